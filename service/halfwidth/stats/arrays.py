@@ -1,0 +1,51 @@
+"""Array types, and the one way that kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Enough freedom to vectorise sums. NaN and infinity keep their meaning, unlike under full fastmath.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def _argument(code: str) -> Any:
+    scalar = {"f": types.float64, "i": types.int64, "u": types.uint64, "b": types.uint8}[code[0]]
+    if len(code) == 1:
+        return scalar
+    return types.Array(scalar, int(code[1]), "A" if "~" in code else "C", readonly="!" not in code)
+
+
+def kernel(arguments: str) -> Callable[[_Function], _Function]:
+    """Compile at import, or load from the disk cache, so that no call ever waits for the compiler.
+
+    Each word is one argument: `f`, `i`, `u` or `b` for float64, int64, uint64 or byte, then an array's
+    number of dimensions, `!` if the kernel writes to it and `~` if it may have any strides.
+    """
+    signature = tuple(map(_argument, arguments.split()))
+
+    def compile_now(function: _Function) -> _Function:
+        try:
+            return cast(_Function, numba.njit(signature, cache=True, **_OPTIONS)(function))
+        except RuntimeError:  # no writable cache directory
+            return cast(_Function, numba.njit(signature, **_OPTIONS)(function))
+
+    return compile_now
+
+
+def inline(function: _Function) -> _Function:
+    """A helper for the kernels of the same file. The disk cache does not notice edits to other files."""
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+class DivergedError(ArithmeticError):
+    """A recursion left the range of floating point. The message gives the likely cause."""

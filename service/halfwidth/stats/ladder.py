@@ -1,0 +1,103 @@
+"""How far a series' memory reaches: the online estimate of LASER's kappa.
+
+Rung l holds the variance and lag-one covariance of sums of 2^l consecutive rows. Their increments from rung
+to rung are the autocovariances near lag 2^l, so all time scales are watched at once. A single pilot window
+would have to grow to the right scale first, and never finds a weak, slow component under fast noise.
+"""
+
+import numpy as np
+
+from halfwidth.stats.arrays import Floats, inline, kernel
+
+RUNGS = 24
+_SUM, _SQUARES, _CROSS, _FIRST, _LAST = range(5)
+_FEWEST_SUMS = 8
+# z-scores: what counts as more dependence on the next rung, and on any higher one.
+_NEXT, _ANY = 2.5, 4.0
+# Above this correlation between neighbouring sums, the memory is longer than the rung.
+_UNRESOLVED = 0.25
+
+
+def init(width: int) -> Floats:
+    return np.zeros((RUNGS, 5, width))
+
+
+@kernel("f3! f2 i")
+def _climb(ladder: Floats, series: Floats, seen: int) -> None:
+    width, count = ladder.shape[2], len(series)
+    work = np.empty((count + 1, width))
+    for i in range(count):
+        for j in range(width):
+            work[i + 1, j] = series[i, j]
+    for level in range(RUNGS):
+        if count == 0:
+            break
+        rung = ladder[level]
+        total, squares, cross = rung[_SUM], rung[_SQUARES], rung[_CROSS]
+        for j in range(width):
+            work[0, j] = rung[_LAST, j]
+            rung[_LAST, j] = work[count, j]
+            if seen == 0:
+                rung[_FIRST, j] = work[1, j]
+        for i in range(count):
+            for j in range(width):
+                value = work[i + 1, j]
+                total[j] += value
+                squares[j] += value * value
+                cross[j] += value * work[i, j]
+        odd = seen % 2
+        count = (count + odd) // 2
+        above = np.empty((count + 1, width))
+        for i in range(count):
+            for j in range(width):
+                above[i + 1, j] = work[2 * i + 1 - odd, j] + work[2 * i + 2 - odd, j]
+        work, seen = above, seen // 2
+
+
+def update(ladder: Floats, series: Floats, seen: int) -> Floats:
+    """Add the first columns of `series`, as many as the ladder has, after `seen` earlier rows."""
+    ladder = ladder.copy()
+    _climb(ladder, series, seen)
+    return ladder
+
+
+@inline
+def _reaches_higher(variance: Floats, rho: Floats, level: int, n: int) -> bool:
+    """Beyond the memory's reach, the covariance of neighbouring sums is the same on every rung."""
+    if rho[level] > _UNRESOLVED:
+        return True
+    for above in range(level + 1, len(variance)):
+        expected = rho[level] * variance[level] / variance[above] * 2.0 ** (level - above)
+        if abs(rho[above] - expected) * np.sqrt(n >> above) > (_NEXT if above == level + 1 else _ANY):
+            return True
+    return False
+
+
+@kernel("f3 i i")
+def kappa(ladder: Floats, n: int, q: int) -> Floats:
+    """For each column, sum(|k|^q * autocovariance at k) / long-run variance, with its sign."""
+    result = np.zeros(ladder.shape[2])
+    variance, rho = np.zeros(RUNGS), np.zeros(RUNGS)
+    for j in range(len(result)):
+        usable = top = 0
+        while usable < RUNGS and n >> usable >= _FEWEST_SUMS:
+            rung, count = ladder[usable], n >> usable
+            mean = rung[_SUM, j] / count
+            spread = rung[_SQUARES, j] - count * mean * mean
+            if not spread > 1e-12 * rung[_SQUARES, j]:
+                break
+            cross = rung[_CROSS, j] + mean * (rung[_FIRST, j] + rung[_LAST, j] - (count + 1) * mean)
+            variance[usable] = spread / (count - 1) / 2.0**usable
+            rho[usable] = cross / spread + 1.0 / count
+            usable += 1
+        if usable == 0:
+            continue
+        while top + 1 < usable and _reaches_higher(variance[:usable], rho, top, n):
+            top += 1
+        moment, below = 0.0, variance[0]
+        for level in range(top + 1):
+            flat_top = variance[level] * (1.0 + 2.0 * rho[level])
+            moment += 2.0 ** (level * q) * (flat_top - below)
+            below = flat_top
+        result[j] = moment / max(below, 0.5 * variance[top])
+    return result

@@ -1,0 +1,125 @@
+"""LASER (Leung and Chan): a recursive estimate of the long-run covariance of a series.
+
+The series gets a last column of ones. Sums of products then include the plain sums and pair counts that
+are needed to centre at the mean of the moment, and the taper t_n is applied only when reading.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from halfwidth.stats import ladder, windows
+from halfwidth.stats.arrays import Floats, Ints
+
+
+class State(NamedTuple):
+    products: Floats  # [column, (lag 0, all lags, lags weighted by k^q), column]
+    high_pairs: float  # sum of k^2q over pairs, for the degrees of freedom
+    ladder: Floats
+    ramp: Floats  # phi = 2: the moment tables of the window and of its successor
+    cursor: Ints
+    tail: Floats  # phi = 1: the latest rows, of the order of n^(1/(2q+1))
+
+
+class Estimate(NamedTuple):
+    variance: Floats  # the covariance of one row
+    long_run: Floats  # formula (4), centred; it may be indefinite
+    shortfall: (
+        Floats  # by column, the share of the truth that the taper and the centring are expected to lose
+    )
+    dof: float  # of the chi-square with the same relative variance
+    taper: float  # t_n
+
+
+@dataclass(frozen=True)
+class Laser:
+    q: int = 1
+    phi: int = 2
+    kappa: float | None = None  # estimated online unless given
+
+    @cached_property
+    def unit_psi(self) -> float:
+        """The AMSE-optimal Psi at kappa = 1."""
+        q, phi = self.q, self.phi
+        # (phi^k - 1) / (phi - 1), which is k at phi = 1: one formula then serves both of the paper's cases.
+        short, long = (sum(phi**j for j in range(k)) for k in (q + 2, 2 * q + 2))
+        cost = (
+            (phi + 1) * (2 * q + 1) / 2
+            - 4 * short * (2 * q + 1) / ((q + 2) * (3 * q + 2))
+            + long / (2 * (2 * q + 1))
+        ) / (q * (q + 1))
+        return cost ** (-1 / (2 * q + 1))
+
+    def init(self, width: int) -> State:
+        size = width + 1
+        return State(
+            np.zeros((size, 3, size)),
+            0.0,
+            ladder.init(width),
+            np.zeros((2, self.q + 1, size)),
+            np.zeros(3, np.int64),
+            np.zeros((0, size)),
+        )
+
+    def _kappas(self, rungs: Floats, n: int) -> Floats:
+        return ladder.kappa(rungs, n, self.q) if self.kappa is None else np.full(rungs.shape[2], self.kappa)
+
+    def _psi(self, kappas: Floats, n: int) -> float:
+        """All columns share the window of the one with the longest memory, up to an eighth of the series."""
+        power = 1 / (2 * self.q + 1)
+        wanted = self.unit_psi * float(np.abs(kappas).max()) ** (2 * power)
+        return max(min(wanted, n / 8 / n**power), 1e-3)
+
+    def update(self, state: State, series: Floats, seen: int) -> State:
+        """Add a mini-batch, whose last column is 1, after `seen` earlier rows."""
+        count, size = series.shape
+        rungs = ladder.update(state.ladder, series, seen)
+        psi = self._psi(self._kappas(rungs, seen + count), seen + count)
+        sizes = windows.targets(seen, count, psi, self.q)
+        lags, sums = np.empty(count, np.int64), np.empty((count, 3, size))
+        ramp, cursor, tail = state.ramp, state.cursor, state.tail
+        if self.phi == 1:
+            joined = np.concatenate([tail, series])
+            windows.sliding(joined, sizes, self.q, lags, sums)
+            tail = joined[-2 * int(sizes[-1]) :].copy()
+        else:
+            ramp, cursor = ramp.copy(), cursor.copy()
+            windows.ramped(series, sizes, ramp[0], ramp[1], cursor, lags, sums)
+        products = state.products + (series.T @ sums.reshape(count, -1)).reshape(size, 3, size)
+        return State(
+            products, state.high_pairs + windows.power_sum(lags, 2 * self.q), rungs, ramp, cursor, tail
+        )
+
+    def estimate(self, state: State, n: int) -> Estimate:
+        kappas = self._kappas(state.ladder, n)
+        own, near, far = state.products.transpose(1, 0, 2)
+        # t_n^q minimises the MSE for the windows that were really used, whatever kappa was thought to be
+        # at the time. With a steady kappa it tends to the paper's optimal Theta.
+        taper = max((state.high_pairs + (np.abs(kappas).max() * n / 2) ** 2) / max(far[-1, -1], 1.0), 1.0)
+        tapered = near - far / taper
+        centre = np.column_stack([np.eye(len(own) - 1), -own[-1, :-1] / n])
+        variance = centre @ own @ centre.T / n
+        lagged = centre @ tapered @ centre.T / n
+        span = 1 + 2 * tapered[-1, -1] / n
+        squares = 1 + 2 * (near[-1, -1] - 2 * far[-1, -1] / taper + state.high_pairs / taper**2) / n
+        kept = (1 - np.clip(kappas / taper, 0.0, 0.5)) * (1 - np.clip((span - 1) / n, 0.0, 0.5))
+        return Estimate(variance, variance + lagged + lagged.T, 1 - kept, n / squares, taper ** (1 / self.q))
+
+
+def with_ones(rows: Floats, factors: Floats | None = None) -> Floats:
+    """The rows, each times its factor if any, with the column of ones that `Laser.update` needs."""
+    out = np.empty((len(rows), rows.shape[1] + 1))
+    np.multiply(rows, 1.0 if factors is None else factors[:, None], out=out[:, :-1])
+    out[:, -1] = 1.0
+    return out
+
+
+def squares(state: State) -> Floats:
+    """The sum of `x x'` over the rows, not centred."""
+    return state.products[:-1, 0, :-1]
+
+
+def totals(state: State) -> Floats:
+    return state.products[-1, 0, :-1]

@@ -1,0 +1,169 @@
+"""The laws of studentised errors, from which critical values come.
+
+Each is the law of `e' inverse(S) e`, for a normal error e and an unbiased estimate S of its covariance.
+`alpha` is always one less the confidence level.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from halfwidth.stats.arrays import Floats, Ints
+
+
+class Law(Protocol):
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of a Student's t of about this shape."""
+
+    def critical(self, alpha: float, noise: Floats) -> Floats:
+        """Half-widths in standard errors. `noise` is 1/dof of any further uncertainty in each variance."""
+
+    def threshold(self, alpha: float, size: int) -> float | None:
+        """The bound of a joint region, or None if S has too low a rank for `size` dimensions."""
+
+
+def student(dof: Floats | float, alpha: float) -> Floats:
+    return -special.stdtrit(dof, alpha / 2)
+
+
+@dataclass(frozen=True)
+class Student:
+    """Student's t, and Hotelling's T-squared for regions."""
+
+    dof: float
+
+    def critical(self, alpha: float, noise: Floats) -> Floats:
+        return student(1 / (1 / self.dof + noise), alpha)
+
+    def threshold(self, alpha: float, size: int) -> float | None:
+        spare = self.dof - size + 1
+        if spare < 1:
+            return None
+        return float(self.dof * (1 / special.betaincinv(spare / 2, size / 2, alpha) - 1))
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """S is a weighted sum of independent `z z'`, as any quadratic form of a Brownian bridge is.
+
+    `rest` is the total of further weights that are too small to vary.
+    """
+
+    weights: tuple[float, ...]
+    rest: float = 0.0
+
+    @property
+    def dof(self) -> float:
+        return 1 / float(np.square(self.weights).sum())
+
+    def critical(self, alpha: float, noise: Floats) -> Floats:
+        return _marginal(self, alpha) * student(1 / (noise + 1e-12), alpha) / student(1e12, alpha)
+
+    def threshold(self, alpha: float, size: int) -> float | None:
+        if size == 1:
+            return _marginal(self, alpha) ** 2
+        if self.rest:  # only random scaling has a rest, and more dimensions need more of its terms
+            return _joint(random_scaling(max(len(self.weights), 6 * size)), alpha, size)
+        return _joint(self, alpha, size) if size <= len(self.weights) else None
+
+
+def batch_means(lengths: Ints) -> tuple[Bridge, float]:
+    """The law for batches of these lengths, and E[sum of (batch mean - mean)^2] / Var[mean]."""
+    return _batch_means(tuple(lengths.tolist()))
+
+
+@lru_cache(256)
+def _batch_means(lengths: tuple[int, ...]) -> tuple[Bridge, float]:
+    values = np.linalg.eigvalsh(np.diag(sum(lengths) / np.array(lengths)) - 1.0)[1:]
+    # Rounding lets nearly equal allocations share their simulated quantiles.
+    return Bridge(tuple(float(f"{v:.4g}") for v in values / values.sum())), float(values.sum())
+
+
+@lru_cache(16)
+def random_scaling(terms: int = 120) -> Bridge:
+    """The law for 6V. The integral of a squared Brownian bridge has the weights 1/(k pi)^2."""
+    weights = 6 / (np.pi * np.arange(1, terms + 1)) ** 2
+    return Bridge(tuple(weights.tolist()), 1 - float(weights.sum()))
+
+
+def _solve(tail: Callable[[float], float], alpha: float) -> float:
+    """The bound at which a falling tail probability is `alpha`."""
+    from scipy.optimize import brentq  # slow to import, and most models never come here
+
+    return float(np.exp(brentq(lambda at: np.log((tail(np.exp(at)) + 1e-300) / alpha), -100, 300, xtol=1e-9)))
+
+
+_SINES = np.sin((np.arange(96) + 0.5) * np.pi / 192) ** 2
+
+
+@lru_cache(1024)
+def _marginal(law: Bridge, alpha: float) -> float:
+    """Exact, by Craig's form of the normal tail: P(Z^2 > c S) is the mean of E exp(-c S / 2 sin^2 x)."""
+    weights = np.array(law.weights)[:, None]
+
+    def tail(bound: float) -> float:
+        rates = bound / _SINES
+        return float(np.exp(-0.5 * (np.log1p(weights * rates).sum(axis=0) + law.rest * rates)).mean())
+
+    return _solve(tail, min(alpha, 1 - 1e-12)) ** 0.5
+
+
+@lru_cache(32)
+def _residual_variances(law: Bridge, size: int) -> Floats:
+    """Seeded draws of 1 / inverse(S)[j, j]. Given one, `e' inverse(S) e` is a chi-square over it."""
+    rng, roots = np.random.default_rng(size), np.sqrt(law.weights)
+    chunk = max(1, 200_000 // (size * len(roots)))
+    draws = []
+    for _ in range(max(20, 100 // chunk)):
+        z = rng.standard_normal((chunk, size, len(roots))) * roots
+        scatter = z @ z.transpose(0, 2, 1) + law.rest * np.eye(size)
+        draws.append(1 / np.linalg.inv(scatter).diagonal(axis1=1, axis2=2).ravel())
+    return np.concatenate(draws)[:50_000]
+
+
+@lru_cache(256)
+def _joint(law: Bridge, alpha: float, size: int) -> float:
+    if max(law.weights) == min(law.weights):
+        return Student(len(law.weights)).threshold(alpha, size) or np.inf
+    draws = np.abs(_residual_variances(law, size))
+    return _solve(lambda bound: float(special.chdtrc(size, bound * draws).mean()), min(alpha, 1 - 1e-12))
+
+
+@dataclass(frozen=True)
+class Anytime:
+    """The asymptotic confidence sequence of Waudby-Smith et al., tightest near n = `horizon`.
+
+    Its boundary assumes a known variance, so it is carried over to `base` at the same tail probability.
+    """
+
+    base: Law
+    n: int
+    horizon: int
+
+    @property
+    def dof(self) -> float:
+        return self.base.dof
+
+    def boundary(self, alpha: float, size: int) -> float:
+        """The squared boundary of the normal mixture in `size` dimensions."""
+        cost = -2 * np.log(alpha)
+        mixed = self.n * (cost + np.log1p(cost)) / self.horizon
+        return float((1 + 1 / mixed) * (size * np.log1p(mixed) + cost))
+
+    def _alpha(self, alpha: float, size: int) -> float:
+        # Far below the horizon the boundary is astronomically safe, and a heavy tail would overflow there.
+        return max(float(special.chdtrc(size, self.boundary(alpha, size))), alpha * 1e-6)
+
+    def critical(self, alpha: float, noise: Floats) -> Floats:
+        tail = self._alpha(alpha, 1)
+        return self.base.critical(tail, noise) * np.sqrt(self.boundary(alpha, 1) / special.chdtri(1, tail))
+
+    def threshold(self, alpha: float, size: int) -> float | None:
+        tail = self._alpha(alpha, size)
+        bound = self.base.threshold(tail, size)
+        return bound and bound * self.boundary(alpha, size) / float(special.chdtri(size, tail))

@@ -1,0 +1,90 @@
+"""Symmetric matrices whose columns come in any units and may be collinear.
+
+Everything works on the correlation scale, which is why no data need rescaling beforehand.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from halfwidth.stats.arrays import Floats, Ints, Mask
+
+# A column is collinear when the others leave less than this share of its sum of squares unexplained.
+COLLINEAR = 1e-11
+_TINY = 1e-290
+
+
+def correlation(matrix: Floats) -> tuple[Floats, Floats]:
+    """The matrix with a unit diagonal, and the factors that made it so (0 for an empty column)."""
+    diagonal = matrix.diagonal()
+    factor = (diagonal > _TINY) / np.sqrt(np.maximum(diagonal, _TINY))
+    return matrix * factor * factor[:, None], factor
+
+
+def independent_columns(gram: Floats) -> Ints:
+    """A largest set of columns of which none is a combination of the others."""
+    _, pivots, rank, _ = lapack.dpstrf(correlation(gram)[0], tol=COLLINEAR)
+    return np.sort(pivots[:rank] - 1).astype(np.int64)
+
+
+def inverse(matrix: Floats, basis: Ints, *, strict: bool = False) -> Floats:
+    """The inverse on the columns in `basis`, and zero elsewhere.
+
+    A matrix that is not positive definite raises LinAlgError if `strict`. Otherwise rounding is taken to
+    be the cause, and the smallest ridge that helps is added.
+    """
+    size = len(matrix)
+    if len(basis) < size:
+        result = np.zeros((size, size))
+        if len(basis):
+            inner = np.ix_(basis, basis)
+            result[inner] = inverse(matrix[inner], np.arange(len(basis)), strict=strict)
+        return result
+    scaled, factor = correlation(matrix)
+    root, failed = lapack.dpotrf(scaled)
+    for ridge in () if strict else (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
+        if not failed:
+            break
+        root, failed = lapack.dpotrf(scaled + ridge * np.eye(size))
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    half = lapack.dtrtri(root)[0] * factor[:, None]
+    return half @ half.T
+
+
+def estimable(gram: Floats, contrasts: Floats) -> Mask:
+    """Which rows of `contrasts` the data determine: those orthogonal to the Gram matrix's null space."""
+    basis = independent_columns(gram)
+    if len(basis) == len(gram):
+        return np.ones(len(contrasts), dtype=bool)
+    scaled, factor = correlation(gram)
+    null = np.eye(len(gram)) - inverse(scaled, basis) @ scaled
+    null[np.abs(null) < 1e-7] = 0.0
+    weights = contrasts * factor
+    leak, size = np.abs(weights @ null), np.abs(weights) @ np.abs(null)
+    return (leak <= 1e-6 * size).all(axis=1) & ~contrasts[:, factor == 0].any(axis=1)
+
+
+def quadratic_forms(rows: Floats, matrix: Floats) -> Floats:
+    """`x' M x` for each row x."""
+    return np.einsum("ij,ij->i", rows @ matrix, rows)
+
+
+def weighted_gram(rows: Floats, weights: Floats) -> Floats:
+    return rows.T @ (rows * weights[:, None])
+
+
+def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:
+    """Make `matrix` at least `floor` times the semi-definite `reference` in every direction.
+
+    A negative eigenvalue shows how large the noise is, so it is reflected and not merely cut off.
+    """
+    scaled, factor = correlation(reference)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > 1e-14
+    whiten = vectors[:, kept] / np.sqrt(values[kept]) * factor[:, None]
+    ratios, directions = np.linalg.eigh(whiten.T @ matrix @ whiten)
+    low = ratios < floor
+    if not low.any():
+        return matrix
+    colour = reference @ whiten @ directions[:, low]
+    return matrix + (colour * (np.maximum(-ratios[low], floor) - ratios[low])) @ colour.T

@@ -1,0 +1,120 @@
+"""What batch means and random scaling need to know of an averaged path, in bounded memory."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from halfwidth.stats.arrays import Floats, Ints, Mask, kernel
+from halfwidth.stats.laws import student
+
+Sizes = Literal["increasing", "even", "decreasing"]
+
+
+class State(NamedTuple):
+    mean: Floats
+    # With D_s = s * (mean of the first s points - `mean`): the sums of D_s D_s' and of s * D_s.
+    scatter: Floats
+    lean: Floats
+    marks: Floats  # the running mean at each of `Path.positions`
+
+
+@kernel("f2 f1 i f2! f1!")
+def _bridge(points: Floats, mean: Floats, seen: int, out: Floats, lean: Floats) -> None:
+    running = np.zeros(len(mean))
+    for i in range(len(points)):
+        for j in range(len(mean)):
+            running[j] += points[i, j] - mean[j]
+            out[i, j] = running[j]
+            lean[j] += (seen + i + 1.0) * running[j]
+
+
+@dataclass(frozen=True)
+class Path:
+    batches: int
+    sizes: Sizes = "increasing"
+
+    @property
+    def slots(self) -> int:
+        # Decreasing batches end in very short ones, which need a finer grid.
+        return max(240, 4 * self.batches) * (8 if self.sizes == "decreasing" else 1)
+
+    def _grid(self, count: int) -> tuple[int, int]:
+        """The marks' spacing, which doubles whenever the slots run out, and how many there are."""
+        reach = math.isqrt(count) if self.sizes == "increasing" else count
+        spacing = 1 << (reach // (self.slots + 1)).bit_length()
+        return spacing, reach // spacing
+
+    def positions(self, count: int) -> Ints:
+        spacing, used = self._grid(count)
+        return (np.arange(1, used + 1) * spacing) ** (2 if self.sizes == "increasing" else 1)
+
+    def init(self, width: int) -> State:
+        return State(
+            np.zeros(width), np.zeros((width, width)), np.zeros(width), np.zeros((self.slots, width))
+        )
+
+    def update(self, state: State, points: Floats, seen: int) -> State:
+        """Add the first columns of `points`, as many as the state has, after `seen` earlier points."""
+        if not len(points):
+            return state
+        count, width = seen + len(points), len(state.mean)
+        centre = state.mean if seen else points[:, :width].mean(axis=0)
+        bridge, lean = np.empty((len(points), width)), state.lean.copy()
+        _bridge(points, centre, seen, bridge, lean)
+        move, squares = bridge[-1] / count, count * (count + 1) * (2 * count + 1) / 6
+        cross = (lean - 0.5 * squares * move)[:, None] * move
+        scatter = state.scatter + bridge.T @ bridge - cross - cross.T
+
+        marks, (spacing, used), (old_spacing, old_used) = state.marks, self._grid(count), self._grid(seen)
+        if (spacing, used) != (old_spacing, old_used):
+            stride = spacing // old_spacing
+            kept = marks[stride - 1 : old_used : stride]
+            fresh = self.positions(count)[len(kept) :]
+            marks = np.zeros_like(marks)
+            marks[: len(kept)] = kept
+            marks[len(kept) : used] = centre + bridge[fresh - seen - 1] / fresh[:, None]
+        return State(centre + move, scatter, lean - squares * move, marks)
+
+    def split(self, state: State, count: int, fractions: Floats) -> tuple[Ints, Floats]:
+        """Cut at the marks nearest to `fractions` of the path: each piece's length, and its mean less the path's."""
+        positions = self.positions(count)
+        nearest = np.unique(np.abs(positions - count * fractions[:, None]).argmin(axis=1))
+        nearest = nearest[positions[nearest] < count]
+        lengths = np.diff(positions[nearest], prepend=0, append=count)
+        sums = (state.marks[nearest] - state.mean) * positions[nearest, None]
+        return lengths, np.diff(sums, axis=0, prepend=0.0, append=0.0) / lengths[:, None]
+
+    def batch_means(self, state: State, count: int) -> tuple[Ints, Floats]:
+        even = np.arange(1, self.batches) / self.batches
+        # Zhu and Dong's allocation at r = 1/2. A steeper one leaves the first batches empty.
+        fractions = {"increasing": even**2, "even": even, "decreasing": 1 - (1 - even) ** 2}[self.sizes]
+        return self.split(state, count, fractions)
+
+    def start_disagrees(self, state: State, count: int) -> Mask:
+        """By column, whether the mean of the first 1%, 3% or 10% is far from that of the last half.
+
+        The noise is judged from the last half alone, since a transient inflates any estimate that it is in.
+        """
+        fractions = np.concatenate([[0.01, 0.03, 0.1], np.arange(16, 32) / 32])
+        lengths, means = self.split(state, count, fractions)
+        ends = np.cumsum(lengths)
+        early, late = ends <= 0.15 * count, ends - lengths >= 0.47 * count
+        if late.sum() < 8 or count < 500:
+            return np.zeros(len(state.mean), dtype=bool)
+        means = means - np.average(means[late], axis=0, weights=lengths[late])
+        variance = lengths[late] @ means[late] ** 2 / (late.sum() - 1)
+        starts = np.cumsum(means[early] * lengths[early, None], axis=0) / ends[early, None]
+        bound = student(late.sum() - 1, 1e-3 / len(variance)) ** 2 * (1 / ends[early, None] + 2 / count)
+        return np.asarray((starts**2 > bound * variance).any(axis=0))
+
+
+def default_batches(width: int) -> int:
+    """Within Zhu and Dong's advice: 20 to 40 below ten dimensions, and d + 5 to d + 10 from there on."""
+    return 20 if width < 10 else width + 10
+
+
+def random_scaling(state: State, count: int) -> Floats:
+    """V of Lee, Liao, Seo and Shin."""
+    return state.scatter / count**2

@@ -1,0 +1,129 @@
+"""Averaged SGD that needs no tuning: warm-started, preconditioned and implicit.
+
+A Newton pass over the same rows supplies the warm start and the preconditioner. Each block's mean iterate
+counts in the average by the block's Hessian. On a steady stream that is the Polyak-Ruppert average, and a
+column that begins to vary late is averaged only from then on.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from halfwidth.stats import laser, linalg, newton
+from halfwidth.stats.arrays import Floats, inline, kernel
+from halfwidth.stats.families import LINEAR, LOGISTIC, QUANTILE
+
+SCALE, DECAY = 1.0, 0.75
+# Ordered rows can drag the average away from the Newton pass. Past this many standard errors it starts afresh.
+_ASTRAY = 2.0
+
+
+class State(NamedTuple):
+    iterates: Floats  # line 0 is the main run, and the others are the bootstrap's copies
+    averages: Floats
+    restarts: int
+
+
+@inline
+def _implicit_slope(family: int, tau: float, eta: float, y: float, gain: float) -> float:
+    """The slope r at the point where the step lands: r = slope(eta - gain * r)."""
+    if family == LINEAR:
+        return (eta - y) / (1.0 + gain)
+    if family == QUANTILE:
+        return min(max((eta - y) / (gain + 1e-300), -tau), 1.0 - tau)
+    slope, low, high = 0.0, -math.inf, math.inf
+    for attempt in range(100):
+        landing = eta - gain * slope
+        if family == LOGISTIC:
+            mean = 1.0 / (1.0 + math.exp(-landing))
+            bend = mean * (1.0 - mean)
+        else:
+            mean = bend = math.exp(min(landing, 140.0))
+        gap = mean - y - slope
+        if attempt == 0:
+            low, high = min(gap, 0.0), max(gap, 0.0)
+        elif gap > 0:
+            low = slope
+        else:
+            high = slope
+        change = gap / (1.0 + gain * bend)
+        slope += change
+        if abs(gain * change) < 1e-3:
+            break
+        if not low < slope < high:
+            slope = 0.5 * (low + high)
+    return slope
+
+
+@kernel("i f f2 f2 f1 f2 f1 i f2! f2!")
+def _descend(
+    family: int,
+    tau: float,
+    x: Floats,
+    directions: Floats,
+    y: Floats,
+    weights: Floats,
+    rates: Floats,
+    batch: int,
+    iterates: Floats,
+    totals: Floats,
+) -> None:
+    runs, width = iterates.shape
+    pulls = np.empty((batch, runs))
+    for low in range(0, len(y), batch):
+        count = min(batch, len(y) - low)
+        for k in range(count):
+            i, length = low + k, 0.0
+            for j in range(width):
+                length += x[i, j] * directions[i, j]
+            for b in range(runs):
+                eta = 0.0
+                for j in range(width):
+                    eta += x[i, j] * iterates[b, j]
+                rate = rates[i] * (weights[b - 1, i] if b else 1.0)
+                pulls[k, b] = rate * _implicit_slope(family, tau, eta, y[i], rate * max(length, 0.0))
+        for b in range(runs):
+            for k in range(count):
+                pull = pulls[k, b]
+                for j in range(width):
+                    iterates[b, j] -= pull * directions[low + k, j]
+            for j in range(width):
+                totals[b, j] += count * iterates[b, j]
+
+
+@dataclass(frozen=True)
+class TunedSgd:
+    family: int
+    batch: int = 1
+    tau: float = 0.5
+
+    def init(self, width: int, copies: int) -> State:
+        runs = np.zeros((copies + 1, width))
+        return State(runs, runs, 0)
+
+    def update(self, state: State, guide: newton.Step, x: Floats, y: Floats, seen: int) -> State | None:
+        """Take one block, which `guide` has just taken. None asks for a warm start."""
+        if seen == 0:
+            return None
+        n = seen + len(y)
+        bread = linalg.inverse(guide.state.curvature, guide.basis)
+        rates = np.minimum(SCALE * np.arange(seen + 1.0, n + 1.0) ** -DECAY, 0.5 / self.batch)
+        iterates, totals = state.iterates.copy(), np.zeros_like(state.iterates)
+        _descend(
+            self.family, self.tau, x, x @ (n * bread), y, guide.weights, rates, self.batch, iterates, totals
+        )
+        averages = state.averages + (totals / len(y) - state.averages) @ guide.hessian @ bread
+        variance = linalg.quadratic_forms(bread, laser.squares(guide.state.scores))
+        if not (np.isfinite(averages).all() and np.isfinite(iterates).all()):
+            return None
+        if ((averages[0] - guide.state.point) ** 2 > _ASTRAY**2 * variance)[guide.basis].any():
+            return None
+        return State(iterates, averages, state.restarts)
+
+
+def warm_start(point: Floats, copies: Floats, restarts: int) -> State:
+    """An exact fit, and its bootstrap copies' deviations, stand for all rows so far."""
+    runs = np.vstack([point, point + copies])
+    return State(runs, runs, restarts)
