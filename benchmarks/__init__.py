@@ -1,0 +1,1 @@
+"""Long studies and all timings. Run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,255 @@
+"""The service's answers. The client, the in-process `Model` and the OpenAPI schema share these types."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, ClassVar, Literal, Self
+
+from halfwidth_client import tables
+
+ModelStatus = Literal["warming_up", "ok", "diverged"]
+ParameterStatus = Literal["ok", "not_identified", "low_information"]
+
+
+@dataclass(frozen=True)
+class Result:
+    # The fields that hold lists of other results.
+    _nested: ClassVar[dict[str, type["Result"]]] = {}
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        """Fields that a newer service added are ignored."""
+        known = {f.name: data[f.name] for f in fields(cls) if f.name in data}
+        for name, kind in cls._nested.items():
+            known[name] = [kind.from_dict(item) for item in known[name]]
+        return cls(**known)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as the HTTP API gives it."""
+        return asdict(self)
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in vars(self):
+            raise KeyError(key)
+        return getattr(self, key)
+
+
+@dataclass(frozen=True)
+class Receipt(Result):
+    """What became of a request's rows. `n` counts all rows that the model has accepted."""
+
+    accepted: int
+    skipped: int
+    n: int
+    stopped: bool
+    warnings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value != []}
+
+
+@dataclass(frozen=True)
+class Parameter(Result):
+    """An estimate and its interval. What is not known is null. `ess` is the effective sample size."""
+
+    name: str
+    estimate: float | None
+    std_error: float | None
+    lower: float | None
+    upper: float | None
+    half_width: float | None
+    status: ParameterStatus
+    ess: float | None = None
+
+
+class _Table(Result):
+    """A result that holds intervals: it prints as a table, and `result["hour"]` finds one by name."""
+
+    def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
+        raise NotImplementedError
+
+    def __getitem__(self, key: str) -> Any:
+        found = [row for row in self._contents()[1] if row.name == key]
+        return found[0] if found else super().__getitem__(key)
+
+    def to_pandas(self) -> Any:
+        """One row for each parameter, indexed by name."""
+        import pandas
+
+        frame = pandas.DataFrame(map(vars, self._contents()[1]), columns=[f.name for f in fields(Parameter)])
+        return frame.astype(dict.fromkeys(frame.columns.difference(["name", "status"]), float)).set_index(
+            "name"
+        )
+
+    def _table(self) -> tuple[str, list[list[str]], Sequence[str]]:
+        title, parameters, notes = self._contents()
+        rows = [["", "estimate", "std error", "lower", "upper", "half-width", "status"]]
+        for p in parameters:
+            values = (p.estimate, p.std_error, p.lower, p.upper, p.half_width)
+            rows.append([p.name, *(tables.number(value, p.std_error) for value in values), p.status])
+        return title, rows, notes
+
+    def __repr__(self) -> str:
+        return tables.as_text(*self._table())
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(*self._table())
+
+
+@dataclass(frozen=True, repr=False)
+class Reading(Result):
+    model: str
+    n: int
+    status: ModelStatus
+    method: str
+    level: float
+    warnings: list[str]
+
+    def _title(self) -> str:
+        state = "" if self.status == "ok" else f", {self.status}"
+        return f"{self.model}: n = {self.n:,}, {self.level * 100:.8g}% by {self.method}{state}"
+
+
+@dataclass(frozen=True, repr=False)
+class Intervals(_Table, Reading):
+    """An interval for each parameter. `diagnostics` depends on the model's kind."""
+
+    parameters: list[Parameter]
+    diagnostics: dict[str, float | None] = field(default_factory=dict)
+    _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
+
+    def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
+        return self._title(), self.parameters, self.warnings
+
+
+@dataclass(frozen=True, repr=False)
+class Contrast(_Table, Reading):
+    """An interval for a linear combination of the parameters. `status` is the combination's own."""
+
+    status: ParameterStatus  # type: ignore[assignment]
+    name: str
+    estimate: float | None
+    std_error: float | None
+    lower: float | None
+    upper: float | None
+    half_width: float | None
+
+    def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
+        return self._title(), [Parameter.from_dict(vars(self))], self.warnings
+
+
+@dataclass(frozen=True, repr=False)
+class Predictions(_Table, Reading):
+    """An interval for the mean response (for `quantile`, the quantile) at each given row."""
+
+    predictions: list[Parameter]
+    _nested: ClassVar[dict[str, type[Result]]] = {"predictions": Parameter}
+
+    def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
+        return self._title(), self.predictions, self.warnings
+
+
+@dataclass(frozen=True)
+class Region(Reading):
+    """The ellipsoid of all x with `(x - center)' inverse(shape) (x - center) <= threshold`."""
+
+    parameters: list[str]
+    center: list[float] | None
+    shape: list[list[float]] | None
+    threshold: float | None
+    contains: bool | None
+
+
+@dataclass(frozen=True, repr=False)
+class StopStatus(_Table):
+    """After the stop, `parameters` stays as it was at `stopped_at`. Before it, `estimated_n` is a forecast."""
+
+    stopped: bool
+    reason: str | None
+    stopped_at: int | None
+    n: int
+    estimated_n: int | None
+    rule: dict[str, Any] | None
+    parameters: list[Parameter]
+    status: ModelStatus = "ok"
+    warnings: list[str] = field(default_factory=list)
+    _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
+
+    def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
+        title = f"Not stopped at n = {self.n:,}"
+        if self.stopped:
+            title = f"Stopped at n = {self.stopped_at:,} ({self.reason})"
+        elif self.estimated_n:
+            title += f"; expected near n = {self.estimated_n:,}"
+        return title, self.parameters, self.warnings
+
+
+@dataclass(frozen=True)
+class Point(Result):
+    """Where to evaluate next. A `root` value may name `step`; `spread` is a `passive` iterate's noise."""
+
+    point: list[float] | None
+    step: int
+    n: int
+    status: ModelStatus
+    spread: list[float] | None = None
+    constraints: dict[str, list[float]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Moment(Result):
+    """The intervals as they were after `n` rows."""
+
+    n: int
+    parameters: list[Parameter]
+    _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
+
+
+@dataclass(frozen=True)
+class History(Result):
+    """A bounded trace of the default method's intervals, ending with the present ones."""
+
+    model: str
+    method: str
+    level: float
+    points: list[Moment]
+    _nested: ClassVar[dict[str, type[Result]]] = {"points": Moment}
+
+    def to_pandas(self) -> Any:
+        """One row for each n and parameter."""
+        import pandas
+
+        return pandas.DataFrame(
+            [{"n": point.n, **vars(p)} for point in self.points for p in point.parameters]
+        )
+
+
+@dataclass(frozen=True)
+class ModelInfo(Result):
+    """A model's spec with every default filled in, and where it stands. The first method is the default."""
+
+    name: str
+    spec: dict[str, Any]
+    n: int
+    skipped: int
+    status: ModelStatus
+    stopped: bool
+    parameters: list[str]
+    methods: list[str]
+
+
+@dataclass(frozen=True)
+class ModelSummary(Result):
+    name: str
+    kind: str
+    n: int
+    stopped: bool
+
+
+@dataclass(frozen=True)
+class ModelPage(Result):
+    """Models in order of name. Pass `next` as `after` for the following page; it is null on the last."""
+
+    models: list[ModelSummary]
+    next: str | None
+    _nested: ClassVar[dict[str, type[Result]]] = {"models": ModelSummary}

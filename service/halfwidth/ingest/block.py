@@ -1,0 +1,138 @@
+"""Columns of values become a block: every value checked, and incomplete rows skipped and counted."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from halfwidth.ingest import values
+from halfwidth.ingest.names import Header
+from halfwidth.ingest.numbers import BadValueError, Notation
+from halfwidth.models.columns import Block, Column
+from halfwidth.models.errors import InvalidError, shown
+from halfwidth.models.estimator import Estimator
+from halfwidth.models.limits import MAGNITUDE
+from halfwidth.stats.arrays import Floats
+
+
+@dataclass
+class Layout:
+    """What to read of each row."""
+
+    columns: Sequence[Column]
+    skip_missing: bool = True
+    notation: Notation = field(default_factory=Notation)
+    first_row: int = 1  # the number by which errors call the first row
+
+    @classmethod
+    def of(cls, estimator: Estimator[Any], notation: Notation | None = None) -> "Layout":
+        return cls(estimator.columns, estimator.spec.missing == "skip", notation or Notation())
+
+    @cached_property
+    def width(self) -> int:
+        return sum(column.width for column in self.columns)
+
+    def empty(self) -> Block:
+        return Block(np.zeros((0, self.width)), 0, {})
+
+    def refusal(self, column: Column, error: BadValueError) -> InvalidError:
+        where = f"Row {error.row + self.first_row}, column {shown(column.name)}"
+        return InvalidError(f"{where}: {shown(error.value)} {error.why}.")
+
+
+def from_table(layout: Layout, names: Sequence[str], get: Callable[[int], Any], count: int) -> Block:
+    """`get(j)` gives the `count` values under `names[j]`."""
+    header = Header(names, layout.columns)
+    return from_columns(
+        layout, [[get(at) for at in header.locate(column)] for column in layout.columns], count
+    )
+
+
+def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> Block:
+    """Each of the model's columns has one source, one for each element, or none if it is optional."""
+    if count == 0:
+        return layout.empty()
+    parts: list[tuple[Column, Any]] = []
+    # Column by column, each is one contiguous copy.
+    rows = np.empty((count, layout.width), order="F")
+    try:
+        for column, given in zip(layout.columns, sources, strict=True):
+            if not given:
+                parts.append((column, np.nan))
+            elif column.length and len(given) == 1:
+                parts += [
+                    (column, part) for part in values.vectors(given[0], column.length, layout.notation).T
+                ]
+            elif column.levels:
+                parts.append((column, values.codes(given[0], column)))
+            else:
+                parts += [(column, values.numbers(source, layout.notation)) for source in given]
+        for at, (column, part) in enumerate(parts):  # noqa: B007 - `column` names the failure below
+            rows[:, at] = values.finish(part)
+    except BadValueError as error:
+        raise layout.refusal(column, error) from None
+    return checked(layout, rows)
+
+
+def checked(layout: Layout, rows: Floats) -> Block:
+    """Takes over `rows`, and may change them."""
+    clean = rows.min() >= -MAGNITUDE and rows.max() <= MAGNITUDE
+    holes, at = {}, 0
+    for column in layout.columns:
+        try:
+            if (
+                not clean
+                and (lacking := _screen(layout, column, rows[:, at : at + column.width])) is not None
+            ):
+                holes[column.name] = lacking
+            if column.domain != "real":
+                _check_domain(column, rows[:, at])
+        except BadValueError as error:
+            raise layout.refusal(column, error) from None
+        at += column.width
+    if not holes:
+        return Block(rows, 0, {})
+    incomplete = np.logical_or.reduce(list(holes.values()))
+    return Block(
+        rows[~incomplete], int(incomplete.sum()), {name: int(mask.sum()) for name, mask in holes.items()}
+    )
+
+
+def _screen(layout: Layout, column: Column, part: Floats) -> Any:
+    """Refuse what is too large, and say which rows lack the column."""
+    if (large := np.abs(part) > MAGNITUDE).any():
+        row, element = np.argwhere(large)[0]
+        value = float(part[row, element])
+        why = f"is too large; the limit is {MAGNITUDE:g}. Rescale the column"
+        why = "is not a finite number. Send a finite one" if np.isinf(value) else why
+        raise BadValueError(int(row), value, why + ", or send null to skip the row")
+    lacking = np.isnan(part).any(axis=1)
+    if column.optional or not lacking.any():
+        return None
+    if not layout.skip_missing:
+        raise BadValueError(
+            int(lacking.argmax()),
+            None,
+            "is a missing value, which is refused here. Fill it in or drop the row",
+        )
+    return lacking
+
+
+def _check_domain(column: Column, target: Floats) -> None:
+    if len(target) == 1 and target[0] in (0.0, 1.0):
+        return
+    if column.domain == "count":
+        wrong, why = target < 0, "is negative, but a Poisson target is a count. Send 0 or more"
+    else:
+        wrong, why = (target != 0) & (target != 1), "is not a binary outcome. Send 0/1, -1/+1 or true/false"
+        if wrong.any():
+            wrong &= ~np.isnan(target)
+            # -1 is the other outcome, unless 0 already is.
+            if not (target == 0).any():
+                wrong &= target != -1
+                target[target == -1] = 0.0
+    if wrong.any():
+        value = float(target[wrong.argmax()])
+        raise BadValueError(int(wrong.argmax()), int(value) if value.is_integer() else value, why)

@@ -1,0 +1,96 @@
+"""Data that is already in memory: dicts, NumPy, pandas, polars and Arrow."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from halfwidth.ingest.block import Layout, from_table
+from halfwidth.ingest.names import Header
+from halfwidth.ingest.records import from_records
+from halfwidth.models.columns import Block
+from halfwidth.models.errors import InvalidError, listed, shown
+
+
+def from_frame(layout: Layout, data: Any) -> Block:
+    if isinstance(data, Mapping):
+        return _from_mapping(layout, data)
+    if isinstance(data, np.ndarray):
+        return _from_array(layout, data)
+    if hasattr(data, "iloc"):
+        frame = data.to_frame() if data.ndim == 1 else data
+        return from_table(
+            layout, list(map(str, frame.columns)), lambda at: _values(frame.iloc[:, at]), len(frame)
+        )
+    if hasattr(data, "__arrow_c_stream__") or isinstance(data, pa.RecordBatch):
+        return from_arrow(layout, pa.table(data))
+    if isinstance(data, Iterable) and not isinstance(data, str | bytes):
+        return from_records(layout, list(data))
+    raise InvalidError(
+        f"{shown(data)} is not data. Pass a dict, a list of dicts, or a NumPy, pandas, polars or Arrow table."
+    )
+
+
+def from_arrow(layout: Layout, table: Any) -> Block:
+    return from_table(layout, table.schema.names, table.column, table.num_rows)
+
+
+def _values(column: Any) -> Any:
+    """One column as a list, a NumPy array or an Arrow array."""
+    if isinstance(column, np.ma.MaskedArray):
+        return column.tolist()
+    if isinstance(column, list | np.ndarray | pa.Array | pa.ChunkedArray):
+        return column
+    if hasattr(column, "iloc"):
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+            return column.to_numpy()
+        try:
+            return pa.array(column, from_pandas=True)
+        except (pa.ArrowException, OverflowError):  # mixed types
+            return column.tolist()
+    if hasattr(column, "to_arrow"):
+        return column.to_arrow()
+    return np.asarray(column) if hasattr(column, "__array__") else list(column)
+
+
+def _depth(value: Any) -> int:
+    """0 for a single value, 1 for a column of them, 2 for a column of vectors."""
+    if isinstance(value, str | bytes) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0:
+        return 0
+    return 1 + _depth(next(iter(value), None)) if not isinstance(value, Mapping) else 0
+
+
+def _from_mapping(layout: Layout, data: Mapping[Any, Any]) -> Block:
+    """One row, or whole columns: the depth of the values tells which."""
+    names, given = list(map(str, data)), list(data.values())
+    header = Header(names, layout.columns)
+    used = {at: column for column in layout.columns for at in header.locate(column)}
+    whole = {at: _depth(given[at]) > (bool(c.length) and "[" not in names[at]) for at, c in used.items()}
+    for at, column in used.items():
+        whole[at] |= column.length == 1 and _depth(given[at]) == 1 and len(given[at]) != 1
+    if not any(whole.values()):
+        return from_records(layout, [dict(zip(names, given, strict=True))])
+    lengths = {names[at]: len(given[at]) if _depth(given[at]) else "a single value" for at in used}
+    if len(set(lengths.values())) > 1:
+        raise InvalidError(f"The columns must have one length, but have {shown(lengths)}.")
+    return from_table(layout, names, lambda at: _values(given[at]), len(given[next(iter(used))]))
+
+
+def _from_array(layout: Layout, data: Any) -> Block:
+    """A plain array's columns are the features in order, and then the target."""
+    if data.dtype.names:
+        return _from_mapping(layout, {name: data[name] for name in data.dtype.names})
+    names = [
+        c.name if not c.length else f"{c.name}[{k}]"
+        for c in layout.columns
+        if not c.optional
+        for k in range(c.width)
+    ]
+    if data.ndim == 1:
+        data = data[:, None] if len(names) == 1 else data[None, :]
+    if data.ndim != 2 or data.shape[1] != len(names):
+        raise InvalidError(
+            f"The array has shape {data.shape}, but needs {len(names)} columns: {listed(names)}."
+        )
+    return from_table(layout, names, lambda at: _values(data[:, at]), len(data))

@@ -1,0 +1,54 @@
+"""Categorical values become their positions among the declared levels."""
+
+import math
+from functools import lru_cache
+
+from halfwidth.ingest.names import fold
+from halfwidth.ingest.numbers import FALSE, MISSING, TRUE
+from halfwidth.models.columns import Level
+
+_TRUTH = dict.fromkeys(TRUE, 1.0) | dict.fromkeys(FALSE, 0.0)
+
+
+def _loose(value: object) -> object:
+    """2, "2" and "2.0" are one level, and so are True and "TRUE", and "New York" and " new york"."""
+    text = str(value).strip()
+    try:
+        return float(text) if "_" not in text and math.isfinite(float(text)) else fold(text)
+    except ValueError:
+        return fold(text)
+
+
+def is_missing(value: object) -> bool:
+    return value is None or str(value).strip().lower() in MISSING
+
+
+class Coder:
+    def __init__(self, levels: tuple[Level, ...]) -> None:
+        self._exact = {str(level): float(code) for code, level in enumerate(levels)}
+        self._loose: dict[object, float | None] = {}
+        for code, level in enumerate(levels):
+            self._loose[_loose(level)] = None if _loose(level) in self._loose else float(code)
+        self._truth = {float(level): float(code) for code, level in enumerate(levels) if level in (0, 1)}
+
+    def code(self, value: object) -> float | None:
+        """NaN for a missing value, and None for an undeclared one. A level called "NA" is a level."""
+        if value is None or (isinstance(value, float) and math.isnan(value)):
+            return math.nan
+        code = self._exact.get(str(value))
+        if code is None:
+            loose = _loose(value)
+            code = self._loose.get(loose)
+            if code is None and (truth := _TRUTH.get(str(loose), loose)) in (0, 1):
+                code = self._truth.get(float(str(truth)))
+        return math.nan if code is None and is_missing(value) else code
+
+
+@lru_cache(256)
+def _coder(levels: tuple[Level, ...], spelling: str) -> Coder:
+    return Coder(levels)
+
+
+def coder(levels: tuple[Level, ...]) -> Coder:
+    # (0, 1) and (False, True) are equal as keys, but are spelled differently.
+    return _coder(levels, repr(levels[:2]))

@@ -1,0 +1,102 @@
+"""Numbers that arrive as text, in the ways that people write them."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from halfwidth.stats.arrays import Floats
+
+MISSING = ("", "na", "nan", "-nan", "n/a", "n.a.", "null", "none", "nil", "nat", "<na>", "#n/a", "#na", "\\n")
+MISSING += (".", "-", "--", "?", "\u2013", "\u2014")
+TRUE = ("true", "t", "yes", "y", "wahr", "vrai", "verdadero")
+FALSE = ("false", "f", "no", "n", "falsch", "faux", "falso")
+
+Mark = Literal[".", ","]
+
+_EXPONENT = r"(e[+-]?\d+)?$"
+_GROUPED = r"[1-9]\d{0,2}([GROUP ']\d{3})+"
+_FORMS = {
+    mark: rf"^[+-]?((\d+|{_GROUPED.replace('GROUP', group)})([{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+    for mark, group in (".,", ",.")
+}
+
+
+class BadValueError(Exception):
+    """A value that cannot be used. The caller knows its column, and words the refusal."""
+
+    def __init__(self, row: int, value: object, why: str) -> None:
+        self.row, self.value, self.why = row, value, why
+
+
+@dataclass
+class Notation:
+    """What is known of a table's decimal mark. Only a value such as 1,234 needs it."""
+
+    stated: Mark | None = None
+    seen: Mark | None = None  # in an unambiguous value
+    semicolons: bool = False
+
+
+def _any(mask: Any) -> bool:
+    return bool(pc.any(mask).as_py())
+
+
+def _first(mask: Any, text: Any, why: str) -> BadValueError:
+    row = pc.index(mask, True).as_py()
+    return BadValueError(row, text[row].as_py(), why)
+
+
+class Numerals:
+    """A column of text. Making one notes its decimal mark, so make all of a table's before parsing any."""
+
+    def __init__(self, text: Any, notation: Notation) -> None:
+        self._text, self._notation = text, notation
+        clean = pc.utf8_lower(pc.utf8_trim_whitespace(text))
+        for spellings, meaning in ((MISSING, None), (TRUE, "1"), (FALSE, "0")):
+            clean = pc.if_else(pc.is_in(clean, pa.array(spellings)), pa.scalar(meaning, clean.type), clean)
+        if not pc.all(pc.string_is_ascii(clean)).as_py():
+            for pattern, plain in (("[\u00a0\u202f\u2009]", " "), ("\u2212", "-"), ("\u2019", "'")):
+                clean = pc.replace_substring_regex(clean, pattern, plain)
+        self._clean = clean
+        self._fits = {mark: pc.match_substring_regex(clean, form) for mark, form in _FORMS.items()}
+        self._mark: Mark | None = None
+        if _any(pc.and_not(self._fits["."], self._fits[","])):
+            self._mark = "."
+        elif _any(pc.and_not(self._fits[","], self._fits["."])):
+            self._mark = ","
+        notation.seen = notation.seen or self._mark
+
+    def _choose_mark(self) -> Mark:
+        notation = self._notation
+        if mark := notation.stated or self._mark or notation.seen:
+            return mark
+        # Semicolons go with decimal commas, and anything else with points. The other mark is a riddle.
+        usual: Mark = "," if notation.semicolons else "."
+        riddle = pc.and_(pc.match_substring(self._clean, "." if usual == "," else ","), self._fits[usual])
+        if _any(riddle):
+            raise _first(
+                riddle,
+                self._text,
+                "could be a decimal or have a thousands separator. Say which mark is the decimal one: "
+                "`?decimal=.` or `?decimal=,` (`--decimal` on the command line)",
+            )
+        return usual
+
+    def parse(self) -> Floats:
+        mark = self._choose_mark()
+        if _any(bad := pc.invert(self._fits[mark])):
+            error = _first(
+                bad, self._text, "is not a number. Send a plain number, or leave it empty to skip the row"
+            )
+            if "inf" in str(error.value).lower():
+                error.why = "is not a finite number. Send a finite one, or leave it empty to skip the row"
+            elif self._fits["," if mark == "." else "."][error.row].as_py():
+                error.why = (
+                    f"does not have the decimal mark {mark!r} of the other values. Use one mark throughout"
+                )
+            raise error
+        digits = pc.replace_substring_regex(self._clean, r"^\+|[, ']" if mark == "." else r"^\+|[. ']", "")
+        return np.asarray(pc.cast(pc.replace_substring(digits, ",", "."), pa.float64()).to_numpy(False))

@@ -1,0 +1,76 @@
+"""Rows given as mappings, whether from JSON or from Python."""
+
+from array import array
+from collections.abc import Mapping, Sequence
+from itertools import chain, repeat
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from halfwidth.ingest import block
+from halfwidth.ingest.names import Header, absent
+from halfwidth.models.columns import Block, Column
+from halfwidth.models.errors import InvalidError, listed, shown
+
+
+def from_records(layout: block.Layout, records: Sequence[Any]) -> Block:
+    if not records:
+        return layout.empty()
+    if (rows := _all_numbers(layout, records)) is not None:
+        return block.checked(layout, rows)
+    if set(map(type, records)) != {dict}:
+        for at, record in enumerate(records):
+            if not isinstance(record, Mapping):
+                example = f'{{"{layout.columns[0].name}": ...}}' if layout.columns else "{}"
+                raise InvalidError(
+                    f"Row {at + layout.first_row} is {shown(record)}, but a row is an object: {example}."
+                )
+        records = list(map(dict, records))
+    header: Header | None = None
+    sources = []
+    for column in layout.columns:
+        try:
+            sources.append([list(map(itemgetter(column.name), records))])
+        except KeyError:
+            header = header or Header(keys_of(records), layout.columns)
+            sources.append(_gather(column, header, records))
+    return block.from_columns(layout, sources, len(records))
+
+
+def keys_of(records: Sequence[Any]) -> list[str]:
+    return [key for key in dict.fromkeys(chain.from_iterable(records)) if isinstance(key, str)]
+
+
+def _all_numbers(layout: block.Layout, records: Sequence[Any]) -> Any:
+    """The usual case in one pass, or None."""
+    names = [column.name for column in layout.columns if not (column.levels or column.length)]
+    if len(names) < len(layout.columns) or not names:
+        return None
+    picked = map(itemgetter(*names), records)
+    try:
+        flat = array("d", list(chain.from_iterable(picked) if len(names) > 1 else picked))
+    except (TypeError, LookupError, OverflowError, ValueError):
+        return None
+    return np.frombuffer(flat).reshape(len(records), len(names))
+
+
+def _gather(column: Column, header: Header, records: Sequence[dict[str, Any]]) -> list[list[Any]]:
+    """A column that some rows lack, or spell differently."""
+    exact = [column.name] if column.name in header.names else []
+    keys = exact + [header.names[at] for at in header.variants(column.name)]
+    if not keys:
+        if column.length or column.optional:
+            return [list(map(dict.get, records, repeat(header.names[at]))) for at in header.locate(column)]
+        raise absent(column, header.names)
+    spellings = set(keys)
+    if len(keys) > 1 and any(len(spellings.intersection(record)) > 1 for record in records):
+        # One row has two of the spellings, so they are different columns.
+        if not exact:
+            raise InvalidError(
+                f"The column {shown(column.name)} is ambiguous: the rows have {listed(keys)}. Keep one."
+            )
+        keys = exact
+    if len(keys) == 1:
+        return [list(map(dict.get, records, repeat(keys[0])))]
+    return [[next((value for key, value in record.items() if key in spellings), None) for record in records]]

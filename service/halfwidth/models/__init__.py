@@ -1,0 +1,1 @@
+"""A spec becomes an estimator; an estimator and rows become a stream; a stream answers questions."""

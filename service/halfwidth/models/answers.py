@@ -1,0 +1,200 @@
+"""The questions that can be put to a stream. HTTP and the in-process `Model` both ask them here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from halfwidth.models import history as traces
+from halfwidth.models import limits
+from halfwidth.models.columns import Block
+from halfwidth.models.errors import InvalidError, listed, shown
+from halfwidth.models.methods.spread import Spread
+from halfwidth.models.reading import Estimates, check_method, positions
+from halfwidth.models.spec import check_level
+from halfwidth.models.stream import Stream
+from halfwidth.stats import linalg
+from halfwidth.stats.arrays import Floats
+from halfwidth_client import results
+
+
+def missing_warnings(accepted: int, skipped: int, missing: Mapping[str, int]) -> list[str]:
+    """A few skipped rows are normal. A column that costs a fifth of them is worth a word."""
+    total = accepted + skipped
+    return [
+        f"Column {shown(name)} was missing in {count:,} of {total:,} rows, which were skipped."
+        for name, count in sorted(missing.items())
+        if 5 * count >= total
+    ]
+
+
+def receipt(block: Block, n: int, stopped: bool) -> results.Receipt:
+    warnings = missing_warnings(len(block.rows), block.skipped, block.missing) if block.skipped else []
+    return results.Receipt(len(block.rows), block.skipped, n, stopped, warnings)
+
+
+def spec(stream: Stream) -> dict[str, Any]:
+    """The resolved spec, with the rule that is in force."""
+    return stream.estimator.spec.model_copy(update={"stop": stream.watch.rule}).to_dict()
+
+
+def info(stream: Stream, name: str) -> results.ModelInfo:
+    estimator, status = stream.estimator, stream.reading.status
+    return results.ModelInfo(
+        name,
+        spec(stream),
+        stream.n,
+        stream.skipped,
+        status,
+        stream.stopped,
+        estimator.names,
+        list(estimator.methods),
+    )
+
+
+def _estimate(
+    stream: Stream, name: str, level: float, method: str | None, names: Sequence[str], weights: Floats
+) -> tuple[dict[str, Any], Estimates, Spread | None, dict[str, float | None]]:
+    """The fields that all readings share, the estimates, their spread and the model's diagnostics."""
+    method, reading = check_method(stream.estimator, method), stream.reading
+    estimates, spread = reading.estimate(method, check_level(level), weights)
+    with np.errstate(all="ignore"):
+        remarks, diagnostics = reading.fit.remarks() if reading.fit and reading.status == "ok" else ([], {})
+    warnings = reading.warnings() + missing_warnings(stream.n, stream.skipped, stream.missing)
+    if reading.status == "ok":
+        warnings += estimates.warnings(names) + remarks
+    shared = {"model": name, "n": stream.n, "status": reading.status, "method": method, "level": level}
+    return shared | {"warnings": warnings}, estimates, spread, diagnostics
+
+
+def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None = None) -> results.Intervals:
+    names = stream.estimator.names
+    shared, estimates, _, diagnostics = _estimate(stream, name, level, method, names, np.eye(len(names)))
+    return results.Intervals(**shared, parameters=estimates.parameters(names), diagnostics=diagnostics)
+
+
+def stop_status(stream: Stream) -> results.StopStatus:
+    return stream.watch.latched(stream.n) or stream.watch.live(stream.reading)
+
+
+def _require_moderate(what: str, values: Sequence[float]) -> None:
+    for value in values:
+        if not abs(value) <= limits.MAGNITUDE:
+            raise InvalidError(
+                f"{what} holds {value}, but takes finite numbers up to {limits.MAGNITUDE:g} in size."
+            )
+
+
+def contrast(
+    stream: Stream, name: str, weights: Mapping[str, float], level: float = 0.95, method: str | None = None
+) -> results.Contrast:
+    _require_moderate("weights", list(weights.values()))
+    if not any(weights.values()):
+        raise InvalidError('A contrast needs a weight that is not 0, such as {"weights": {"b": 1, "a": -1}}.')
+    row = np.zeros((1, len(stream.estimator.names)))
+    row[0, positions(stream.estimator, list(weights))] = list(weights.values())
+    terms = (
+        f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} '}{key}" for key, w in weights.items()
+    )
+    label = " ".join(terms).removeprefix("+ ")
+    shared, estimates, _, _ = _estimate(stream, name, level, method, [label], row)
+    return results.Contrast.from_dict(shared | vars(estimates.parameters([label])[0]))
+
+
+def predict(
+    stream: Stream, name: str, rows: Floats, level: float = 0.95, method: str | None = None
+) -> results.Predictions:
+    """The linear predictor's interval is carried through the link, so a probability's stays within (0, 1)."""
+    if len(rows) > limits.PREDICTIONS:
+        raise InvalidError(
+            f"There are {len(rows):,} rows, and the limit is {limits.PREDICTIONS:,}. Split the request."
+        )
+    predictor, labels = stream.estimator.predictor(), [f"row {i + 1}" for i in range(len(rows))]
+    shared, estimates, _, _ = _estimate(stream, name, level, method, labels, predictor.contrasts(rows))
+    with np.errstate(all="ignore"):
+        mean, slope = predictor.response(estimates.values)
+        lower, upper = (
+            predictor.response(estimates.values + sign * estimates.half_widths)[0] for sign in (-1, 1)
+        )
+        mapped = replace(estimates, values=mean, std_errors=estimates.std_errors * slope)
+        return results.Predictions(**shared, predictions=mapped.parameters(labels, (lower, upper)))
+
+
+def region(
+    stream: Stream,
+    name: str,
+    level: float = 0.95,
+    method: str | None = None,
+    parameters: Sequence[str] | None = None,
+    point: Sequence[float] | None = None,
+) -> results.Region:
+    estimator = stream.estimator
+    which = positions(estimator, parameters)
+    names = [estimator.names[j] for j in which]
+    if point is not None and len(point) != len(names):
+        raise InvalidError(
+            f"point has {len(point)} values, but the region is for {len(names)}: {listed(names)}."
+        )
+    _require_moderate("point", [] if point is None else point)
+    method = check_method(estimator, method)
+    for limited, what, needed, count in (
+        ("conb", "copies", len(names), estimator.copies),
+        ("batch_means", "batches", len(names) + 1, estimator.batches),
+    ):
+        if method == limited and count < needed:
+            raise InvalidError(
+                f"A {method} region for {len(names)} parameters needs at least {needed} {what}, and this model "
+                f"has {count}. Name fewer parameters, or use another method."
+            )
+    shared, estimates, spread, _ = _estimate(
+        stream, name, level, method, names, np.eye(len(estimator.names))[which]
+    )
+    unknown = results.Region(
+        **shared, parameters=names, center=None, shape=None, threshold=None, contains=None
+    )
+    fit = stream.reading.fit
+    if fit is None or spread is None or estimates.flags.any():
+        return unknown
+    shape = fit.readout[which] @ spread.covariance @ fit.readout[which].T
+    shape = (shape + shape.T) / 2
+    threshold = spread.law.threshold(1 - level, len(names))
+    if threshold is None or np.linalg.eigvalsh(linalg.correlation(shape)[0])[0] < 1e-15 * len(names):
+        why = "No region: these parameters move together exactly, or the rows are too few for so many."
+        return replace(unknown, warnings=[*unknown.warnings, why])
+    # Widen the region as much as the marginal intervals were widened, on average.
+    bare = spread.law.critical(1 - level, np.zeros(1))
+    threshold *= float(np.mean((estimates.half_widths / estimates.std_errors / bare) ** 2))
+    contains = None
+    if point is not None:
+        miss = np.subtract(point, estimates.values)
+        with np.errstate(all="ignore"):
+            contains = bool(miss @ linalg.inverse(shape, np.arange(len(names))) @ miss <= threshold)
+    return replace(
+        unknown,
+        center=estimates.values.tolist(),
+        shape=shape.tolist(),
+        threshold=threshold,
+        contains=contains,
+    )
+
+
+def point(stream: Stream) -> results.Point:
+    reading = stream.reading
+    with np.errstate(all="ignore"):
+        served = stream.estimator.point(reading.state, stream.n)
+    if reading.failure:
+        return results.Point(None, served.step, stream.n, "diverged", warnings=reading.warnings())
+    return served
+
+
+def history(stream: Stream, name: str, level: float = 0.95) -> results.History:
+    if stream.history is None:
+        raise InvalidError("This model keeps no history. Create it with history=True.")
+    now = intervals(stream, name, level)
+    points = [
+        past for past in traces.moments(stream.history, stream.estimator.names, level) if past.n < stream.n
+    ]
+    if now.status == "ok":
+        points.append(results.Moment(stream.n, now.parameters))
+    return results.History(name, now.method, level, points)

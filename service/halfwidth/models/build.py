@@ -1,0 +1,49 @@
+"""From a user's spec to an estimator, with every check that needs both."""
+
+from typing import Any
+
+import numpy as np
+
+from halfwidth.models import limits
+from halfwidth.models.errors import InvalidError, listed, shown, suggestion
+from halfwidth.models.estimator import Estimator
+from halfwidth.models.kinds import KINDS
+from halfwidth.models.records import flatten
+from halfwidth.models.spec import require_distinct, validate
+from halfwidth.models.stopping import check_rule
+
+
+def build(data: object) -> Estimator[Any]:
+    if not isinstance(data, dict):
+        raise InvalidError('A spec is a JSON object, such as {"kind": "mean", "features": ["x"]}.')
+    kind = data.get("kind")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InvalidError(
+            f"kind is {shown(kind)}, but must be one of {listed(list(KINDS))}.{suggestion(str(kind), KINDS)}"
+        )
+    spec_type, make = KINDS[kind]
+    estimator = make(validate(spec_type, data))
+    if len(estimator.names) > limits.PARAMETERS:
+        raise InvalidError(
+            f"The model would have {len(estimator.names)} parameters, and the limit is {limits.PARAMETERS}. "
+            "Use fewer features or levels."
+        )
+    try:
+        require_distinct("The columns", (column.name for column in estimator.columns))
+        require_distinct("The parameters' names", estimator.names)
+    except ValueError as error:
+        raise InvalidError(f"{error}.") from None
+    if (size := state_bytes(estimator)) > limits.STATE_BYTES:
+        raise InvalidError(
+            f"The model's state would take {size / 2**20:.0f} MiB, and the limit is "
+            f"{limits.STATE_BYTES // 2**20} MiB. Use fewer parameters, copies or batches, or a smaller batch_size."
+        )
+    if estimator.spec.stop:
+        check_rule(estimator, estimator.spec.stop)
+    return estimator
+
+
+def state_bytes(estimator: Estimator[Any]) -> int:
+    """The fixed arrays and the most rows that can wait for a block."""
+    fixed = sum(np.asarray(leaf).nbytes for leaf in flatten(estimator.init()).values())
+    return fixed + 8 * estimator.block_size(0) * sum(column.width for column in estimator.columns)

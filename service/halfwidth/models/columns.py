@@ -1,0 +1,66 @@
+"""What a model needs of each observation, and the validated block that ingestion makes of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from halfwidth.stats import design
+from halfwidth.stats.arrays import Floats
+
+Level = str | bool | int | float
+Domain = Literal["real", "binary", "count"]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    levels: tuple[Level, ...] = ()  # a categorical value is stored as its position here
+    domain: Domain = "real"
+    length: int | None = None  # of a vector
+    optional: bool = False  # may be absent, and is then NaN
+
+    @property
+    def width(self) -> int:
+        return self.length or 1
+
+
+class Block(NamedTuple):
+    rows: Floats
+    skipped: int
+    missing: dict[str, int]  # by column, how many of the skipped rows lacked it
+
+
+class Design:
+    """How feature columns expand to parameters, named as statsmodels names them.
+
+    With `every_level`, no level is a reference. Without an intercept, that holds for the first factor.
+    """
+
+    def __init__(self, features: Sequence[Column], *, intercept: bool, every_level: bool = False) -> None:
+        self.intercept = intercept
+        self.names = ["Intercept"] if intercept else []
+        ranges = []
+        full = not intercept
+        for column in features:
+            if not column.levels:
+                self.names.append(column.name)
+                ranges.append((0, 0))
+                continue
+            first, mark = (0, "") if full else (1, "T.")
+            self.names += [f"{column.name}[{mark}{level}]" for level in column.levels[first:]]
+            ranges.append((first, len(column.levels)))
+            full = every_level
+        self._levels = np.array(ranges, np.int64).reshape(-1, 2)
+        self.no_shift = np.zeros(len(self.names))
+        self._numeric = np.array(
+            [False] * intercept + [top == 0 for first, top in ranges for _ in range(max(top - first, 1))]
+        )
+
+    def matrix(self, rows: Floats, shift: Floats) -> Floats:
+        return design.expand(rows, self._levels, self.intercept, shift)
+
+    def centre(self, rows: Floats) -> Floats:
+        """A shift for the numeric columns, from the first rows."""
+        return design.early_centre(self.matrix(rows[:101], self.no_shift)) * self._numeric

@@ -1,0 +1,68 @@
+"""What every kind of model provides. An estimator holds configuration only; the state is passed to it."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Generic, TypeVar
+
+from halfwidth.models.columns import Column
+from halfwidth.models.errors import InvalidError
+from halfwidth.models.fit import Fit
+from halfwidth.models.spec import Spec
+from halfwidth.stats.arrays import Floats
+from halfwidth_client.results import Point
+
+# Rows are folded into the state in blocks. A round size leaves no rows waiting after round-sized requests.
+BLOCK = 2000
+
+State = TypeVar("State", bound=tuple[Any, ...])
+
+
+class Estimator(ABC, Generic[State]):
+    spec: Spec
+    columns: tuple[Column, ...]
+    names: list[str]
+    methods: tuple[str, ...]  # the first is the default
+
+    copies = 0
+    batches = 0
+    burn_in = 0  # rows that are counted, but never reach `fold`
+    has_sd = False  # whether the parameters are means of series, as `relative_sd` needs
+    checks_order = False  # whether `admit` must see every request
+
+    @abstractmethod
+    def init(self) -> State:
+        """A named record of arrays, numbers and records. Only an array that starts empty may change length."""
+
+    @abstractmethod
+    def fold(self, state: State, rows: Floats, seen: int) -> State:
+        """A new state, which shares the arrays that did not change. A read also passes a short last block."""
+
+    @abstractmethod
+    def fit(self, state: State, n: int) -> Fit:
+        """Called with at least three rows folded."""
+
+    def block_size(self, seen: int) -> int:
+        return BLOCK
+
+    def admit(self, rows: Floats, n: int) -> None:
+        """Refuse rows that make no sense after `n` earlier ones."""
+        return
+
+    def point(self, state: State, n: int) -> Point:
+        raise InvalidError(
+            f"A {self.spec.kind} model has no point to evaluate at. Its estimates are in /intervals."
+        )
+
+    def predictor(self) -> "Predictor":
+        raise InvalidError(f"A {self.spec.kind} model has no response to predict. Use /contrast instead.")
+
+
+class Predictor(ABC):
+    features: tuple[Column, ...]
+
+    @abstractmethod
+    def contrasts(self, rows: Floats) -> Floats:
+        """Each row's linear predictor, as weights on the parameters."""
+
+    @abstractmethod
+    def response(self, eta: Floats) -> tuple[Floats, Floats]:
+        """The mean response, and its derivative."""

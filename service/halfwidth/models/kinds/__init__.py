@@ -1,0 +1,15 @@
+"""The kinds of model. A new one is a module here and a line in `KINDS`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from halfwidth.models.estimator import Estimator
+from halfwidth.models.kinds import mean, regression
+from halfwidth.models.spec import Spec
+
+KINDS: dict[str, tuple[type[Spec], Callable[[Any], Estimator[Any]]]] = {
+    "mean": (mean.MeanSpec, mean.Mean),
+    "linear": (regression.RegressionSpec, regression.build),
+    "logistic": (regression.RegressionSpec, regression.build),
+    "poisson": (regression.RegressionSpec, regression.build),
+}

@@ -1,0 +1,17 @@
+"""Kinds `linear`, `logistic` and `poisson`, under each of the solvers."""
+
+from typing import Any
+
+from halfwidth.models.estimator import Estimator
+from halfwidth.models.kinds.regression.newton import NewtonRegression
+from halfwidth.models.kinds.regression.plain import PlainRegression
+from halfwidth.models.kinds.regression.spec import RegressionSpec
+from halfwidth.models.kinds.regression.tuned import TunedRegression
+
+__all__ = ["RegressionSpec", "build"]
+
+
+def build(spec: RegressionSpec) -> Estimator[Any]:
+    if spec.step:
+        return PlainRegression(spec)
+    return TunedRegression(spec) if spec.solver == "sgd" else NewtonRegression(spec)

@@ -1,0 +1,124 @@
+"""A regression's spec, and what follows from it under any solver."""
+
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from halfwidth.models import limits
+from halfwidth.models.columns import Column, Design, Domain
+from halfwidth.models.errors import InvalidError
+from halfwidth.models.estimator import BLOCK, Estimator, Predictor, State
+from halfwidth.models.spec import (
+    BatchMeansOptions,
+    Count,
+    Features,
+    LaserOptions,
+    Name,
+    Spec,
+    Step,
+    Vector,
+    feature_columns,
+)
+from halfwidth.stats import families
+from halfwidth.stats.arrays import Floats
+
+_FAMILIES: dict[str, tuple[families.Family, Domain]] = {
+    "linear": (families.Linear(), "real"),
+    "logistic": (families.Logistic(), "binary"),
+    "poisson": (families.Poisson(), "count"),
+}
+_EXAMPLE: dict[str, Any] = {
+    "kind": "logistic",
+    "target": "late",
+    "features": ["distance", "hour", {"name": "origin", "levels": ["EWR", "JFK", "LGA"]}],
+    "stop": {"half_width": 0.005, "parameters": ["hour"]},
+}
+
+
+class BaseRegressionSpec(Spec):
+    default_solver: ClassVar[str] = "newton"
+
+    target: Name
+    features: Features = Field(default_factory=list)
+    intercept: bool = True
+    solver: Literal["newton", "sgd"] = "newton"
+    copies: int = Field(15, ge=0, le=limits.COPIES)
+    burn_in: Count = 0
+    laser: LaserOptions | None = Field(
+        None, description="With `step`, giving it turns on `laser` and `sandwich`."
+    )
+    step: Step | None = Field(
+        None, description="Selects the papers' plain recursion. Leave it out to self-tune."
+    )
+    start: Vector | None = None
+    batch_size: int | None = Field(None, ge=1, le=10_000)
+    batch_means: BatchMeansOptions | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _resolve(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = {
+            name: value for name, value in data.items() if value is not None or name not in cls.model_fields
+        }
+        data.setdefault("solver", "sgd" if "step" in data else cls.default_solver)
+        sgd = {"batch_size": 1, "batch_means": {}} if data["solver"] == "sgd" else {}
+        return sgd | ({} if "step" in data else {"laser": {}}) | data
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.features or self.intercept):
+            raise ValueError("a model with no features needs its intercept")
+        for name in ("step", "start", "batch_size", "batch_means"):
+            if self.solver != "sgd" and getattr(self, name) is not None:
+                raise ValueError(f'{name} is an option of "solver": "sgd"; the newton solver has none')
+        return self
+
+    def family(self) -> tuple[families.Family, Domain]:
+        return _FAMILIES[self.kind]
+
+
+class RegressionSpec(BaseRegressionSpec):
+    """A generalised linear model of `target`, with its canonical link."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
+    kind: Literal["linear", "logistic", "poisson"]
+
+
+class Regression(Estimator[State], Predictor):
+    """A stored row is the features, and then the target."""
+
+    spec: BaseRegressionSpec
+
+    def __init__(self, spec: BaseRegressionSpec) -> None:
+        self.spec = spec
+        self.family, domain = spec.family()
+        self.features = feature_columns(spec.features)
+        self.columns = (*self.features, Column(spec.target, domain=domain))
+        self.design = Design(self.features, intercept=spec.intercept)
+        self.names = self.design.names
+        self.copies = spec.copies
+        self.batch = spec.batch_size or 1
+        if spec.start is not None and len(spec.start) != len(self.names):
+            raise InvalidError(
+                f"start has {len(spec.start)} values, but the model has {len(self.names)} parameters."
+            )
+
+    def block_size(self, seen: int) -> int:
+        # The first block is fitted exactly, and is the warm start: 100 rows for each parameter, within reason.
+        blocks = 1 if seen else min(-(-100 * len(self.names) // BLOCK), 10)
+        return -(-blocks * BLOCK // self.batch) * self.batch
+
+    def warming_up(self, n: int) -> bool:
+        return n < max(10, len(self.names) + 5)
+
+    def predictor(self) -> Predictor:
+        return self
+
+    def contrasts(self, rows: Floats) -> Floats:
+        return self.design.matrix(rows, self.design.no_shift)
+
+    def response(self, eta: Floats) -> tuple[Floats, Floats]:
+        return self.family.response(eta)

@@ -1,0 +1,54 @@
+"""Regression by self-tuning averaged SGD."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from halfwidth.models.fit import Fit, Trail
+from halfwidth.models.kinds.regression import newton
+from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
+from halfwidth.models.spec import BatchMeansOptions
+from halfwidth.stats import path, tuned_sgd
+from halfwidth.stats.arrays import Floats
+
+
+class State(NamedTuple):
+    guide: newton.State
+    sgd: tuned_sgd.State
+    # Of the gradients. Through the Hessian they give the iterates' path, without its long memory.
+    path: path.State
+
+
+class TunedRegression(Regression[State]):
+    def __init__(self, spec: BaseRegressionSpec) -> None:
+        super().__init__(spec)
+        self._guide = newton.NewtonRegression(spec)
+        self._sgd = tuned_sgd.TunedSgd(self.family.code, self.batch, self.family.tau)
+        self._path = (spec.batch_means or BatchMeansOptions()).build(len(self.names))
+        self.burn_in, self.batches = spec.burn_in, self._path.batches
+        bootstrap = ("conb",) if spec.copies else ()
+        self.methods = (*bootstrap, "laser", "sandwich", "batch_means", "random_scaling", "anytime")
+
+    def init(self) -> State:
+        width = len(self.names)
+        return State(self._guide.init(), self._sgd.init(width, self.copies), self._path.init(width))
+
+    def fold(self, state: State, rows: Floats, seen: int) -> State:
+        guide = self._guide.advance(state.guide, rows, seen)
+        sgd = self._sgd.update(state.sgd, guide.step, guide.x, guide.y, seen)
+        if sgd is None:
+            solution = self._guide.solution(guide.state)
+            sgd = tuned_sgd.warm_start(solution.point, solution.copies(), state.sgd.restarts + (seen > 0))
+        return State(guide.state, sgd, self._path.update(state.path, guide.step.scores, seen))
+
+    def fit(self, state: State, n: int) -> Fit:
+        exact, averages = self._guide.fit(state.guide, n), state.sgd.averages
+        assert exact.scores is not None
+        gap = averages[0] - exact.point
+        return replace(
+            exact,
+            point=averages[0],
+            scores=exact.scores._replace(gap=gap),
+            trail=Trail(self._path, state.path, n, n * exact.scores.bread, gap),
+            copies=lambda: averages[1:] - averages[0],
+            remarks=lambda: ([], {"restarts": state.sgd.restarts}),
+        )

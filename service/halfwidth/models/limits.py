@@ -1,0 +1,10 @@
+"""Bounds on a model and on what one request may ask. docs/operations.md lists them."""
+
+PARAMETERS = 512
+LEVELS = 500
+COPIES = 1000
+NAME_LENGTH = 256
+STATE_BYTES = 128 * 2**20
+# Sums of fourth powers of anything up to this stay finite.
+MAGNITUDE = 1e60
+PREDICTIONS = 10_000

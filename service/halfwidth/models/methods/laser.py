@@ -1,0 +1,44 @@
+"""The sandwich with LASER's long-run covariance inside, for dependent or independent rows."""
+
+import numpy as np
+
+from halfwidth.models.fit import Fit, Scores
+from halfwidth.models.methods.spread import Spread
+from halfwidth.models.spec import Spec
+from halfwidth.stats import linalg
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.laws import Student
+
+# The effective sample sizes that an interval and a stop need. Below the first, no estimator can tell how
+# much memory it is missing.
+FEWEST_EFFECTIVE, EFFECTIVE_TO_STOP = 20, 50
+
+
+def long_run(scores: Scores) -> tuple[Floats, Floats, float]:
+    """The covariance of the series' sum, the shortfall of each column's, and its degrees of freedom."""
+    n = scores.count
+    estimate = scores.laser.estimate(scores.state, n)
+    total = linalg.repair(scores.meat + n * (estimate.long_run - estimate.variance), scores.meat, n**-0.5)
+    return total, estimate.shortfall, max(min(estimate.dof, n - 1), 1)
+
+
+def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
+    scores = fit.scores
+    assert scores is not None
+    total, shortfall, dof = long_run(scores)
+    loadings = contrasts @ scores.bread
+    shares = loadings**2 * total.diagonal()
+    shortfall = shares @ shortfall / shares.sum(axis=1)
+    ess = scores.count * (
+        linalg.quadratic_forms(loadings, scores.meat) / linalg.quadratic_forms(loadings, total)
+    )
+    sound = ess * (1 - shortfall)
+    return Spread(
+        scores.bread @ total @ scores.bread.T,
+        Student(dof),
+        scores.gap,
+        shortfall,
+        unknown=sound < np.minimum(FEWEST_EFFECTIVE, scores.count / 4),
+        settled=sound >= EFFECTIVE_TO_STOP,
+        ess=ess,
+    )

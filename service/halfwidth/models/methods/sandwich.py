@@ -1,0 +1,13 @@
+"""The HC0 covariance, for independent rows."""
+
+from halfwidth.models.fit import Fit
+from halfwidth.models.methods.spread import Spread
+from halfwidth.models.spec import Spec
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.laws import Student
+
+
+def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
+    scores = fit.scores
+    assert scores is not None
+    return Spread(scores.bread @ scores.meat @ scores.bread.T, Student(max(scores.count - 1, 1)), scores.gap)

@@ -1,0 +1,157 @@
+"""A model at one moment, and the intervals that follow from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from halfwidth.models.errors import InvalidError, listed, shown, suggestion
+from halfwidth.models.estimator import Estimator
+from halfwidth.models.fit import EXPLANATIONS, Fit, Flag, raise_flag
+from halfwidth.models.methods import METHODS
+from halfwidth.models.methods.spread import Spread
+from halfwidth.stats import linalg
+from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth_client.results import ModelStatus, Parameter, ParameterStatus
+
+
+def check_method(estimator: Estimator[Any], method: str | None) -> str:
+    if not method:
+        return estimator.methods[0]
+    if method not in estimator.methods:
+        hint = (
+            " cofb needs all rows at once: use `halfwidth fit` or `halfwidth.cofb`."
+            if method == "cofb"
+            else ""
+        )
+        raise InvalidError(
+            f"method {shown(method)} is not valid for this model. The valid ones are {listed(estimator.methods)}.{hint}"
+        )
+    return method
+
+
+def positions(estimator: Estimator[Any], names: Sequence[str] | None) -> list[int]:
+    """Where the named parameters stand; all of them for None."""
+    index = {name: at for at, name in enumerate(estimator.names)}
+    for name in names or ():
+        if name not in index:
+            raise InvalidError(
+                f"There is no parameter {shown(name)}. The model has {listed(estimator.names)}.{suggestion(name, index)}"
+            )
+    return [index[name] for name in dict.fromkeys(names or index)]
+
+
+def _known(value: float) -> float | None:
+    return value if abs(value) < np.inf else None
+
+
+def _status(flag: int) -> ParameterStatus:
+    return "ok" if flag == Flag.OK else "not_identified" if flag == Flag.NOT_IDENTIFIED else "low_information"
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Intervals for some linear combinations, as arrays. NaN stands for unknown, here and no further."""
+
+    values: Floats
+    std_errors: Floats
+    half_widths: Floats
+    dof: Floats
+    ess: Floats
+    flags: Ints
+    settled: Mask
+
+    @classmethod
+    def without_intervals(cls, values: Floats, flags: Ints) -> "Estimates":
+        unknown = np.full(len(values), np.nan)
+        values = np.where(flags < Flag.SEPARATED, values, np.nan)
+        return cls(values, unknown, unknown, unknown, unknown, flags, np.zeros(len(values), dtype=bool))
+
+    def parameters(
+        self, names: Sequence[str], bounds: tuple[Floats, Floats] | None = None
+    ) -> list[Parameter]:
+        """`bounds` are for intervals that are not symmetric."""
+        values, half = self.values, self.half_widths
+        lower, upper = bounds or (values - half, values + half)
+        # Even a width below the estimate's last digit must not give an interval of one point.
+        lower = np.minimum(lower, np.nextafter(values, -np.inf))
+        upper = np.maximum(upper, np.nextafter(values, np.inf))
+        columns = (values, self.std_errors, lower, upper, (upper - lower) / 2 if bounds else half, self.ess)
+        table = [list(map(_known, row)) for row in np.column_stack(columns).tolist()]
+        return [
+            Parameter(name, row[0], row[1], row[2], row[3], row[4], _status(flag), row[5])
+            for name, row, flag in zip(names, table, self.flags.tolist(), strict=True)
+        ]
+
+    def warnings(self, names: Sequence[str]) -> list[str]:
+        return [
+            f"No interval for {listed([names[j] for j in np.flatnonzero(self.flags == flag)])}: {why}."
+            for flag, why in EXPLANATIONS.items()
+            if flag in self.flags
+        ]
+
+
+@dataclass(frozen=True)
+class Reading:
+    estimator: Estimator[Any]
+    state: Any  # with every accepted row folded in
+    n: int
+    failure: str | None
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        used = self.n - self.estimator.burn_in
+        if self.failure or used < 3:
+            return None
+        with np.errstate(all="ignore"):
+            return self.estimator.fit(self.state, used)
+
+    @property
+    def status(self) -> ModelStatus:
+        if self.failure:
+            return "diverged"
+        return "warming_up" if self.fit is None or self.fit.warming_up else "ok"
+
+    def warnings(self) -> list[str]:
+        if self.status == "warming_up":
+            return [f"Still warming up: {self.n:,} rows are too few for an interval."]
+        return [f"The model diverged: {self.failure}."] if self.failure else []
+
+    def estimate(self, method: str, level: float, weights: Floats) -> tuple[Estimates, Spread | None]:
+        """Intervals for the combinations of the parameters that the rows of `weights` give."""
+        fit = self.fit
+        if fit is None:
+            return Estimates.without_intervals(
+                np.zeros(len(weights)), np.full(len(weights), Flag.UNKNOWN)
+            ), None
+        with np.errstate(all="ignore"):
+            contrasts = weights @ fit.readout
+            values = contrasts @ fit.point + weights @ fit.offset
+            flags, noise, optimism, settled = fit.assess(contrasts)
+            spread = None if fit.warming_up else METHODS[method](fit, contrasts, self.estimator.spec)
+            if spread is None:
+                return Estimates.without_intervals(values, raise_flag(flags, True, Flag.WARMING_UP)), None
+            variance = linalg.quadratic_forms(contrasts, spread.covariance)
+            # The standard error is the method's own. Its known biases widen only the interval.
+            fair = variance * (1 + optimism) / (1 - spread.shortfall)
+            if spread.gap is not None:
+                fair += (contrasts @ spread.gap) ** 2
+            half = np.sqrt(fair) * spread.law.critical(1 - level, noise)
+            flags = raise_flag(flags, spread.unknown, Flag.DEPENDENT)
+            flags = raise_flag(flags, ~((variance > 0) & (half > 0) & np.isfinite(half)), Flag.NO_VARIATION)
+            ok = np.where(flags == Flag.OK, 1.0, np.nan)
+            return Estimates(
+                np.where(flags < Flag.SEPARATED, values, np.nan),
+                np.sqrt(variance) * ok,
+                half * ok,
+                ok / (1 / spread.law.dof + noise),
+                np.where(flags <= Flag.DEPENDENT, np.nan if spread.ess is None else spread.ess, np.nan),
+                flags,
+                (flags == Flag.OK) & settled & spread.settled,
+            ), spread
+
+    def marginals(self, method: str, level: float, which: Sequence[int] | None = None) -> Estimates:
+        identity = np.eye(len(self.estimator.names))
+        return self.estimate(method, level, identity if which is None else identity[which])[0]

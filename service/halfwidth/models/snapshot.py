@@ -1,0 +1,126 @@
+"""A whole model as one JSON document, and the checks on one that comes back."""
+
+import base64
+import binascii
+import hashlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import orjson
+from pydantic import Field
+
+from halfwidth.models import answers, codec, history, limits
+from halfwidth.models.build import build
+from halfwidth.models.codec import FormatError
+from halfwidth.models.errors import shown
+from halfwidth.models.spec import Count, Strict, validate
+from halfwidth.models.stopping import check_rule
+from halfwidth.models.stream import Stream
+
+
+class Snapshot(Strict):
+    """A model's spec and state. Arrays are base64 of little-endian 8-byte numbers."""
+
+    format: int
+    spec: dict[str, Any]
+    n: Count
+    skipped: Count
+    missing: dict[str, Count]
+    progress: dict[str, Any]
+    arrays: dict[str, str]
+    pending: str = Field(description="The rows that wait for their block to fill.")
+    sha256: str = Field(description="Of the kind, the arrays in order of name and the waiting rows.")
+
+
+def _digest(kind: str, arrays: dict[str, bytes], pending: bytes) -> str:
+    digest = hashlib.sha256(kind.encode())
+    for data in (*(arrays[name] for name in sorted(arrays)), pending):
+        digest.update(data)
+    return digest.hexdigest()
+
+
+def export(stream: Stream) -> bytes:
+    if stream.history is None:
+        stream = replace(stream, history=history.init(len(stream.estimator.names)))
+    arrays = codec.encode(stream)
+    progress, pending = arrays.pop(codec.PROGRESS), b"".join(map(codec.to_bytes, stream.pending))
+    return orjson.dumps(
+        {
+            "format": codec.FORMAT,
+            "spec": stream.estimator.spec.to_dict(),
+            "n": stream.n,
+            "skipped": stream.skipped,
+            "missing": dict(sorted(stream.missing.items())),
+            "progress": orjson.Fragment(progress),
+            "arrays": {name: base64.b64encode(data).decode() for name, data in arrays.items()},
+            "pending": base64.b64encode(pending).decode(),
+            "sha256": _digest(stream.estimator.spec.kind, arrays, pending),
+        }
+    )
+
+
+def restore(data: bytes) -> Stream:
+    try:
+        return from_document(orjson.loads(data))
+    except orjson.JSONDecodeError as error:
+        raise FormatError(f"A snapshot is JSON, and this does not parse: {error.msg}.") from None
+
+
+def from_document(document: object) -> Stream:
+    if not isinstance(document, dict) or "format" not in document:
+        raise FormatError(
+            "This is not a snapshot: it is not a JSON object with a format. Export one to see the form."
+        )
+    codec.check_format(document["format"])
+    saved = validate(Snapshot, document)
+    try:
+        arrays = {name: base64.b64decode(text, validate=True) for name, text in saved.arrays.items()}
+        pending = base64.b64decode(saved.pending, validate=True)
+    except (binascii.Error, ValueError):
+        raise FormatError("The snapshot has an array that is not base64.") from None
+    stream = codec.decode(build(saved.spec), arrays | {codec.PROGRESS: orjson.dumps(saved.progress)}, pending)
+    if _digest(stream.estimator.spec.kind, arrays, pending) != saved.sha256:
+        raise FormatError("The snapshot's arrays do not match its checksum. Export it again.")
+    stream = replace(stream, skipped=saved.skipped, missing=saved.missing)
+    _check_progress(stream, saved.n)
+    _check_rows(stream)
+    _try_out(stream)
+    return stream
+
+
+def _check_progress(stream: Stream, n: int) -> None:
+    estimator, watch = stream.estimator, stream.watch
+    used, first = stream.folded - estimator.burn_in, estimator.block_size(0)
+    on_boundary = used <= 0 or (used >= first and (used - first) % estimator.block_size(first) == 0)
+    if stream.n != n or n >= stream.due or not on_boundary:
+        raise FormatError("The snapshot's row counts do not agree with each other.")
+    if watch.rule:
+        check_rule(estimator, watch.rule)
+    if not (watch.rule or watch == type(watch)()) or (watch.stop and watch.stop.at > n):
+        raise FormatError("The snapshot's stopping record does not agree with its rule.")
+    if not stream.missing.keys() <= {column.name for column in estimator.columns}:
+        raise FormatError("The snapshot counts missing values in a column that the model does not have.")
+
+
+def _check_rows(stream: Stream) -> None:
+    columns = [column for column in stream.estimator.columns for _ in range(column.width)]
+    for rows in stream.pending:
+        for column, values in zip(columns, rows.T, strict=True):
+            fine = (np.abs(values) <= limits.MAGNITUDE) | (column.optional & np.isnan(values))
+            if column.levels or column.domain == "binary":
+                fine &= np.isin(values, range(len(column.levels) or 2))
+            if not fine.all() or (column.domain == "count" and (values < 0).any()):
+                raise FormatError(
+                    f"The snapshot's waiting rows have an impossible value for {shown(column.name)}."
+                )
+
+
+def _try_out(stream: Stream) -> None:
+    """Arrays of the right shapes can still contradict each other. Find out now, and not at each later read."""
+    try:
+        with np.errstate(all="ignore"):
+            answers.history(stream, "")
+            answers.stop_status(stream)
+    except (ArithmeticError, LookupError, ValueError) as error:
+        raise FormatError(f"The snapshot's arrays do not make a model: {shown(str(error))}.") from None

@@ -1,0 +1,158 @@
+"""The parts that specs have in common."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from halfwidth.models import limits
+from halfwidth.models.columns import Column
+from halfwidth.models.errors import InvalidError, listed, shown, suggestion
+from halfwidth.stats import laser, path
+
+Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
+Positive = Annotated[float, Field(gt=0, le=limits.MAGNITUDE)]
+Number = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
+Count = Annotated[int, Field(ge=0, le=10**15)]
+Vector = Annotated[list[Number], Field(max_length=limits.PARAMETERS)]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def require_distinct(what: str, values: Iterable[object]) -> None:
+    if repeated := [value for value, count in Counter(values).items() if count > 1]:
+        raise ValueError(f"{what} must be distinct, but {listed(repeated)} occurs more than once")
+
+
+def check_level(level: float) -> float:
+    if not 0 < level < 1:
+        hint = f" Did you mean {level / 100:.10g}?" if 1 < level < 100 else " The usual one is 0.95."
+        raise InvalidError(f"level is {level:g}, but must lie strictly between 0 and 1.{hint}")
+    return level
+
+
+class Categorical(Strict):
+    """A feature with named levels. The first is the reference."""
+
+    name: Name
+    levels: list[Name | bool | Annotated[int, Field(ge=-(2**53), le=2**53)] | float] = Field(
+        min_length=2, max_length=limits.LEVELS
+    )
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        require_distinct("levels", self.levels)
+        require_distinct("levels", map(str, self.levels))
+        return self
+
+
+Feature = Annotated[
+    Annotated[Name, Tag("(name)")] | Annotated[Categorical, Tag("(categorical)")],
+    Discriminator(lambda value: "(categorical)" if isinstance(value, dict | Categorical) else "(name)"),
+]
+Features = Annotated[list[Feature], Field(max_length=limits.PARAMETERS)]
+
+
+def feature_columns(features: Sequence[str | Categorical]) -> tuple[Column, ...]:
+    return tuple(Column(f) if isinstance(f, str) else Column(f.name, tuple(f.levels)) for f in features)
+
+
+class Step(Strict):
+    """The step size `scale * t^-decay`."""
+
+    scale: Positive = 0.5
+    decay: float = Field(0.501, ge=0, le=1)
+
+
+class LaserOptions(Strict):
+    """The taper's exponent, and the memory: constant for phi = 2, of order n^(1/(2q+1)) for phi = 1."""
+
+    q: int = Field(1, ge=1, le=8)
+    phi: Literal[1, 2] = 2
+
+    def build(self) -> laser.Laser:
+        return laser.Laser(self.q, self.phi)
+
+
+class BatchMeansOptions(Strict):
+    """The number of batches (by default 20, or d + 10 from ten parameters on) and how their sizes run."""
+
+    batches: int | None = Field(None, ge=2, le=limits.PARAMETERS + 10)
+    sizes: path.Sizes = "increasing"
+
+    def build(self, width: int) -> path.Path:
+        return path.Path(self.batches or path.default_batches(width), self.sizes)
+
+
+class Rule(Strict):
+    """Stop once every watched parameter's half-width is within the target."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"half_width": 0.005, "parameters": ["hour"]}]})
+
+    half_width: Positive | None = None
+    relative: Positive | None = Field(None, description="As a share of the estimate's size.")
+    relative_sd: Positive | None = Field(None, description="As a share of the series' standard deviation.")
+    parameters: list[str] | None = Field(None, min_length=1, max_length=limits.PARAMETERS)
+    level: float = 0.95
+    method: str | None = None
+    min_n: Count | None = None
+    max_n: Annotated[Count, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_level(self.level)
+        if sum(target is not None for target in (self.half_width, self.relative, self.relative_sd)) != 1:
+            raise ValueError("a rule needs exactly one of half_width, relative and relative_sd")
+        if self.max_n is not None and (self.min_n or 0) > self.max_n:
+            raise ValueError(f"min_n is {self.min_n}, which is above max_n, {self.max_n}")
+        return self
+
+    @property
+    def criterion(self) -> str:
+        return "half_width" if self.half_width else "relative" if self.relative else "relative_sd"
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(exclude_defaults=True)
+
+
+class Spec(Strict):
+    kind: str
+    stop: Rule | None = None
+    missing: Literal["skip", "reject"] = "skip"
+    seed: int = Field(0, ge=0, lt=2**63)
+    horizon: Annotated[Count, Field(ge=1)] = Field(
+        10_000, description="The n at which `anytime` is tightest."
+    )
+
+    def to_dict(self) -> dict[str, Any]:
+        resolved = self.model_dump(mode="json", exclude_none=True, exclude={"stop"})
+        return resolved | {"stop": self.stop.to_dict()} if self.stop else resolved
+
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def validate(model: type[_Model], data: object) -> _Model:
+    """Validate with pydantic, and word its complaints for the user."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        complaints = [describe(item, model.model_fields) for item in error.errors(include_url=False)[:5]]
+        raise InvalidError(" ".join(complaints)) from None
+
+
+def describe(error: ErrorDetails, fields: Iterable[str] = ()) -> str:
+    parts = [str(part)[:60] for part in error["loc"] if not str(part).startswith("(")]
+    where = ".".join(parts)
+    if error["type"] == "extra_forbidden":
+        return f"Unknown field {shown(where)}." + (suggestion(where, fields) if len(parts) == 1 else "")
+    if error["type"] == "missing":
+        return f"The field {shown(where)} is required."
+    message = error["msg"].removeprefix("Value error, ")
+    if error["type"] not in ("value_error", "too_long"):
+        message += f", not {shown(error['input'])}"
+    return (f"{where}: {message}" if where else message) + ("" if message.endswith((".", "?")) else ".")
