@@ -7,21 +7,22 @@ from halfwidth.stats.arrays import Floats, Ints, kernel
 
 @kernel("f2~ i2 i f1 f2!")
 def _expand(rows: Floats, levels: Ints, first: int, shift: Floats, out: Floats) -> None:
-    # Tiles keep both sides in cache, whichever way `rows` is laid out.
-    for low in range(0, len(rows), 64):
-        source, target = rows[low : low + 64], out[low : low + 64]
+    # Tiles keep both sides in cache, whichever way `rows` is laid out. Unsigned indices need no sign check.
+    for low in range(0, len(rows), 128):
+        tile = range(np.uint64(low), np.uint64(min(low + 128, len(rows))))
         if first:
-            for i in range(len(source)):
-                target[i, 0] = 1.0
+            for i in tile:
+                out[i, 0] = 1.0
         at = first
         for j in range(len(levels)):
             if levels[j, 1] == 0:
-                for i in range(len(source)):
-                    target[i, at] = source[i, j] - shift[at]
+                centre = shift[at]
+                for i in tile:
+                    out[i, at] = rows[i, j] - centre
                 at += 1
             for level in range(levels[j, 0], levels[j, 1]):
-                for i in range(len(source)):
-                    target[i, at] = source[i, j] == level
+                for i in tile:
+                    out[i, at] = rows[i, j] == level
                 at += 1
 
 

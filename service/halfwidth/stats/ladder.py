@@ -8,6 +8,7 @@ would have to grow to the right scale first, and never finds a weak, slow compon
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, inline, kernel
+from halfwidth.stats.lanes import WIDTH, load, store
 
 RUNGS = 24
 _SUM, _SQUARES, _CROSS, _FIRST, _LAST = range(5)
@@ -22,36 +23,35 @@ def init(width: int) -> Floats:
     return np.zeros((RUNGS, 5, width))
 
 
+@kernel("f2! f2 i i f2!")
+def _step(rung: Floats, sums: Floats, count: int, seen: int, above: Floats) -> None:
+    """Take `count` sums onto a rung that has `seen`, and write the sums of their pairs to `above`."""
+    for j in range(0, rung.shape[1], WIDTH):
+        total, squares, cross = load(rung, _SUM, j), load(rung, _SQUARES, j), load(rung, _CROSS, j)
+        last = load(rung, _LAST, j)
+        if seen == 0:
+            store(rung, _FIRST, j, load(sums, 0, j))
+        for i in range(count):
+            value = load(sums, i, j)
+            total, squares, cross = total + value, squares + value * value, cross + value * last
+            if (seen + i) & 1:
+                store(above, i >> 1, j, last + value)
+            last = value
+        store(rung, _SUM, j, total)
+        store(rung, _SQUARES, j, squares)
+        store(rung, _CROSS, j, cross)
+        store(rung, _LAST, j, last)
+
+
 @kernel("f3! f2 i")
 def _climb(ladder: Floats, series: Floats, seen: int) -> None:
-    width, count = ladder.shape[2], len(series)
-    work = np.empty((count + 1, width))
-    for i in range(count):
-        for j in range(width):
-            work[i + 1, j] = series[i, j]
-    for level in range(RUNGS):
-        if count == 0:
-            break
-        rung = ladder[level]
-        total, squares, cross = rung[_SUM], rung[_SQUARES], rung[_CROSS]
-        for j in range(width):
-            work[0, j] = rung[_LAST, j]
-            rung[_LAST, j] = work[count, j]
-            if seen == 0:
-                rung[_FIRST, j] = work[1, j]
-        for i in range(count):
-            for j in range(width):
-                value = work[i + 1, j]
-                total[j] += value
-                squares[j] += value * value
-                cross[j] += value * work[i, j]
-        odd = seen % 2
-        count = (count + odd) // 2
-        above = np.empty((count + 1, width))
-        for i in range(count):
-            for j in range(width):
-                above[i + 1, j] = work[2 * i + 1 - odd, j] + work[2 * i + 2 - odd, j]
-        work, seen = above, seen // 2
+    count = len(series)
+    work = np.empty((count // 2 + 1, ladder.shape[2]))
+    _step(ladder[0], series, count, seen, work)
+    for level in range(1, RUNGS):
+        count, seen = (count + seen % 2) // 2, seen // 2
+        if count:
+            _step(ladder[level], work, count, seen, work)
 
 
 def update(ladder: Floats, series: Floats, seen: int) -> Floats:

@@ -12,10 +12,11 @@ import numpy as np
 
 from halfwidth.stats import ladder, windows
 from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.rows import cross, gram, scaled
 
 
 class State(NamedTuple):
-    products: Floats  # [column, (lag 0, all lags, lags weighted by k^q), column]
+    products: Floats  # three matrices: at lag 0, over all lags, and over all lags weighted by k^q
     high_pairs: float  # sum of k^2q over pairs, for the degrees of freedom
     ladder: Floats
     ramp: Floats  # phi = 2: the moment tables of the window and of its successor
@@ -55,7 +56,7 @@ class Laser:
     def init(self, width: int) -> State:
         size = width + 1
         return State(
-            np.zeros((size, 3, size)),
+            np.zeros((3, size, size)),
             0.0,
             ladder.init(width),
             np.zeros((2, self.q + 1, size)),
@@ -74,27 +75,27 @@ class Laser:
 
     def update(self, state: State, series: Floats, seen: int) -> State:
         """Add a mini-batch, whose last column is 1, after `seen` earlier rows."""
-        count, size = series.shape
+        count = len(series)
         rungs = ladder.update(state.ladder, series, seen)
         psi = self._psi(self._kappas(rungs, seen + count), seen + count)
         sizes = windows.targets(seen, count, psi, self.q)
-        lags, sums = np.empty(count, np.int64), np.empty((count, 3, size))
+        lags, near, far = np.empty(count, np.int64), np.empty_like(series), np.empty_like(series)
         ramp, cursor, tail = state.ramp, state.cursor, state.tail
         if self.phi == 1:
             joined = np.concatenate([tail, series])
-            windows.sliding(joined, sizes, self.q, lags, sums)
+            windows.sliding(joined, sizes, self.q, lags, near, far)
             tail = joined[-2 * int(sizes[-1]) :].copy()
         else:
-            ramp, cursor = ramp.copy(), cursor.copy()
-            windows.ramped(series, sizes, ramp[0], ramp[1], cursor, lags, sums)
-        products = state.products + (series.T @ sums.reshape(count, -1)).reshape(size, 3, size)
-        return State(
-            products, state.high_pairs + windows.power_sum(lags, 2 * self.q), rungs, ramp, cursor, tail
-        )
+            ramp, cursor, roles = ramp.copy(), cursor.copy(), np.empty(count, np.uint8)
+            windows.plan_ramps(sizes, cursor, lags, roles)
+            (windows.ramped_linear if self.q == 1 else windows.ramped)(series, roles, ramp[0], ramp[1], near, far)
+        products = state.products + np.array([gram(series), cross(series, near), cross(series, far)])
+        high_pairs = state.high_pairs + windows.power_sum(lags, 2 * self.q)
+        return State(products, high_pairs, rungs, ramp, cursor, tail)
 
     def estimate(self, state: State, n: int) -> Estimate:
         kappas = self._kappas(state.ladder, n)
-        own, near, far = state.products.transpose(1, 0, 2)
+        own, near, far = state.products
         # t_n^q minimises the MSE for the windows that were really used, whatever kappa was thought to be
         # at the time. With a steady kappa it tends to the paper's optimal Theta.
         taper = max((state.high_pairs + (np.abs(kappas).max() * n / 2) ** 2) / max(far[-1, -1], 1.0), 1.0)
@@ -110,16 +111,13 @@ class Laser:
 
 def with_ones(rows: Floats, factors: Floats | None = None) -> Floats:
     """The rows, each times its factor if any, with the column of ones that `Laser.update` needs."""
-    out = np.empty((len(rows), rows.shape[1] + 1))
-    np.multiply(rows, 1.0 if factors is None else factors[:, None], out=out[:, :-1])
-    out[:, -1] = 1.0
-    return out
+    return scaled(rows, np.ones(len(rows)) if factors is None else factors, 1)
 
 
 def squares(state: State) -> Floats:
     """The sum of `x x'` over the rows, not centred."""
-    return state.products[:-1, 0, :-1]
+    return state.products[0, :-1, :-1]
 
 
 def totals(state: State) -> Floats:
-    return state.products[-1, 0, :-1]
+    return state.products[0, -1, :-1]

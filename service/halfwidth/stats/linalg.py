@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.rows import dots
 
 # A column is collinear when the others leave less than this share of its sum of squares unexplained.
 COLLINEAR = 1e-11
@@ -39,12 +40,12 @@ def inverse(matrix: Floats, basis: Ints, *, strict: bool = False) -> Floats:
             inner = np.ix_(basis, basis)
             result[inner] = inverse(matrix[inner], np.arange(len(basis)), strict=strict)
         return result
-    scaled, factor = correlation(matrix)
-    root, failed = lapack.dpotrf(scaled)
+    unit, factor = correlation(matrix)
+    root, failed = lapack.dpotrf(unit)
     for ridge in () if strict else (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
         if not failed:
             break
-        root, failed = lapack.dpotrf(scaled + ridge * np.eye(size))
+        root, failed = lapack.dpotrf(unit + ridge * np.eye(size))
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     half = lapack.dtrtri(root)[0] * factor[:, None]
@@ -56,8 +57,8 @@ def estimable(gram: Floats, contrasts: Floats) -> Mask:
     basis = independent_columns(gram)
     if len(basis) == len(gram):
         return np.ones(len(contrasts), dtype=bool)
-    scaled, factor = correlation(gram)
-    null = np.eye(len(gram)) - inverse(scaled, basis) @ scaled
+    unit, factor = correlation(gram)
+    null = np.eye(len(gram)) - inverse(unit, basis) @ unit
     null[np.abs(null) < 1e-7] = 0.0
     weights = contrasts * factor
     leak, size = np.abs(weights @ null), np.abs(weights) @ np.abs(null)
@@ -66,11 +67,7 @@ def estimable(gram: Floats, contrasts: Floats) -> Mask:
 
 def quadratic_forms(rows: Floats, matrix: Floats) -> Floats:
     """`x' M x` for each row x."""
-    return np.einsum("ij,ij->i", rows @ matrix, rows)
-
-
-def weighted_gram(rows: Floats, weights: Floats) -> Floats:
-    return rows.T @ (rows * weights[:, None])
+    return dots(rows @ matrix, np.ascontiguousarray(rows))
 
 
 def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:
@@ -78,8 +75,8 @@ def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:
 
     A negative eigenvalue shows how large the noise is, so it is reflected and not merely cut off.
     """
-    scaled, factor = correlation(reference)
-    values, vectors = np.linalg.eigh(scaled)
+    unit, factor = correlation(reference)
+    values, vectors = np.linalg.eigh(unit)
     kept = values > 1e-14
     whiten = vectors[:, kept] / np.sqrt(values[kept]) * factor[:, None]
     ratios, directions = np.linalg.eigh(whiten.T @ matrix @ whiten)

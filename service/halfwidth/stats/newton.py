@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import laser, linalg, objective, sample
+from halfwidth.stats import rows, laser, linalg, objective, sample
 from halfwidth.stats.arrays import DivergedError, Floats, Ints
 from halfwidth.stats.families import Family
 from halfwidth.stats.weights import bootstrap_weights, sampling_draws
@@ -23,6 +23,8 @@ class State(NamedTuple):
     hessian: Floats  # of that sum
     curvature: Floats  # `hessian` with the sample's latest correction: the gain's inverse
     gram: Floats  # tells a collinear column from a separated one
+    gram_rows: int  # how many rows are in it
+    metric: Floats  # its inverse, which measures leverage; 0 for a column that adds nothing
     noise: Floats  # for each bootstrap copy, the sum of (weight - 1) * gradient
     scores: laser.State  # of the rows' gradients
     sample: sample.Sample
@@ -55,14 +57,20 @@ class Newton:
             matrix,
             matrix,
             matrix,
+            0,
+            matrix,
             noise,
             self.laser.init(self.width),
             sample.init(self.width),
         )
 
     def update(self, state: State, family: Family, x: Floats, y: Floats, seen: int) -> Step:
-        gram = state.gram + x.T @ x
-        basis = linalg.independent_columns(gram)
+        gram, gram_rows, metric = state.gram, state.gram_rows, state.metric
+        # Once it has full rank, the Gram matrix only steers the sample, and a share of the rows will do.
+        if not metric.diagonal().all() or gram_rows < 50_000 + seen // 16:
+            gram, gram_rows = gram + rows.gram(x), gram_rows + len(y)
+            metric = linalg.inverse(gram, linalg.independent_columns(gram))
+        basis = np.flatnonzero(metric.diagonal())
         eta, slope, bend, block = _expansion(family, x, y, state.point)
         curvature = state.curvature + block
         step = (
@@ -84,7 +92,7 @@ class Newton:
         weights = bootstrap_weights(self.seed, indices, self.copies)
         scores = laser.with_ones(x, slope)
         total = slope @ x
-        size = linalg.quadratic_forms(x, linalg.inverse(gram, basis)) + 1e-300
+        size = linalg.quadratic_forms(x, metric * (gram_rows / (seen + len(y)))) + 1e-300
         notes = (y, eta, slope, bend, indices, size, size / sampling_draws(self.seed, indices))
         state = State(
             point,
@@ -92,6 +100,8 @@ class Newton:
             state.hessian + block,
             curvature,
             gram,
+            gram_rows,
+            metric,
             state.noise + (weights @ scores)[:, :-1] - total,
             self.laser.update(state.scores, scores, seen),
             sample.offer(state.sample, x, notes, max(2000, 20 * self.width)),
@@ -102,4 +112,4 @@ class Newton:
 def _expansion(family: Family, x: Floats, y: Floats, point: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     eta = x @ point
     slope, bend = family.derivatives(eta, y)
-    return eta, slope, bend, linalg.weighted_gram(x, bend)
+    return eta, slope, bend, rows.gram(x, bend)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.stats import linalg
+from halfwidth.stats import rows, linalg
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.families import Family
 from halfwidth.stats.sample import CURVATURE, ETA, SLOPE, Sample, Y
@@ -38,7 +38,7 @@ class Objective:
         slope, curvature = self.family.derivatives(self.x @ point, self.y)
         return (
             self.gradient + self.hessian @ (point - self.anchor) + (self.weights * slope) @ self.x,
-            self.hessian + linalg.weighted_gram(self.x, self.weights * curvature),
+            self.hessian + rows.gram(self.x, self.weights * curvature),
         )
 
     def minimise(self, starts: list[Floats], basis: Ints, *, strict: bool) -> tuple[Floats, Floats]:
@@ -84,7 +84,7 @@ def solve(
             family,
             anchor,
             gradient - (weights * slope) @ sample.x,
-            hessian - linalg.weighted_gram(sample.x, weights * curvature),
+            hessian - rows.gram(sample.x, weights * curvature),
             x,
             y,
             np.concatenate([weights, np.ones(len(new[1]))]),

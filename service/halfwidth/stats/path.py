@@ -7,7 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints, Mask, kernel
+from halfwidth.stats.lanes import WIDTH, load, splat, store
 from halfwidth.stats.laws import student
+from halfwidth.stats.rows import gram
 
 Sizes = Literal["increasing", "even", "decreasing"]
 
@@ -20,14 +22,15 @@ class State(NamedTuple):
     marks: Floats  # the running mean at each of `Path.positions`
 
 
-@kernel("f2 f1 i f2! f1!")
+@kernel("f2 f2 i f2! f2!")
 def _bridge(points: Floats, mean: Floats, seen: int, out: Floats, lean: Floats) -> None:
-    running = np.zeros(len(mean))
-    for i in range(len(points)):
-        for j in range(len(mean)):
-            running[j] += points[i, j] - mean[j]
-            out[i, j] = running[j]
-            lean[j] += (seen + i + 1.0) * running[j]
+    for j in range(0, mean.shape[1], WIDTH):
+        running, centre, moment = splat(0.0), load(mean, 0, j), load(lean, 0, j)
+        for i in range(len(points)):
+            running = running + (load(points, i, j) - centre)
+            moment = moment + splat(seen + i + 1.0) * running
+            store(out, i, j, running)
+        store(lean, 0, j, moment)
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,10 @@ class Path:
         count, width = seen + len(points), len(state.mean)
         centre = state.mean if seen else points[:, :width].mean(axis=0)
         bridge, lean = np.empty((len(points), width)), state.lean.copy()
-        _bridge(points, centre, seen, bridge, lean)
+        _bridge(points, centre[None], seen, bridge, lean[None])
         move, squares = bridge[-1] / count, count * (count + 1) * (2 * count + 1) / 6
         cross = (lean - 0.5 * squares * move)[:, None] * move
-        scatter = state.scatter + bridge.T @ bridge - cross - cross.T
+        scatter = state.scatter + gram(bridge) - cross - cross.T
 
         marks, (spacing, used), (old_spacing, old_used) = state.marks, self._grid(count), self._grid(seen)
         if (spacing, used) != (old_spacing, old_used):

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import DivergedError, Floats, inline, kernel
+from halfwidth.stats.lanes import WIDTH, load, padded, read, splat, store, total, write
 from halfwidth.stats.families import LINEAR, LOGISTIC, POISSON
+from halfwidth.stats.rows import cross, scaled
 
 BLOWN_UP = 1e100
 
@@ -31,7 +33,7 @@ def _slope(family: int, tau: float, eta: float, y: float) -> float:
     return (1.0 if y < eta else 0.0) - tau
 
 
-@kernel("i f f2 f1 f2 f1 i i f2! f2! f2!")
+@kernel("i f f2 f1 f2 f1 i f2! f2! f2!")
 def _descend(
     family: int,
     tau: float,
@@ -40,36 +42,38 @@ def _descend(
     weights: Floats,
     rates: Floats,
     batch: int,
-    burning: int,
     iterates: Floats,
-    totals: Floats,
+    pulls: Floats,
     path: Floats,
 ) -> None:
-    runs, width = iterates.shape
-    pulls = np.empty((batch, runs))
+    """Row i moves run b by `-pulls[i, b] * x[i]`. `path` takes the main run's iterates."""
+    runs, width = len(iterates), x.shape[1]
     for step in range(len(rates)):
-        low = step * batch
-        count = min(batch, len(y) - low)
-        for k in range(count):
+        low, high = step * batch, min((step + 1) * batch, len(y))
+        for i in range(low, high):
             for b in range(runs):
-                eta = 0.0
-                for j in range(width):
-                    eta += x[low + k, j] * iterates[b, j]
-                pulls[k, b] = eta
+                products = splat(0.0)
+                for j in range(0, width, WIDTH):
+                    products = products + load(x, i, j) * read(iterates, b, j)
+                pulls[i, b] = total(products)
             for b in range(runs):
-                weight = weights[b - 1, low + k] if b else 1.0
-                pulls[k, b] = rates[step] * weight * _slope(family, tau, pulls[k, b], y[low + k])
-        for k in range(count):
-            for b in range(runs):
-                pull = pulls[k, b]
-                for j in range(width):
-                    iterates[b, j] -= pull * x[low + k, j]
-        if step >= burning:
-            for b in range(runs):
-                for j in range(width):
-                    totals[b, j] += iterates[b, j]
-        for j in range(width):
-            path[step, j] = iterates[0, j]
+                weight = weights[b - 1, i] if b else 1.0
+                pulls[i, b] = rates[step] * weight * _slope(family, tau, pulls[i, b], y[i])
+        for i in range(low, high):
+            for j in range(0, width, WIDTH):
+                row = load(x, i, j)
+                for b in range(runs):
+                    write(iterates, b, j, read(iterates, b, j) - splat(pulls[i, b]) * row)
+        for j in range(0, width, WIDTH):
+            store(path, step, j, read(iterates, 0, j))
+
+
+def summed_iterates(start: Floats, pulls: Floats, directions: Floats, batch: int, skip: int = 0) -> Floats:
+    """The sum of a block's iterates after the first `skip`. A move stays in all the iterates that follow."""
+    steps = -(-len(pulls) // batch)
+    lasting = np.minimum(np.arange(steps, 0.0, -1.0), max(steps - skip, 0))
+    lasting = lasting if batch == 1 else np.repeat(lasting, batch)[: len(pulls)]
+    return lasting[0] * start - cross(scaled(pulls, lasting, 0), directions)
 
 
 @dataclass(frozen=True)
@@ -94,12 +98,13 @@ class Sgd:
         """Returns the main run's iterates after the burn-in as well. `seen` rows are whole batches."""
         done, count = seen // self.batch, self.steps(len(y))
         rates = np.arange(done + 1.0, done + count + 1.0) ** -self.decay * (self.scale / self.batch)
-        iterates, totals, path = state.iterates.copy(), state.totals.copy(), np.empty((count, x.shape[1]))
-        burning = max(self.burn_in - done, 0)
-        _descend(self.family, self.tau, x, y, weights, rates, self.batch, burning, iterates, totals, path)
+        iterates, path = padded(state.iterates), np.empty((count, x.shape[1]))
+        pulls, burning = np.empty((len(y), len(iterates))), max(self.burn_in - done, 0)
+        _descend(self.family, self.tau, x, y, weights, rates, self.batch, iterates, pulls, path)
+        totals = state.totals + summed_iterates(state.iterates, pulls, x, self.batch, burning)
         if not (np.abs(iterates).max() < BLOWN_UP and np.abs(totals).max() < BLOWN_UP):
             raise DivergedError(
                 "the step is too large for the scale of these columns. Leave out `step` and the solver tunes "
                 "itself, or standardise the columns"
             )
-        return State(iterates, totals), path[burning:]
+        return State(iterates[:, : x.shape[1]].copy(), totals), path[burning:]

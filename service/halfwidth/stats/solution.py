@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import laser, linalg, newton, objective
+from halfwidth.stats import rows, laser, linalg, newton, objective
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.families import LINEAR, Family
 from halfwidth.stats.sample import CURVATURE, ETA, SLOPE, Y
@@ -25,7 +25,7 @@ class Solution:
     def __init__(self, solver: newton.Newton, state: newton.State, family: Family) -> None:
         self._solver, self._state = solver, state
         kept = state.sample
-        self.basis = linalg.independent_columns(state.gram)
+        self.basis = np.flatnonzero(state.metric.diagonal())
         self.point, hessian = state.point, state.curvature
         if family.code != LINEAR and kept.threshold > 0:
             sums, nothing = (state.point, state.gradient, state.hessian), (kept.x[:0], np.zeros(0))
@@ -50,10 +50,10 @@ class Solution:
     def meat(self) -> Floats:
         """The sum of `g g'` over all rows, at the present estimate."""
         x, running = self._state.sample.x, laser.squares(self._state.scores)
-        meat = running + linalg.weighted_gram(x, self._revision)
+        meat = running + rows.gram(x, self._revision)
         if self._state.sample.threshold == 0:
             return meat
-        return linalg.repair(meat, linalg.weighted_gram(x, self._trust * self._slope**2), 0.01)
+        return linalg.repair(meat, rows.gram(x, self._trust * self._slope**2), 0.01)
 
     def copies(self) -> Floats:
         """Each bootstrap copy less the estimate. A copy takes one Newton step with the main Hessian."""

@@ -14,6 +14,9 @@ import numpy as np
 from halfwidth.stats import laser, linalg, newton
 from halfwidth.stats.arrays import Floats, inline, kernel
 from halfwidth.stats.families import LINEAR, LOGISTIC, QUANTILE
+from halfwidth.stats.lanes import WIDTH, load, padded, read, splat, total, write
+from halfwidth.stats.rows import dots
+from halfwidth.stats.sgd import summed_iterates
 
 SCALE, DECAY = 1.0, 0.75
 # Ordered rows can drag the average away from the Newton pass. Past this many standard errors it starts afresh.
@@ -50,7 +53,7 @@ def _implicit_slope(family: int, tau: float, eta: float, y: float, gain: float) 
             high = slope
         change = gap / (1.0 + gain * bend)
         slope += change
-        if abs(gain * change) < 1e-3:
+        if abs(gain * change) < 0.02:  # what is left is of the order of its square
             break
         if not low < slope < high:
             slope = 0.5 * (low + high)
@@ -68,29 +71,27 @@ def _descend(
     rates: Floats,
     batch: int,
     iterates: Floats,
-    totals: Floats,
+    pulls: Floats,
 ) -> None:
-    runs, width = iterates.shape
-    pulls = np.empty((batch, runs))
+    """Row i moves run b by `-pulls[i, b] * directions[i]`."""
+    runs, width = len(iterates), x.shape[1]
+    lengths = dots(x, directions)
     for low in range(0, len(y), batch):
-        count = min(batch, len(y) - low)
-        for k in range(count):
-            i, length = low + k, 0.0
-            for j in range(width):
-                length += x[i, j] * directions[i, j]
+        high = min(low + batch, len(y))
+        for i in range(low, high):
             for b in range(runs):
-                eta = 0.0
-                for j in range(width):
-                    eta += x[i, j] * iterates[b, j]
+                products = splat(0.0)
+                for j in range(0, width, WIDTH):
+                    products = products + load(x, i, j) * read(iterates, b, j)
+                pulls[i, b] = total(products)
+            for b in range(runs):
                 rate = rates[i] * (weights[b - 1, i] if b else 1.0)
-                pulls[k, b] = rate * _implicit_slope(family, tau, eta, y[i], rate * max(length, 0.0))
-        for b in range(runs):
-            for k in range(count):
-                pull = pulls[k, b]
-                for j in range(width):
-                    iterates[b, j] -= pull * directions[low + k, j]
-            for j in range(width):
-                totals[b, j] += count * iterates[b, j]
+                pulls[i, b] = rate * _implicit_slope(family, tau, pulls[i, b], y[i], rate * max(lengths[i], 0.0))
+        for i in range(low, high):
+            for j in range(0, width, WIDTH):
+                row = load(directions, i, j)
+                for b in range(runs):
+                    write(iterates, b, j, read(iterates, b, j) - splat(pulls[i, b]) * row)
 
 
 @dataclass(frozen=True)
@@ -110,17 +111,17 @@ class TunedSgd:
         n = seen + len(y)
         bread = linalg.inverse(guide.state.curvature, guide.basis)
         rates = np.minimum(SCALE * np.arange(seen + 1.0, n + 1.0) ** -DECAY, 0.5 / self.batch)
-        iterates, totals = state.iterates.copy(), np.zeros_like(state.iterates)
-        _descend(
-            self.family, self.tau, x, x @ (n * bread), y, guide.weights, rates, self.batch, iterates, totals
-        )
-        averages = state.averages + (totals / len(y) - state.averages) @ guide.hessian @ bread
+        iterates, directions = padded(state.iterates), x @ (n * bread)
+        pulls = np.empty((len(y), len(iterates)))
+        _descend(self.family, self.tau, x, directions, y, guide.weights, rates, self.batch, iterates, pulls)
+        means = summed_iterates(state.iterates, pulls, directions, self.batch) / -(-len(y) // self.batch)
+        averages = state.averages + (means - state.averages) @ guide.hessian @ bread
         variance = linalg.quadratic_forms(bread, laser.squares(guide.state.scores))
         if not (np.isfinite(averages).all() and np.isfinite(iterates).all()):
             return None
         if ((averages[0] - guide.state.point) ** 2 > _ASTRAY**2 * variance)[guide.basis].any():
             return None
-        return State(iterates, averages, state.restarts)
+        return State(iterates[:, : x.shape[1]].copy(), averages, state.restarts)
 
 
 def warm_start(point: Floats, copies: Floats, restarts: int) -> State:

@@ -27,6 +27,7 @@ class State(NamedTuple):
     sgd: sgd.State
     path: path.State
     gram: Floats  # grows only until it has full rank
+    rank: int
     usual: float  # an early median of the target
     varied: int  # how many targets differ from it
     guide: newton.State | None  # serves `laser` and `sandwich`, which cost more than the recursion itself
@@ -55,7 +56,7 @@ class PlainRegression(Regression[State]):
         width = len(self.names)
         runs = self.sgd.init(np.array(self.spec.start or np.zeros(width)), self.copies)
         guide = self._guide.init() if self._guide else None
-        return State(runs, self._path.init(width), np.zeros((width, width)), 0.0, 0, guide)
+        return State(runs, self._path.init(width), np.zeros((width, width)), 0, 0.0, 0, guide)
 
     def _averaged(self, rows: int) -> int:
         return max(self.sgd.steps(rows) - self.sgd.burn_in, 0)
@@ -64,12 +65,16 @@ class PlainRegression(Regression[State]):
         x, y = self.design.matrix(rows, self.design.no_shift), np.ascontiguousarray(rows[:, -1])
         weights = bootstrap_weights(self.spec.seed, np.arange(seen, seen + len(y)), self.copies)
         runs, iterates = self.sgd.update(state.sgd, x, y, weights, seen)
-        full_rank = len(linalg.independent_columns(state.gram)) == len(self.names)
+        gram, rank = state.gram, state.rank
+        if rank < len(self.names):
+            gram = gram + x.T @ x
+            rank = len(linalg.independent_columns(gram))
         usual = state.usual if seen else float(design.early_centre(y))
         return State(
             runs,
             self._path.update(state.path, iterates, self._averaged(seen)),
-            state.gram if full_rank else state.gram + x.T @ x,
+            gram,
+            rank,
             usual,
             state.varied + int(np.count_nonzero(y != usual)),
             self._guide.fold(state.guide, rows, seen) if self._guide and state.guide else None,

@@ -1,0 +1,76 @@
+"""Row-wise products of tall, narrow matrices, where NumPy's general routines are slow."""
+
+import numpy as np
+
+from halfwidth.stats.arrays import Floats, kernel
+from halfwidth.stats.lanes import WIDTH, load, splat, spread, store, total
+
+# Up to this many multiplications, OpenBLAS takes a kernel that does not repack its operands.
+_SMALL_PRODUCT = 10**6
+_NARROW = 64
+
+
+@kernel("f2 f1 i")
+def scaled(rows: Floats, factors: Floats, ones: int) -> Floats:
+    """Each row times its factor, and then a column of ones if `ones` is 1."""
+    width = rows.shape[1]
+    out = np.empty((len(rows), width + ones))
+    for i in range(len(rows)):
+        factor = splat(factors[i])
+        for j in range(0, width, WIDTH):
+            store(out, i, j, load(rows, i, j) * factor)
+        if ones:
+            out[i, width] = 1.0
+    return out
+
+
+@kernel("f2 f2")
+def dots(left: Floats, right: Floats) -> Floats:
+    out = np.empty(len(left))
+    for i in range(len(left)):
+        products = splat(0.0)
+        for j in range(0, left.shape[1], WIDTH):
+            products = products + load(left, i, j) * load(right, i, j)
+        out[i] = total(products)
+    return out
+
+
+@kernel("f2 f1")
+def _narrow_gram(rows: Floats, weights: Floats) -> Floats:
+    """Eight by eight tiles of the upper triangle, each summed in registers."""
+    width = rows.shape[1]
+    out, last = np.zeros((width + WIDTH, width)), width - 1
+    for low in range(0, len(rows), 128):
+        for k in range(0, width, WIDTH):
+            # Past the last column the tile repeats it, into spare lines of `out`.
+            k1, k2, k3, k4 = min(k + 1, last), min(k + 2, last), min(k + 3, last), min(k + 4, last)
+            k5, k6, k7 = min(k + 5, last), min(k + 6, last), min(k + 7, last)
+            for j in range(k, width, WIDTH):
+                s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+                for i in range(low, min(low + 128, len(rows))):
+                    part = load(rows, i, j) * splat(weights[i])
+                    s0, s1 = s0 + part * spread(rows, i, k), s1 + part * spread(rows, i, k1)
+                    s2, s3 = s2 + part * spread(rows, i, k2), s3 + part * spread(rows, i, k3)
+                    s4, s5 = s4 + part * spread(rows, i, k4), s5 + part * spread(rows, i, k5)
+                    s6, s7 = s6 + part * spread(rows, i, k6), s7 + part * spread(rows, i, k7)
+                for line, sums in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+                    store(out, k + line, j, load(out, k + line, j) + sums)
+    for k in range(width):
+        for j in range(k):
+            out[k, j] = out[j, k]
+    return out[:width]
+
+
+def gram(rows: Floats, weights: Floats | None = None) -> Floats:
+    """The sum of `weight * x x'` over the rows."""
+    if rows.shape[1] <= _NARROW:
+        return _narrow_gram(rows, np.ones(len(rows)) if weights is None else weights)
+    return rows.T @ (rows if weights is None else scaled(rows, weights, 0))
+
+
+def cross(left: Floats, right: Floats) -> Floats:
+    """`left' right`."""
+    piece = _SMALL_PRODUCT // (left.shape[1] * right.shape[1])
+    if piece < 500 or piece >= len(left):
+        return left.T @ right
+    return sum(left[low : low + piece].T @ right[low : low + piece] for low in range(0, len(left), piece))  # type: ignore[return-value]
