@@ -66,3 +66,8 @@ def offline(table: pd.DataFrame, spec: dict[str, Any]) -> Any:
     if spec["kind"] == "quantile":
         return sm.QuantReg(y, x).fit(q=spec.get("tau", 0.5), max_iter=5000)
     return sm.GLM(y, x, family=FAMILIES[spec["kind"]]()).fit(cov_type="HC0", tol=1e-10)
+
+
+if __name__ == "__main__":
+    sample = flights().sample(100_000, random_state=2013)[["late", "distance", "hour", "origin"]]
+    sample.to_csv("service/halfwidth/data/flights.csv.gz", index=False, compression={"method": "gzip", "mtime": 0})

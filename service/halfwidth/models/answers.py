@@ -81,9 +81,7 @@ def stop_status(stream: Stream) -> results.StopStatus:
 def _require_moderate(what: str, values: Sequence[float]) -> None:
     for value in values:
         if not abs(value) <= limits.MAGNITUDE:
-            raise InvalidError(
-                f"{what} holds {value}, but takes finite numbers up to {limits.MAGNITUDE:g} in size."
-            )
+            raise InvalidError(f"{what} holds {value}, but takes finite numbers up to {limits.MAGNITUDE:g} in size.")
 
 
 def contrast(
@@ -94,9 +92,7 @@ def contrast(
         raise InvalidError('A contrast needs a weight that is not 0, such as {"weights": {"b": 1, "a": -1}}.')
     row = np.zeros((1, len(stream.estimator.names)))
     row[0, positions(stream.estimator, list(weights))] = list(weights.values())
-    terms = (
-        f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} '}{key}" for key, w in weights.items()
-    )
+    terms = (f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} '}{key}" for key, w in weights.items())
     label = " ".join(terms).removeprefix("+ ")
     shared, estimates, _, _ = _estimate(stream, name, level, method, [label], row)
     return results.Contrast.from_dict(shared | vars(estimates.parameters([label])[0]))
@@ -107,16 +103,12 @@ def predict(
 ) -> results.Predictions:
     """The linear predictor's interval is carried through the link, so a probability's stays within (0, 1)."""
     if len(rows) > limits.PREDICTIONS:
-        raise InvalidError(
-            f"There are {len(rows):,} rows, and the limit is {limits.PREDICTIONS:,}. Split the request."
-        )
+        raise InvalidError(f"There are {len(rows):,} rows, and the limit is {limits.PREDICTIONS:,}. Split the request.")
     predictor, labels = stream.estimator.predictor(), [f"row {i + 1}" for i in range(len(rows))]
     shared, estimates, _, _ = _estimate(stream, name, level, method, labels, predictor.contrasts(rows))
     with np.errstate(all="ignore"):
         mean, slope = predictor.response(estimates.values)
-        lower, upper = (
-            predictor.response(estimates.values + sign * estimates.half_widths)[0] for sign in (-1, 1)
-        )
+        lower, upper = (predictor.response(estimates.values + sign * estimates.half_widths)[0] for sign in (-1, 1))
         mapped = replace(estimates, values=mean, std_errors=estimates.std_errors * slope)
         return results.Predictions(**shared, predictions=mapped.parameters(labels, (lower, upper)))
 
@@ -133,9 +125,7 @@ def region(
     which = positions(estimator, parameters)
     names = [estimator.names[j] for j in which]
     if point is not None and len(point) != len(names):
-        raise InvalidError(
-            f"point has {len(point)} values, but the region is for {len(names)}: {listed(names)}."
-        )
+        raise InvalidError(f"point has {len(point)} values, but the region is for {len(names)}: {listed(names)}.")
     _require_moderate("point", [] if point is None else point)
     method = check_method(estimator, method)
     for limited, what, needed, count in (
@@ -147,12 +137,8 @@ def region(
                 f"A {method} region for {len(names)} parameters needs at least {needed} {what}, and this model "
                 f"has {count}. Name fewer parameters, or use another method."
             )
-    shared, estimates, spread, _ = _estimate(
-        stream, name, level, method, names, np.eye(len(estimator.names))[which]
-    )
-    unknown = results.Region(
-        **shared, parameters=names, center=None, shape=None, threshold=None, contains=None
-    )
+    shared, estimates, spread, _ = _estimate(stream, name, level, method, names, np.eye(len(estimator.names))[which])
+    unknown = results.Region(**shared, parameters=names, center=None, shape=None, threshold=None, contains=None)
     fit = stream.reading.fit
     if fit is None or spread is None or estimates.flags.any():
         return unknown
@@ -192,9 +178,7 @@ def history(stream: Stream, name: str, level: float = 0.95) -> results.History:
     if stream.history is None:
         raise InvalidError("This model keeps no history. Create it with history=True.")
     now = intervals(stream, name, level)
-    points = [
-        past for past in traces.moments(stream.history, stream.estimator.names, level) if past.n < stream.n
-    ]
+    points = [past for past in traces.moments(stream.history, stream.estimator.names, level) if past.n < stream.n]
     if now.status == "ok":
         points.append(results.Moment(stream.n, now.parameters))
     return results.History(name, now.method, level, points)

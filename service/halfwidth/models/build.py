@@ -9,8 +9,16 @@ from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.kinds import KINDS
 from halfwidth.models.records import flatten
-from halfwidth.models.spec import require_distinct, validate
+from halfwidth.models.spec import Spec, require_distinct, validate
 from halfwidth.models.stopping import check_rule
+
+
+def spec_types() -> list[type[Spec]]:
+    return list(dict.fromkeys(spec_type for spec_type, _ in KINDS.values()))
+
+
+def takes_features(kind: object) -> bool:
+    return isinstance(kind, str) and kind in KINDS and "features" in KINDS[kind][0].model_fields
 
 
 def build(data: object) -> Estimator[Any]:

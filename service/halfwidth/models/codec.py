@@ -47,9 +47,7 @@ def check_format(found: object) -> None:
     if found != FORMAT or isinstance(found, bool):
         newer = isinstance(found, int) and found > FORMAT
         mend = "It is from a newer halfwidth: upgrade this one." if newer else "It is not halfwidth's."
-        raise FormatError(
-            f"The state has format {shown(found)}, and this version reads format {FORMAT}. {mend}"
-        )
+        raise FormatError(f"The state has format {shown(found)}, and this version reads format {FORMAT}. {mend}")
 
 
 def to_bytes(leaf: Any) -> bytes:
@@ -63,12 +61,8 @@ def _leaves(stream: Stream) -> dict[str, Any]:
 
 def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes]:
     """The fields that differ from those of `stored`. Waiting rows and counts are kept apart."""
-    old, fields = _leaves(stored) if stored else {}, {}
-    for name, leaf in _leaves(stream).items():
-        if leaf is not old.get(name):
-            if not np.isfinite(leaf).all():
-                raise InvalidError("These rows would overflow the model's sums. Rescale the largest columns.")
-            fields[name] = to_bytes(leaf)
+    old = _leaves(stored) if stored else {}
+    fields = {name: to_bytes(leaf) for name, leaf in _leaves(stream).items() if leaf is not old.get(name)}
     watch = stream.watch
     fields[PROGRESS] = orjson.dumps(
         {
@@ -87,9 +81,7 @@ def _from_bytes(name: str, data: bytes, template: Any) -> Any:
     grows = like.ndim > 1 and len(like) == 0
     line = 8 * int(np.prod(like.shape[1:]))
     if (len(data) % line if grows else len(data) != like.nbytes) or len(data) > limits.STATE_BYTES:
-        raise FormatError(
-            f"The array {shown(name)} has {len(data)} bytes, which does not fit its shape {like.shape}."
-        )
+        raise FormatError(f"The array {shown(name)} has {len(data)} bytes, which does not fit its shape {like.shape}.")
     array = np.frombuffer(data, like.dtype.newbyteorder("<")).astype(like.dtype)
     if not np.isfinite(array).all():
         raise FormatError(f"The array {shown(name)} holds a number that is not finite.")
@@ -101,9 +93,7 @@ def _from_bytes(name: str, data: bytes, template: Any) -> Any:
 def rows_from_bytes(estimator: Estimator[Any], data: bytes) -> tuple[Floats, ...]:
     width = sum(column.width for column in estimator.columns)
     if len(data) % (8 * width):
-        raise FormatError(
-            f"The waiting rows have {len(data)} bytes, which is not whole rows of {width} numbers."
-        )
+        raise FormatError(f"The waiting rows have {len(data)} bytes, which is not whole rows of {width} numbers.")
     return (np.frombuffer(data, "<f8").astype(np.float64).reshape(-1, width),) if data else ()
 
 
@@ -117,7 +107,7 @@ def decode(estimator: Estimator[Any], fields: Mapping[str, bytes], pending: byte
         progress = validate(_Progress, orjson.loads(fields[PROGRESS]))
     except ValueError as error:
         raise FormatError(f"The state's progress record is damaged. {error}") from None
-    stop = progress.stop and Stop(progress.stop.at, progress.stop.reason, progress.stop.parameters)
+    stop = Stop(**dict(progress.stop)) if progress.stop else None
     rows = rows_from_bytes(estimator, pending)
     return Stream(
         estimator,

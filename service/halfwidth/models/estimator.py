@@ -48,9 +48,7 @@ class Estimator(ABC, Generic[State]):
         return
 
     def point(self, state: State, n: int) -> Point:
-        raise InvalidError(
-            f"A {self.spec.kind} model has no point to evaluate at. Its estimates are in /intervals."
-        )
+        raise InvalidError(f"A {self.spec.kind} model has no point to evaluate at. Its estimates are in /intervals.")
 
     def predictor(self) -> "Predictor":
         raise InvalidError(f"A {self.spec.kind} model has no response to predict. Use /contrast instead.")

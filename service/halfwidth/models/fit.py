@@ -62,7 +62,7 @@ class Scores(NamedTuple):
 
     laser: laser.Laser
     state: laser.State
-    count: int
+    n: int
     bread: Floats
     meat: Floats  # the series' sum of squares and products
     gap: Floats | None = None  # how far the estimate is from the one that the series describes
@@ -73,7 +73,7 @@ class Trail(NamedTuple):
 
     path: path.Path
     state: path.State
-    count: int
+    n: int
     transform: Floats
     gap: Floats | None = None
 

@@ -49,8 +49,6 @@ def moments(table: Floats, names: list[str], level: float) -> list[Moment]:
         ok = np.where(flags == Flag.OK, 1.0, np.nan)
         dof = np.maximum(dof, 0.5)
         half = half * student(dof, 1 - level) / student(dof, 0.05)
-        estimates = Estimates(
-            blank.values, errors * ok, half * ok, dof, blank.ess, blank.flags, blank.settled
-        )
+        estimates = Estimates(blank.values, errors * ok, half * ok, dof, blank.ess, blank.flags, blank.settled)
         result.append(Moment(int(line[0]), estimates.parameters(names)))
     return result

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,7 @@ def check_method(estimator: Estimator[Any], method: str | None) -> str:
     if not method:
         return estimator.methods[0]
     if method not in estimator.methods:
-        hint = (
-            " cofb needs all rows at once: use `halfwidth fit` or `halfwidth.cofb`."
-            if method == "cofb"
-            else ""
-        )
+        hint = " cofb needs all rows at once: use `halfwidth fit` or `halfwidth.cofb`." if method == "cofb" else ""
         raise InvalidError(
             f"method {shown(method)} is not valid for this model. The valid ones are {listed(estimator.methods)}.{hint}"
         )
@@ -69,9 +66,7 @@ class Estimates:
         values = np.where(flags < Flag.SEPARATED, values, np.nan)
         return cls(values, unknown, unknown, unknown, unknown, flags, np.zeros(len(values), dtype=bool))
 
-    def parameters(
-        self, names: Sequence[str], bounds: tuple[Floats, Floats] | None = None
-    ) -> list[Parameter]:
+    def parameters(self, names: Sequence[str], bounds: tuple[Floats, Floats] | None = None) -> list[Parameter]:
         """`bounds` are for intervals that are not symmetric."""
         values, half = self.values, self.half_widths
         lower, upper = bounds or (values - half, values + half)
@@ -86,11 +81,8 @@ class Estimates:
         ]
 
     def warnings(self, names: Sequence[str]) -> list[str]:
-        return [
-            f"No interval for {listed([names[j] for j in np.flatnonzero(self.flags == flag)])}: {why}."
-            for flag, why in EXPLANATIONS.items()
-            if flag in self.flags
-        ]
+        flagged = {flag: list(compress(names, self.flags == flag)) for flag in EXPLANATIONS if flag in self.flags}
+        return [f"No interval for {listed(which)}: {EXPLANATIONS[flag]}." for flag, which in flagged.items()]
 
 
 @dataclass(frozen=True)
@@ -123,9 +115,7 @@ class Reading:
         """Intervals for the combinations of the parameters that the rows of `weights` give."""
         fit = self.fit
         if fit is None:
-            return Estimates.without_intervals(
-                np.zeros(len(weights)), np.full(len(weights), Flag.UNKNOWN)
-            ), None
+            return Estimates.without_intervals(np.zeros(len(weights)), np.full(len(weights), Flag.UNKNOWN)), None
         with np.errstate(all="ignore"):
             contrasts = weights @ fit.readout
             values = contrasts @ fit.point + weights @ fit.offset

@@ -69,9 +69,7 @@ def restore(data: bytes) -> Stream:
 
 def from_document(document: object) -> Stream:
     if not isinstance(document, dict) or "format" not in document:
-        raise FormatError(
-            "This is not a snapshot: it is not a JSON object with a format. Export one to see the form."
-        )
+        raise FormatError("This is not a snapshot: it is not a JSON object with a format. Export one to see the form.")
     codec.check_format(document["format"])
     saved = validate(Snapshot, document)
     try:
@@ -111,9 +109,7 @@ def _check_rows(stream: Stream) -> None:
             if column.levels or column.domain == "binary":
                 fine &= np.isin(values, range(len(column.levels) or 2))
             if not fine.all() or (column.domain == "count" and (values < 0).any()):
-                raise FormatError(
-                    f"The snapshot's waiting rows have an impossible value for {shown(column.name)}."
-                )
+                raise FormatError(f"The snapshot's waiting rows have an impossible value for {shown(column.name)}.")
 
 
 def _try_out(stream: Stream) -> None:

@@ -124,9 +124,7 @@ class Spec(Strict):
     stop: Rule | None = None
     missing: Literal["skip", "reject"] = "skip"
     seed: int = Field(0, ge=0, lt=2**63)
-    horizon: Annotated[Count, Field(ge=1)] = Field(
-        10_000, description="The n at which `anytime` is tightest."
-    )
+    horizon: Annotated[Count, Field(ge=1)] = Field(10_000, description="The n at which `anytime` is tightest.")
 
     def to_dict(self) -> dict[str, Any]:
         resolved = self.model_dump(mode="json", exclude_none=True, exclude={"stop"})

@@ -39,9 +39,7 @@ def check_rule(estimator: Estimator[Any], rule: Rule) -> None:
     if rule.relative_sd and not estimator.has_sd:
         raise InvalidError("relative_sd is for the kind mean. Use half_width or relative.")
     if method == "random_scaling":
-        raise InvalidError(
-            "A rule cannot use random_scaling, whose scale stays random. Choose another method."
-        )
+        raise InvalidError("A rule cannot use random_scaling, whose scale stays random. Choose another method.")
     for name, what, count in (
         ("conb", "copies", estimator.copies),
         ("batch_means", "batches", estimator.batches),
@@ -90,9 +88,7 @@ class Watch:
     def live(self, reading: Reading) -> StopStatus:
         rule, n = self.rule, reading.n
         if rule is None:
-            return StopStatus(
-                False, None, None, n, None, None, [], reading.status, ["The model has no stopping rule."]
-            )
+            return StopStatus(False, None, None, n, None, None, [], reading.status, ["The model has no stopping rule."])
         names, estimates, excess = _measure(reading, rule)
         warnings, forecast = reading.warnings() + estimates.warnings(names), None
         if (worst := float(excess.max())) < 1e6:
@@ -100,13 +96,9 @@ class Watch:
             needed = max(burn_in + math.ceil((n - burn_in) * worst**2), self.due)
             forecast = min(needed, rule.max_n or NEVER)
             if worst <= 1 and n >= _min_n(rule) and not _is_settled(reading, rule, estimates):
-                warnings.append(
-                    "The intervals are narrow enough, but their width is not yet reliable enough to stop."
-                )
+                warnings.append("The intervals are narrow enough, but their width is not yet reliable enough to stop.")
         parameters = estimates.parameters(names)
-        return StopStatus(
-            False, None, None, n, forecast, rule.to_dict(), parameters, reading.status, warnings
-        )
+        return StopStatus(False, None, None, n, forecast, rule.to_dict(), parameters, reading.status, warnings)
 
 
 def _min_n(rule: Rule) -> int:
@@ -131,7 +123,7 @@ def _measure(reading: Reading, rule: Rule) -> tuple[list[str], Estimates, Floats
         if rule.relative:
             target = rule.relative * np.abs(estimates.values)
         elif rule.relative_sd and reading.fit and (scores := reading.fit.scores):
-            target = rule.relative_sd * np.sqrt(scores.meat.diagonal()[which] / (scores.count - 1))
+            target = rule.relative_sd * np.sqrt(scores.meat.diagonal()[which] / (scores.n - 1))
         return [estimator.names[j] for j in which], estimates, estimates.half_widths / target
 
 

@@ -13,9 +13,12 @@ from halfwidth.models import history
 from halfwidth.models.columns import Block
 from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.reading import Reading
+from halfwidth.models.records import flatten
 from halfwidth.models.spec import Rule
 from halfwidth.models.stopping import NEVER, Watch, check_rule
 from halfwidth.stats.arrays import DivergedError, Floats
+
+_OVERFLOW = "the sums overflowed; the columns' values span too many orders of magnitude"
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ class Stream:
         while len(rows):
             count = stream.due - stream.n
             stream, rows = stream._take(rows[:count]), rows[count:]
+        if stream.state is not self.state and not all(np.isfinite(a).all() for a in flatten(stream.state).values()):
+            return replace(stream, state=self.state, failure=stream.failure or _OVERFLOW)
         return stream
 
     def _take(self, rows: Floats) -> "Stream":
@@ -80,11 +85,7 @@ class Stream:
             watch = watch.look(stream.reading)
         if trace is not None and n == self._history_due:
             trace = history.record(trace, stream.reading)
-        return (
-            stream
-            if watch is self.watch and trace is self.history
-            else replace(stream, watch=watch, history=trace)
-        )
+        return stream if watch is self.watch and trace is self.history else replace(stream, watch=watch, history=trace)
 
     def _fold(self, chunks: tuple[Floats, ...]) -> tuple[Any, str | None]:
         seen = self.folded - self.estimator.burn_in
@@ -97,7 +98,7 @@ class Stream:
         except DivergedError as error:
             return self.state, str(error)
         except np.linalg.LinAlgError:
-            return self.state, "the sums overflowed; the columns' values span too many orders of magnitude"
+            return self.state, _OVERFLOW
 
     @cached_property
     def reading(self) -> Reading:

@@ -74,11 +74,15 @@ def _reaches_higher(variance: Floats, rho: Floats, level: int, n: int) -> bool:
 
 
 @kernel("f3 i i")
-def kappa(ladder: Floats, n: int, q: int) -> Floats:
-    """For each column, sum(|k|^q * autocovariance at k) / long-run variance, with its sign."""
-    result = np.zeros(ladder.shape[2])
+def memory(ladder: Floats, n: int, q: int) -> Floats:
+    """Two lines, with an entry for each column.
+
+    The first is kappa with its sign: sum(|k|^q * autocovariance at k) / long-run variance. The second is a
+    floor for the long-run variance, from the highest rung that shows positive dependence, or 0.
+    """
+    result = np.zeros((2, ladder.shape[2]))
     variance, rho = np.zeros(RUNGS), np.zeros(RUNGS)
-    for j in range(len(result)):
+    for j in range(ladder.shape[2]):
         usable = top = 0
         while usable < RUNGS and n >> usable >= _FEWEST_SUMS:
             rung, count = ladder[usable], n >> usable
@@ -99,5 +103,6 @@ def kappa(ladder: Floats, n: int, q: int) -> Floats:
             flat_top = variance[level] * (1.0 + 2.0 * rho[level])
             moment += 2.0 ** (level * q) * (flat_top - below)
             below = flat_top
-        result[j] = moment / max(below, 0.5 * variance[top])
+        result[0, j] = moment / max(below, 0.5 * variance[top])
+        result[1, j] = variance[top] if variance[top] > 2 * variance[0] else 0.0
     return result

@@ -14,6 +14,10 @@ from halfwidth.stats import ladder, windows
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.rows import cross, gram, scaled
 
+# Estimating kappa makes the interval's width vary about this many times more than the window alone would
+# (measured on AR(0.99)). A stopping rule picks out the narrow ones, so the degrees of freedom allow for it.
+_KAPPA_NOISE = 2.5
+
 
 class State(NamedTuple):
     products: Floats  # three matrices: at lag 0, over all lags, and over all lags weighted by k^q
@@ -27,9 +31,7 @@ class State(NamedTuple):
 class Estimate(NamedTuple):
     variance: Floats  # the covariance of one row
     long_run: Floats  # formula (4), centred; it may be indefinite
-    shortfall: (
-        Floats  # by column, the share of the truth that the taper and the centring are expected to lose
-    )
+    shortfall: Floats  # by column, the share of the truth that the taper and the centring are expected to lose
     dof: float  # of the chi-square with the same relative variance
     taper: float  # t_n
 
@@ -47,9 +49,7 @@ class Laser:
         # (phi^k - 1) / (phi - 1), which is k at phi = 1: one formula then serves both of the paper's cases.
         short, long = (sum(phi**j for j in range(k)) for k in (q + 2, 2 * q + 2))
         cost = (
-            (phi + 1) * (2 * q + 1) / 2
-            - 4 * short * (2 * q + 1) / ((q + 2) * (3 * q + 2))
-            + long / (2 * (2 * q + 1))
+            (phi + 1) * (2 * q + 1) / 2 - 4 * short * (2 * q + 1) / ((q + 2) * (3 * q + 2)) + long / (2 * (2 * q + 1))
         ) / (q * (q + 1))
         return cost ** (-1 / (2 * q + 1))
 
@@ -64,8 +64,11 @@ class Laser:
             np.zeros((0, size)),
         )
 
-    def _kappas(self, rungs: Floats, n: int) -> Floats:
-        return ladder.kappa(rungs, n, self.q) if self.kappa is None else np.full(rungs.shape[2], self.kappa)
+    def _memory(self, rungs: Floats, n: int) -> Floats:
+        memory = ladder.memory(rungs, n, self.q)
+        if self.kappa is not None:
+            memory[0] = self.kappa
+        return memory
 
     def _psi(self, kappas: Floats, n: int) -> float:
         """All columns share the window of the one with the longest memory, up to an eighth of the series."""
@@ -77,7 +80,7 @@ class Laser:
         """Add a mini-batch, whose last column is 1, after `seen` earlier rows."""
         count = len(series)
         rungs = ladder.update(state.ladder, series, seen)
-        psi = self._psi(self._kappas(rungs, seen + count), seen + count)
+        psi = self._psi(self._memory(rungs, seen + count)[0], seen + count)
         sizes = windows.targets(seen, count, psi, self.q)
         lags, near, far = np.empty(count, np.int64), np.empty_like(series), np.empty_like(series)
         ramp, cursor, tail = state.ramp, state.cursor, state.tail
@@ -94,7 +97,7 @@ class Laser:
         return State(products, high_pairs, rungs, ramp, cursor, tail)
 
     def estimate(self, state: State, n: int) -> Estimate:
-        kappas = self._kappas(state.ladder, n)
+        kappas, floors = self._memory(state.ladder, n)
         own, near, far = state.products
         # t_n^q minimises the MSE for the windows that were really used, whatever kappa was thought to be
         # at the time. With a steady kappa it tends to the paper's optimal Theta.
@@ -104,9 +107,15 @@ class Laser:
         variance = centre @ own @ centre.T / n
         lagged = centre @ tapered @ centre.T / n
         span = 1 + 2 * tapered[-1, -1] / n
-        squares = 1 + 2 * (near[-1, -1] - 2 * far[-1, -1] / taper + state.high_pairs / taper**2) / n
-        kept = (1 - np.clip(kappas / taper, 0.0, 0.5)) * (1 - np.clip((span - 1) / n, 0.0, 0.5))
-        return Estimate(variance, variance + lagged + lagged.T, 1 - kept, n / squares, taper ** (1 / self.q))
+        squares = 2 * (near[-1, -1] - 2 * far[-1, -1] / taper + state.high_pairs / taper**2) / n
+        squares = 1 + squares * (_KAPPA_NOISE if self.kappa is None else 1.0)
+        long_run = variance + lagged + lagged.T
+        # Up to 4 / sqrt(n), kappa may be noise.
+        kept = (1 - np.clip((kappas - 4 / n**0.5) / taper, 0.0, 0.5)) * (1 - np.clip((span - 1) / n, 0.0, 0.5))
+        # The ramp's weights are negative at its far end. If the memory reaches there, the estimate can be
+        # anywhere down to 0, while the variance of plain sums cannot.
+        floored = np.divide(np.abs(long_run.diagonal()), floors, out=kept.copy(), where=floors > 0)
+        return Estimate(variance, long_run, 1 - np.clip(floored, 1e-6, kept), n / squares, taper ** (1 / self.q))
 
 
 def with_ones(rows: Floats, factors: Floats | None = None) -> Floats:

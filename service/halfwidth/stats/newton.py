@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import rows, laser, linalg, objective, sample
+from halfwidth.stats import laser, linalg, objective, rows, sample
 from halfwidth.stats.arrays import DivergedError, Floats, Ints
 from halfwidth.stats.families import Family
 from halfwidth.stats.weights import bootstrap_weights, sampling_draws
@@ -73,9 +73,7 @@ class Newton:
         basis = np.flatnonzero(metric.diagonal())
         eta, slope, bend, block = _expansion(family, x, y, state.point)
         curvature = state.curvature + block
-        step = (
-            -linalg.inverse(curvature, basis) @ (slope @ x) if np.isfinite(block).all() else np.nan * block[0]
-        )
+        step = -linalg.inverse(curvature, basis) @ (slope @ x) if np.isfinite(block).all() else np.nan * block[0]
         move = x @ step
         if family.is_small(move, _SMALL_MOVE):
             point, eta, slope = state.point + step, eta + move, slope + bend * move

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.stats import rows, linalg
+from halfwidth.stats import linalg, rows
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.families import Family
 from halfwidth.stats.sample import CURVATURE, ETA, SLOPE, Sample, Y

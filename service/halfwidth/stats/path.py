@@ -54,9 +54,7 @@ class Path:
         return (np.arange(1, used + 1) * spacing) ** (2 if self.sizes == "increasing" else 1)
 
     def init(self, width: int) -> State:
-        return State(
-            np.zeros(width), np.zeros((width, width)), np.zeros(width), np.zeros((self.slots, width))
-        )
+        return State(np.zeros(width), np.zeros((width, width)), np.zeros(width), np.zeros((self.slots, width)))
 
     def update(self, state: State, points: Floats, seen: int) -> State:
         """Add the first columns of `points`, as many as the state has, after `seen` earlier points."""

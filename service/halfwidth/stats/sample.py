@@ -44,9 +44,7 @@ def offer(sample: Sample, x: Floats, notes: tuple[Floats | Ints, ...], capacity:
     held = len(sample.x)
     surplus = held + len(entering) - capacity
     if surplus <= 0:
-        return Sample(
-            np.vstack([sample.x, x[entering]]), np.vstack([sample.notes, new_notes]), sample.threshold
-        )
+        return Sample(np.vstack([sample.x, x[entering]]), np.vstack([sample.notes, new_notes]), sample.threshold)
     priorities = np.concatenate([sample.notes[:, PRIORITY], new_notes[:, PRIORITY]])
     leaving = np.argpartition(priorities, surplus - 1)[:surplus]
     staying = np.ones(len(priorities), dtype=bool)

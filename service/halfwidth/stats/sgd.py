@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import DivergedError, Floats, inline, kernel
-from halfwidth.stats.lanes import WIDTH, load, padded, read, splat, store, total, write
 from halfwidth.stats.families import LINEAR, LOGISTIC, POISSON
+from halfwidth.stats.lanes import WIDTH, load, padded, read, splat, store, total, write
 from halfwidth.stats.rows import cross, scaled
 
 BLOWN_UP = 1e100

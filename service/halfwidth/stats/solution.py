@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import rows, laser, linalg, newton, objective
+from halfwidth.stats import laser, linalg, newton, objective, rows
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.families import LINEAR, Family
 from halfwidth.stats.sample import CURVATURE, ETA, SLOPE, Y

@@ -13,7 +13,7 @@ import numpy as np
 
 from halfwidth.stats import laser, linalg, newton
 from halfwidth.stats.arrays import Floats, inline, kernel
-from halfwidth.stats.families import LINEAR, LOGISTIC, QUANTILE
+from halfwidth.stats.families import LINEAR, LOGISTIC, POISSON, QUANTILE
 from halfwidth.stats.lanes import WIDTH, load, padded, read, splat, total, write
 from halfwidth.stats.rows import dots
 from halfwidth.stats.sgd import summed_iterates
@@ -55,7 +55,11 @@ def _implicit_slope(family: int, tau: float, eta: float, y: float, gain: float) 
         slope += change
         if abs(gain * change) < 0.02:  # what is left is of the order of its square
             break
-        if not low < slope < high:
+        if family == POISSON and attempt == 0:
+            # Down an exponential, Newton's steps are only 1 long. So start from a bound on the landing.
+            ceiling = math.log(y + (abs(eta) + 50.0) / gain if gap > 0 else y)
+            slope = max(slope, (eta - ceiling) / gain)
+        elif not low < slope < high:
             slope = 0.5 * (low + high)
     return slope
 

@@ -30,9 +30,7 @@ class MeanSpec(Spec):
     """The mean of each feature. A categorical one gives the share of each level."""
 
     model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [{"kind": "mean", "features": ["mu", "tau"], "stop": {"relative_sd": 0.02}}]
-        }
+        json_schema_extra={"examples": [{"kind": "mean", "features": ["mu", "tau"], "stop": {"relative_sd": 0.02}}]}
     )
 
     kind: Literal["mean"]
@@ -69,9 +67,7 @@ class Mean(Estimator[State]):
     def init(self) -> State:
         width = len(self.names)
         noise = np.zeros((self.copies, width + 1))
-        return State(
-            np.zeros(width), moments.init(width), noise, self._laser.init(width), self._path.init(width)
-        )
+        return State(np.zeros(width), moments.init(width), noise, self._laser.init(width), self._path.init(width))
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         shift = state.shift if seen else self._design.centre(rows)
@@ -110,16 +106,12 @@ class Mean(Estimator[State]):
     def _remarks(self, scores: Scores, trail: Trail) -> tuple[list[str], dict[str, float | None]]:
         basis = linalg.independent_columns(scores.meat)
         ess = None
-        if len(basis) and scores.count > 2 * len(basis):
+        if len(basis) and scores.n > 2 * len(basis):
             inner = np.ix_(basis, basis)
-            own, total = (
-                np.linalg.slogdet(matrix[inner])[1] for matrix in (scores.meat, long_run(scores)[0])
-            )
-            ess = float(scores.count * np.exp((own - total) / len(basis)))
+            own, total = (np.linalg.slogdet(matrix[inner])[1] for matrix in (scores.meat, long_run(scores)[0]))
+            ess = float(scores.n * np.exp((own - total) / len(basis)))
         warnings = []
-        if unsettled := [
-            self.names[j] for j in np.flatnonzero(trail.path.start_disagrees(trail.state, trail.count))
-        ]:
+        if unsettled := [self.names[j] for j in np.flatnonzero(trail.path.start_disagrees(trail.state, trail.n))]:
             warnings.append(
                 f"The start of the series disagrees with the rest for {listed(unsettled)}, so the mean may be "
                 "biased. Leave out the early rows with `burn_in`."
@@ -128,7 +120,7 @@ class Mean(Estimator[State]):
 
 
 def _assess(state: State, scores: Scores, contrasts: Floats) -> Assessment:
-    n, used = scores.count, contrasts != 0
+    n, used = scores.n, contrasts != 0
     varied = moments.varied(state.shape, n)
     most_varied = (used * varied).max(axis=1)
     parts = contrasts**2 * scores.meat.diagonal()

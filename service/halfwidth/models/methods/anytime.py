@@ -12,4 +12,4 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:
     evidence = fit.scores or fit.trail
     assert evidence is not None
     base = (laser if fit.scores else batch_means).spread(fit, contrasts, spec)
-    return base and base._replace(law=Anytime(base.law, evidence.count, spec.horizon))
+    return base and base._replace(law=Anytime(base.law, evidence.n, spec.horizon))

@@ -10,7 +10,7 @@ from halfwidth.stats.arrays import Floats
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:
     trail = fit.trail
     assert trail is not None
-    lengths, deviations = trail.path.batch_means(trail.state, trail.count)
+    lengths, deviations = trail.path.batch_means(trail.state, trail.n)
     if len(lengths) < 2:
         return None
     law, expected = laws.batch_means(lengths)

@@ -16,7 +16,7 @@ FEWEST_EFFECTIVE, EFFECTIVE_TO_STOP = 20, 50
 
 def long_run(scores: Scores) -> tuple[Floats, Floats, float]:
     """The covariance of the series' sum, the shortfall of each column's, and its degrees of freedom."""
-    n = scores.count
+    n = scores.n
     estimate = scores.laser.estimate(scores.state, n)
     total = linalg.repair(scores.meat + n * (estimate.long_run - estimate.variance), scores.meat, n**-0.5)
     return total, estimate.shortfall, max(min(estimate.dof, n - 1), 1)
@@ -29,16 +29,14 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     loadings = contrasts @ scores.bread
     shares = loadings**2 * total.diagonal()
     shortfall = shares @ shortfall / shares.sum(axis=1)
-    ess = scores.count * (
-        linalg.quadratic_forms(loadings, scores.meat) / linalg.quadratic_forms(loadings, total)
-    )
+    ess = scores.n * (linalg.quadratic_forms(loadings, scores.meat) / linalg.quadratic_forms(loadings, total))
     sound = ess * (1 - shortfall)
     return Spread(
         scores.bread @ total @ scores.bread.T,
         Student(dof),
         scores.gap,
         shortfall,
-        unknown=sound < np.minimum(FEWEST_EFFECTIVE, scores.count / 4),
+        unknown=sound < np.minimum(FEWEST_EFFECTIVE, scores.n / 4),
         settled=sound >= EFFECTIVE_TO_STOP,
         ess=ess,
     )

@@ -10,5 +10,5 @@ from halfwidth.stats.arrays import Floats
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     trail = fit.trail
     assert trail is not None
-    scale = trail.transform @ path.random_scaling(trail.state, trail.count) @ trail.transform.T
-    return Spread(6 * scale / trail.count, laws.random_scaling(), trail.gap, settled=False)
+    scale = trail.transform @ path.random_scaling(trail.state, trail.n) @ trail.transform.T
+    return Spread(6 * scale / trail.n, laws.random_scaling(), trail.gap, settled=False)

@@ -10,4 +10,4 @@ from halfwidth.stats.laws import Student
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     scores = fit.scores
     assert scores is not None
-    return Spread(scores.bread @ scores.meat @ scores.bread.T, Student(max(scores.count - 1, 1)), scores.gap)
+    return Spread(scores.bread @ scores.meat @ scores.bread.T, Student(max(scores.n - 1, 1)), scores.gap)

@@ -38,9 +38,7 @@ class PlainRegression(Regression[State]):
         super().__init__(spec)
         assert spec.step is not None
         burn_in = -(-spec.burn_in // self.batch)
-        self.sgd = sgd.Sgd(
-            self.family.code, spec.step.scale, spec.step.decay, self.batch, burn_in, self.family.tau
-        )
+        self.sgd = sgd.Sgd(self.family.code, spec.step.scale, spec.step.decay, self.batch, burn_in, self.family.tau)
         self._path = (spec.batch_means or BatchMeansOptions()).build(len(self.names))
         self.batches = self._path.batches
         self._guide = newton.NewtonRegression(spec.model_copy(update={"copies": 0})) if spec.laser else None

@@ -44,12 +44,8 @@ class BaseRegressionSpec(Spec):
     solver: Literal["newton", "sgd"] = "newton"
     copies: int = Field(15, ge=0, le=limits.COPIES)
     burn_in: Count = 0
-    laser: LaserOptions | None = Field(
-        None, description="With `step`, giving it turns on `laser` and `sandwich`."
-    )
-    step: Step | None = Field(
-        None, description="Selects the papers' plain recursion. Leave it out to self-tune."
-    )
+    laser: LaserOptions | None = Field(None, description="With `step`, giving it turns on `laser` and `sandwich`.")
+    step: Step | None = Field(None, description="Selects the papers' plain recursion. Leave it out to self-tune.")
     start: Vector | None = None
     batch_size: int | None = Field(None, ge=1, le=10_000)
     batch_means: BatchMeansOptions | None = None
@@ -59,9 +55,7 @@ class BaseRegressionSpec(Spec):
     def _resolve(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        data = {
-            name: value for name, value in data.items() if value is not None or name not in cls.model_fields
-        }
+        data = {name: value for name, value in data.items() if value is not None or name not in cls.model_fields}
         data.setdefault("solver", "sgd" if "step" in data else cls.default_solver)
         sgd = {"batch_size": 1, "batch_means": {}} if data["solver"] == "sgd" else {}
         return sgd | ({} if "step" in data else {"laser": {}}) | data
@@ -102,9 +96,7 @@ class Regression(Estimator[State], Predictor):
         self.copies = spec.copies
         self.batch = spec.batch_size or 1
         if spec.start is not None and len(spec.start) != len(self.names):
-            raise InvalidError(
-                f"start has {len(spec.start)} values, but the model has {len(self.names)} parameters."
-            )
+            raise InvalidError(f"start has {len(spec.start)} values, but the model has {len(self.names)} parameters.")
 
     def block_size(self, seen: int) -> int:
         # The first block is fitted exactly, and is the warm start: 100 rows for each parameter, within reason.

@@ -1,0 +1,51 @@
+"""A spec and data for every kind and solver. The shared suites run over this table."""
+
+import numpy as np
+
+LEVELS = ["a", "b", "c"]
+FEATURES = ["x", "z", {"name": "g", "levels": LEVELS}]
+STEP = {"scale": 0.2, "decay": 0.6}
+
+SPECS = {
+    "mean": {"kind": "mean", "features": ["x", "z", "y"]},
+    "mean-q2-burn-in": {"kind": "mean", "features": FEATURES, "laser": {"q": 2}, "burn_in": 150},
+    "mean-phi1": {"kind": "mean", "features": ["x", "z"], "laser": {"phi": 1}, "batch_means": {"sizes": "even"}},
+}
+for kind in ("linear", "logistic", "poisson"):
+    base = {"kind": kind, "target": "y", "features": FEATURES}
+    SPECS |= {f"{kind}-newton": base, f"{kind}-sgd": base | {"solver": "sgd"}, f"{kind}-plain": base | {"step": STEP}}
+SPECS["linear-sgd-batches"] = SPECS["linear-sgd"] | {"batch_size": 7}
+SPECS["logistic-plain-batches"] = SPECS["logistic-plain"] | {"batch_size": 7, "burn_in": 100, "laser": {}}
+
+
+def data(spec, n, seed=0):
+    """Columns for a spec. z is serially dependent."""
+    rng = np.random.default_rng(seed)
+    x, noise, codes = rng.standard_normal(n), rng.standard_normal(n + 1), rng.integers(3, size=n)
+    z = (noise[1:] + noise[:-1]) / 2
+    eta = 0.2 + 0.5 * x - 0.3 * z + 0.3 * (codes == 1)
+    if spec["kind"] == "logistic":
+        y = rng.random(n) < 1 / (1 + np.exp(-eta))
+    else:
+        y = rng.poisson(np.exp(eta)) if spec["kind"] == "poisson" else eta + rng.standard_normal(n)
+    return {"x": x, "z": z, "g": np.array(LEVELS)[codes], "y": y.astype(float)}
+
+
+def cut(columns, low, high=None):
+    return {name: values[low:high] for name, values in columns.items()}
+
+
+def records(columns):
+    return [dict(zip(columns, row, strict=True)) for row in zip(*(c.tolist() for c in columns.values()), strict=True)]
+
+
+def fitted(spec, columns=None, **fields):
+    from halfwidth import Model
+
+    model = Model(spec, **fields)
+    model.observe(data(spec, 5000) if columns is None else columns)
+    return model
+
+
+def values(result, field="estimate"):
+    return np.array([getattr(p, field) for p in result.parameters], float)

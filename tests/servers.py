@@ -1,0 +1,157 @@
+"""Real processes on loopback: the service as its command starts it, and Redis in each of its set-ups."""
+
+import contextlib
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx2
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from halfwidth.store.embedded import find_binary
+
+SYSTEM_REDIS = shutil.which("redis-server")
+HALFWIDTH = [sys.executable, "-m", "halfwidth"]
+
+
+def clean_environment(**settings):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("HALFWIDTH_")}
+    return environment | {f"HALFWIDTH_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def until(condition, seconds=90):
+    """Poll until `condition` is true, through connection errors."""
+    deadline = time.monotonic() + seconds
+    while True:
+        with contextlib.suppress(httpx2.TransportError, redis.RedisError):
+            if value := condition():
+                return value
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.03)
+
+
+def children(pid):
+    """The command line of each child process, by id."""
+    listing = subprocess.run(["ps", "-A", "-ww", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
+    rows = [line.split(None, 2) for line in listing.splitlines()]
+    return {int(row[0]): row[2] for row in rows if int(row[1]) == pid}
+
+
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
+    return bool(state) and not state.startswith("Z")
+
+
+class Process:
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def launch(self, command, **options):
+        self.directory.mkdir(parents=True, exist_ok=True)
+        with open(self.directory / "output.log", "ab") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, **options)
+
+    def log(self):
+        return (self.directory / "output.log").read_text()
+
+    def wait_for(self, condition):
+        def alive_and_ready():
+            assert self.process.poll() is None, self.log()
+            return condition()
+
+        until(alive_and_ready)
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(90)
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+
+class Service(Process):
+    """Keyword arguments become HALFWIDTH_* variables."""
+
+    def __init__(self, directory, *flags, command=HALFWIDTH, **settings):
+        self.directory, self.port = Path(directory), free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.command = [*command, "serve", "--port", str(self.port), "--data-dir", str(self.directory / "data"), *flags]
+        self.environment = clean_environment(**settings)
+        self.http = httpx2.Client(base_url=self.url, timeout=60)
+
+    def start(self, ready="/readyz"):
+        self.launch(self.command, env=self.environment)
+        self.wait_for(lambda: self.http.get(ready).status_code == 200)
+
+    def workers(self):
+        return [pid for pid, line in children(self.process.pid).items() if "spawn_main" in line]
+
+    def wait_for_workers(self, count):
+        until(lambda: self.log().count("Application startup complete") >= count)
+
+    def redis_pid(self):
+        return int((self.directory / "data/redis.pid").read_text())
+
+
+class Redis(Process):
+    def __init__(self, directory, *settings, binary=None, sentinel_of=None, port=None, **login):
+        self.directory, self.port = Path(directory), port or free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self.command = [binary or find_binary()]
+        if sentinel_of:
+            self.directory.mkdir(parents=True)
+            (self.directory / "sentinel.conf").write_text(sentinel_of)
+            self.command += [str(self.directory / "sentinel.conf"), "--sentinel"]
+        else:
+            self.command += ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
+        self.command += [
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            str(self.port),
+            "--dir",
+            str(self.directory),
+            *map(str, settings),
+        ]
+        self.client = redis.Redis("127.0.0.1", self.port, retry=Retry(NoBackoff(), 0), protocol=2, **login)
+
+    def start(self):
+        self.launch(self.command)
+        self.wait_for(lambda: self.client.ping() and not self.client.info().get("loading"))
+
+
+@contextlib.contextmanager
+def cluster(directory):
+    """Three primaries."""
+    with contextlib.ExitStack() as stack:
+        nodes, buses = [], [free_port() for _ in range(3)]
+        for k, bus in enumerate(buses):
+            node = stack.enter_context(Redis(directory / f"node{k}", "--cluster-enabled", "yes", "--cluster-port", bus))
+            node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 16384 * k // 3, 16384 * (k + 1) // 3 - 1)
+            node.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", k + 1)
+            nodes.append(node)
+        for node in nodes[1:]:
+            node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+        until(lambda: all(b"cluster_state:ok" in node.client.execute_command("CLUSTER", "INFO") for node in nodes))
+        yield nodes
