@@ -1,0 +1,157 @@
+"""The models in Redis, as one worker sees them."""
+
+import asyncio
+import secrets
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import orjson
+
+from halfwidth.models import answers
+from halfwidth.models.columns import Block
+from halfwidth.models.errors import ConflictError, InvalidError
+from halfwidth.models.estimator import Estimator
+from halfwidth.models.spec import Rule
+from halfwidth.models.stream import Stream
+from halfwidth.store import cache, keys, scripts
+from halfwidth.store.cache import Cache, Entry
+from halfwidth.store.errors import BusyError, NotFoundError, ReplacedError
+from halfwidth.store.link import Link
+from halfwidth.store.receipts import Claim, Retention
+from halfwidth.store.writer import Job, Writer, size_of, stored_form
+from halfwidth_client.results import ModelPage, ModelSummary, Receipt
+
+_Result = TypeVar("_Result")
+Parse = Callable[[Estimator[Any]], Awaitable[tuple[Block, Claim | None]]]
+
+
+class Store:
+    def __init__(self, link: Link, *, cache_bytes: int, most_models: int, retention: Retention) -> None:
+        self.link, self.cache, self._most_models = link, Cache(cache_bytes), most_models
+        # Apart, so that a question never queues behind a bulk upload.
+        self._heavy, self._light = ThreadPoolExecutor(2, "ingest"), ThreadPoolExecutor(2, "answer")
+        self._writer = Writer(link, self.cache, self._heavy, retention)
+        self._loading: dict[str, list[asyncio.Future[Entry]]] = {}
+        self._loaders: set[asyncio.Task[None]] = set()
+
+    async def close(self) -> None:
+        await self._writer.finish()
+        await self.link.close()
+        self._heavy.shutdown()
+        self._light.shutdown()
+
+    def offload(self, work: Callable[[], _Result], *, heavy: bool = False) -> asyncio.Future[_Result]:
+        return asyncio.get_running_loop().run_in_executor(self._heavy if heavy else self._light, work)
+
+    def load(self, name: str) -> asyncio.Future[Entry]:
+        """The model as of now. Readers who ask while a check is under way share the next one."""
+        if name not in self._loading:
+            self._loading[keys.check_name(name)] = []
+            task = asyncio.create_task(self._serve_readers(name))
+            self._loaders.add(task)
+            task.add_done_callback(self._loaders.discard)
+        self._loading[name].append(waiter := asyncio.Future[Entry]())
+        return waiter
+
+    async def _serve_readers(self, name: str) -> None:
+        while waiters := self._loading[name]:
+            self._loading[name] = []
+            entry = self.cache.get(name)
+            try:
+                entry = self.cache.refresh(name, entry, await self.link.run(scripts.LOAD, name, *cache.known(entry)))
+                outcome: Any = entry
+            except Exception as error:
+                outcome = error
+            for waiter in waiters:
+                if not waiter.cancelled():
+                    (waiter.set_result if outcome is entry else waiter.set_exception)(outcome)
+        del self._loading[name]
+
+    async def observe(self, name: str, parse: Parse) -> Receipt:
+        """`parse` reads the body for an estimator. It runs again if the cached spec turns out to be outdated."""
+        entry = self.cache.get(name) or await self.load(name)
+        for _ in range(5):
+            try:
+                block, claim = await parse(entry.stream.estimator)
+            except InvalidError:
+                if (fresh := await self.load(name)).id == entry.id:
+                    raise
+                entry = fresh
+                continue
+            try:
+                return await self._writer.submit(name, Job(entry.id, block, claim))
+            except ReplacedError:
+                entry = await self.load(name)
+        raise BusyError(f"The model {name!r} keeps being replaced. Retry.")
+
+    async def set_rule(self, name: str, rule: Rule | None) -> Stream:
+        try:
+            return await self._writer.submit(name, Job((await self.load(name)).id, lambda now: now.with_rule(rule)))
+        except ReplacedError:
+            raise BusyError(f"The model {name!r} was replaced meanwhile. Retry.") from None
+
+    async def _write_new(self, name: str, stream: Stream, *, replace: bool) -> bytes:
+        index, spec = keys.INDEX, stream.estimator.spec
+        unlisted = await self.link.command("ZSCORE", index, keys.check_name(name)) is None
+        if unlisted and await self.link.command("ZCARD", index) >= self._most_models:
+            raise InvalidError(f"The service already has {self._most_models:,} models, its limit. Delete some.")
+        form = await self.offload(lambda: stored_form(stream, None))
+        head = (int(replace), secrets.token_hex(12), spec.kind, orjson.dumps(spec.to_dict()))
+        # On a Cluster the index is in another slot. Listed both before and after, a model is found even if
+        # this worker dies, or a delete runs, in between.
+        await self.link.command("ZADD", index, 0, name)
+        reply = await self.link.run(scripts.CREATE, name, *head, *form, size=size_of(form))
+        await self.link.command("ZADD", index, 0, name)
+        await self.link.replicate(name)
+        return reply[0]
+
+    async def create(self, name: str, stream: Stream) -> tuple[Stream, bool]:
+        """The model, and whether it is new. A spec is the same with its first rule or with its present one."""
+        try:
+            stored = (await self.load(name)).stream
+        except NotFoundError:
+            if await self._write_new(name, stream, replace=False) == b"ok":
+                return stream, True
+            stored = (await self.load(name)).stream
+        wanted, have = answers.spec(stream), answers.spec(stored)
+        if wanted not in (have, stored.estimator.spec.to_dict()):
+            fields = ", ".join(sorted(key for key in wanted | have if wanted.get(key) != have.get(key)))
+            raise ConflictError(
+                f"The model {name!r} exists with another spec, which differs in: {fields}. Delete it or use another "
+                "name. A rule alone is changed with PUT .../stop."
+            )
+        return stored, False
+
+    async def restore(self, name: str, stream: Stream) -> bool:
+        """Create or replace a model, and say whether it is new."""
+        outcome = await self._write_new(name, stream, replace=True)
+        if outcome == b"exists":
+            raise ConflictError(
+                f"The stored model {name!r} has a newer format, and was left untouched. Delete it first."
+            )
+        return outcome == b"ok"
+
+    async def delete(self, name: str) -> None:
+        meta = keys.meta(keys.check_name(name))
+        if identity := await self.link.command("HGET", meta, "id"):
+            await self.link.run(scripts.DELETE, name, identity)
+        self.cache.drop(name)
+        await self.link.command("ZREM", keys.INDEX, name)
+        if await self.link.command("EXISTS", meta):  # created again meanwhile
+            await self.link.command("ZADD", keys.INDEX, 0, name)
+        if not identity:
+            raise NotFoundError(name)
+        await self.link.replicate(name)
+
+    async def page(self, after: str | None, limit: int) -> ModelPage:
+        start = f"({keys.check_name(after)}" if after else "-"
+        found = await self.link.command("ZRANGEBYLEX", keys.INDEX, start, "+", "LIMIT", 0, limit + 1)
+        names = [name.decode() for name in found[:limit]]
+        heads = await self.link.pipeline([("HMGET", keys.meta(name), "kind", "n", "stopped_at") for name in names])
+        models = [
+            ModelSummary(name, kind.decode(), int(n), stopped_at != b"-1")
+            for name, (kind, n, stopped_at) in zip(names, heads, strict=True)
+            if kind
+        ]
+        return ModelPage(models, names[-1] if len(found) > limit else None)
