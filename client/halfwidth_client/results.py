@@ -43,6 +43,11 @@ class Receipt(Result):
     stopped: bool
     warnings: list[str] = field(default_factory=list)
 
+    def followed_by(self, later: "Receipt") -> "Receipt":
+        """One receipt for two requests."""
+        accepted, skipped = self.accepted + later.accepted, self.skipped + later.skipped
+        return Receipt(accepted, skipped, later.n, later.stopped, self.warnings + later.warnings)
+
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value != []}
 
@@ -76,9 +81,7 @@ class _Table(Result):
         import pandas
 
         frame = pandas.DataFrame(map(vars, self._contents()[1]), columns=[f.name for f in fields(Parameter)])
-        return frame.astype(dict.fromkeys(frame.columns.difference(["name", "status"]), float)).set_index(
-            "name"
-        )
+        return frame.astype(dict.fromkeys(frame.columns.difference(["name", "status"]), float)).set_index("name")
 
     def _table(self) -> tuple[str, list[list[str]], Sequence[str]]:
         title, parameters, notes = self._contents()
@@ -183,6 +186,17 @@ class StopStatus(_Table):
         return title, self.parameters, self.warnings
 
 
+@dataclass(frozen=True, repr=False)
+class Update(Intervals):
+    """One event of a live feed: the intervals, and the stopping rule's status."""
+
+    stop: StopStatus = field(kw_only=True)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        return super().from_dict(data | {"stop": StopStatus.from_dict(data["stop"])})
+
+
 @dataclass(frozen=True)
 class Point(Result):
     """Where to evaluate next. A `root` value may name `step`; `spread` is a `passive` iterate's noise."""
@@ -219,9 +233,7 @@ class History(Result):
         """One row for each n and parameter."""
         import pandas
 
-        return pandas.DataFrame(
-            [{"n": point.n, **vars(p)} for point in self.points for p in point.parameters]
-        )
+        return pandas.DataFrame([{"n": point.n, **vars(p)} for point in self.points for p in point.parameters])
 
 
 @dataclass(frozen=True)

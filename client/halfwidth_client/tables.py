@@ -38,7 +38,5 @@ def as_html(title: str, rows: Sequence[Sequence[str]], notes: Sequence[str]) -> 
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
 
     body = "".join(line(row, "td") for row in rows[1:])
-    table = (
-        f"<caption>{html.escape(title)}</caption><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody>"
-    )
+    table = f"<caption>{html.escape(title)}</caption><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody>"
     return f"<table>{table}</table>" + "".join(f"<p>{html.escape(note)}</p>" for note in notes)

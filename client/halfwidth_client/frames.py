@@ -1,0 +1,185 @@
+"""Users' data becomes request bodies. No frame library is needed, and each is used only if it is there."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+JSON, ARROW = "application/json", "application/vnd.apache.arrow.stream"
+# Values in one request: well inside the service's limits.
+_ARROW_CELLS, _JSON_CELLS = 4_000_000, 500_000
+MOST_LEVELS = 500
+
+
+class Body(NamedTuple):
+    content: bytes
+    media_type: str
+    rows: int
+
+
+class Fields(NamedTuple):
+    """The columns that a spec reads."""
+
+    names: list[str]
+    dimension: int | None  # of each one's vector, for the kinds that take vectors
+
+    @classmethod
+    def of(cls, spec: Mapping[str, Any]) -> "Fields":
+        names = [f if isinstance(f, str) else f["name"] for f in spec.get("features", ())]
+        return cls(names + ([spec["target"]] if "target" in spec else []), spec.get("dimension"))
+
+
+def _plain(value: Any) -> Any:
+    """For what `json` does not know: NumPy's scalars and arrays, pandas' nulls, times and decimals."""
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value.timestamp() if hasattr(value, "timestamp") else str(value)
+
+
+def to_json(data: Any) -> bytes:
+    """NaN and Infinity are written as Python spells them. The service skips the one and refuses the other."""
+    return json.dumps(data, default=_plain, separators=(",", ":")).encode()
+
+
+def _is_sequence(value: Any) -> bool:
+    return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
+
+
+def _is_row(data: Mapping[str, Any], fields: Fields) -> bool:
+    used = [value for name, value in data.items() if name in fields.names] or list(data.values())
+    columns = [value for value in used if _is_sequence(value)]
+    if fields.dimension is None:
+        return not columns
+    nested = any(_is_sequence(next(iter(value), None)) for value in columns)
+    return not nested and (fields.dimension > 1 or all(len(value) == 1 for value in columns))
+
+
+def as_columns(data: Any, fields: Fields) -> dict[str, Any] | None:
+    """A frame's columns by name, or None for rows."""
+    if isinstance(data, Mapping):
+        return None if _is_row(data, fields) else {str(name): column for name, column in data.items()}
+    if hasattr(data, "iloc") and data.ndim == 1:
+        return {str(data.name): data}
+    if names := getattr(data, "column_names", None) or list(getattr(data, "columns", ())):
+        if len(set(names)) < len(names):
+            raise ValueError("The frame has two columns of one name. Rename or drop one.")
+        return {str(name): data[name] for name in names}
+    if not hasattr(data, "ndim"):
+        return None
+    if data.dtype.names:
+        return {name: data[name] for name in data.dtype.names}
+    table = data.reshape(-1, 1) if data.ndim == 1 and len(fields.names) == 1 else data
+    if table.ndim != 2 or table.shape[1] != len(fields.names):
+        raise ValueError(
+            f"The array has shape {data.shape}, but needs the columns {fields.names}. Pass a dict of columns."
+        )
+    return dict(zip(fields.names, table.T, strict=True))
+
+
+def _to_list(column: Any) -> list[Any]:
+    for method in ("to_pylist", "to_list", "tolist"):
+        if hasattr(column, method):
+            return getattr(column, method)()
+    return list(column)
+
+
+def _to_arrow(column: Any) -> Any:
+    import pyarrow as pa
+
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        return column
+    if hasattr(column, "to_arrow"):
+        return column.to_arrow()
+    if getattr(column, "ndim", 1) == 2:
+        return pa.FixedSizeListArray.from_arrays(pa.array(column.reshape(-1)), column.shape[1])
+    return pa.array(column, from_pandas=hasattr(column, "iloc"))
+
+
+def _arrow_bodies(columns: dict[str, Any], step: int) -> Iterator[Body] | None:
+    if not find_spec("pyarrow"):
+        return None
+    import pyarrow as pa
+
+    try:
+        table = pa.table({name: _to_arrow(column) for name, column in columns.items()})
+    except (
+        pa.ArrowException,
+        OverflowError,
+        TypeError,
+    ):  # mixed types; JSON carries them, and the service explains
+        return None
+
+    def write(part: Any) -> Body:
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, part.schema) as writer:
+            writer.write_table(part.combine_chunks())
+        return Body(sink.getvalue().to_pybytes(), ARROW, part.num_rows)
+
+    return (write(table.slice(low, step)) for low in range(0, max(table.num_rows, 1), step))
+
+
+def bodies(data: Any, fields: Fields) -> Iterator[Body]:
+    """At least one body. Columns go as Arrow if pyarrow is installed, and rows as JSON."""
+    if isinstance(data, str | bytes):
+        raise TypeError("Pass a dict, a list of dicts, or a NumPy, pandas, polars or Arrow table.")
+    columns, each = as_columns(data, fields), fields.dimension or 1
+    if columns is None:
+        rows = [data] if isinstance(data, Mapping) else list(data)
+        width = each * (len(rows[0]) if rows and isinstance(rows[0], Mapping) else 1)
+    else:
+        # If a name is spelled differently, all columns go, and the service matches them or says what is missing.
+        if fields.names and columns.keys() >= set(fields.names):
+            columns = {name: columns[name] for name in fields.names}
+        lengths = {name: len(column) if _is_sequence(column) else "a single value" for name, column in columns.items()}
+        if len(set(lengths.values())) > 1:
+            raise ValueError(f"The columns must have one length, but have {lengths}.")
+        width = each * len(columns)
+        if arrow := _arrow_bodies(columns, max(_ARROW_CELLS // width, 1)):
+            return arrow
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*map(_to_list, columns.values()), strict=True)]
+    step = max(_JSON_CELLS // max(width, 1), 1)
+    parts = (rows[low : low + step] for low in range(0, max(len(rows), 1), step))
+    return (Body(to_json(part), JSON, len(part)) for part in parts)
+
+
+def _levels(name: str, column: Any) -> list[Any] | None:
+    """None for a numeric column. A pandas or polars categorical keeps its own order."""
+    dtype = getattr(column, "dtype", None)
+    if getattr(dtype, "kind", "O") in "fiubM":
+        return None
+    declared = getattr(dtype, "categories", None)
+    levels = _to_list(declared) if hasattr(declared, "__len__") else []
+    if not levels:
+        values = {value for value in _to_list(column) if value is not None and _plain(value) is not None}
+        if not any(isinstance(value, str) for value in values):
+            return None
+        levels = sorted(
+            str(value) for value in values if value != "" and not (isinstance(value, float) and math.isnan(value))
+        )
+    if len(levels) > MOST_LEVELS:
+        raise ValueError(
+            f"The column {name!r} has {len(levels):,} levels, and the limit is {MOST_LEVELS}. Leave it out."
+        )
+    return levels
+
+
+def derive_spec(
+    data: Any, kind: str, target: str | None = None, features: Sequence[Any] | None = None, **fields: Any
+) -> dict[str, Any]:
+    """A spec for this frame. The features default to every column but the target; text ones get their levels."""
+    columns = as_columns(data, Fields([], None))
+    if columns is None:
+        rows = [data] if isinstance(data, Mapping) else list(data)
+        columns = {
+            name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)
+        }
+    resolved = []
+    for feature in [name for name in columns if name != target] if features is None else features:
+        if isinstance(feature, str) and feature not in columns:
+            raise ValueError(f"The frame has no column {feature!r}. It has {list(columns)}.")
+        levels = _levels(feature, columns[feature]) if isinstance(feature, str) else None
+        resolved.append(feature if levels is None else {"name": feature, "levels": levels})
+    return {"kind": kind, **({} if target is None else {"target": target}), "features": resolved, **fields}
