@@ -1,0 +1,76 @@
+"""Every refusal is an RFC 9457 problem."""
+
+from dataclasses import dataclass
+from http import HTTPStatus
+
+import orjson
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.routing import Match
+
+from halfwidth.models.errors import ConflictError, InvalidError, TooLargeError, UnsupportedError, shown
+from halfwidth.models.spec import describe
+from halfwidth.store.errors import BusyError, NotFoundError, UnavailableError, UnreadableError
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUSES: dict[type[Exception], int] = {
+    ClientDisconnect: 400,
+    NotFoundError: 404,
+    ConflictError: 409,
+    UnreadableError: 409,
+    TooLargeError: 413,
+    UnsupportedError: 415,
+    InvalidError: 422,
+    BusyError: 429,
+    UnavailableError: 503,
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Why a request was refused, and how to mend it. Except after a 503, nothing was changed."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
+def problem(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
+    headers = (headers or {}) | ({"Retry-After": "1"} if status in (429, 503) else {})
+    body = Problem("about:blank", HTTPStatus(status).phrase, status, detail.encode(errors="replace").decode())
+    return Response(orjson.dumps(body), status, headers, MEDIA_TYPE)
+
+
+async def _refusal(request: Request, error: Exception) -> Response:
+    return problem(next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES), str(error))
+
+
+async def _bad_parameter(request: Request, error: Exception) -> Response:
+    assert isinstance(error, RequestValidationError)
+    return problem(422, " ".join(describe(item | {"loc": item["loc"][1:]}) for item in error.errors()))
+
+
+async def _http(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    path = shown(request.scope["path"])
+    if error.status_code == 404:
+        return problem(404, f"There is no route {path}. The routes are listed at /docs.")
+    if error.status_code == 405:
+        allowed = ", ".join(
+            method
+            for method in ("GET", "POST", "PUT", "DELETE")
+            if any(route.matches({**request.scope, "method": method})[0] == Match.FULL for route in request.app.routes)
+        )
+        return problem(405, f"{path} takes {allowed}.", {"Allow": allowed})
+    return problem(error.status_code, error.detail)
+
+
+def install(app: FastAPI) -> None:
+    for kind in _STATUSES:
+        app.add_exception_handler(kind, _refusal)
+    app.add_exception_handler(RequestValidationError, _bad_parameter)
+    app.add_exception_handler(HTTPException, _http)

@@ -1,0 +1,65 @@
+"""A live feed of a model's intervals. It watches the version in Redis, so it sees every worker's writes."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+
+from fastapi import APIRouter, Request, Response
+from fastapi.sse import EventSourceResponse
+
+from halfwidth.api import schema
+from halfwidth.api.schema import Level, Method, Name
+from halfwidth.api.service import Service, service_of
+from halfwidth.models import answers
+from halfwidth.models.errors import InvalidError
+from halfwidth.models.stream import Stream
+from halfwidth.store.errors import BusyError, NotFoundError, UnavailableError, UnreadableError
+from halfwidth_client.results import Update
+
+router = APIRouter(prefix="/v1/models", tags=["Questions"])
+_POLL_SECONDS, _QUIET_SECONDS = 0.2, 10
+_EVENTS = {
+    "description": "Each event's `data` is an `Update`. A last event named `gone` says that the model is no more.",
+    "content": {"text/event-stream": {"schema": {"type": "string"}, "x-data": schema.reference(Update)}},
+}
+
+
+@router.get("/{name}/events", response_class=Response, responses={200: _EVENTS})
+async def events(request: Request, name: Name, level: Level = 0.95, method: Method = None) -> Response:
+    """Server-sent events: one at once, and one whenever the model has changed, up to five a second."""
+    service = service_of(request)
+    if service.feeds >= service.settings.max_queued:
+        raise BusyError(f"{service.feeds:,} feeds are already open. Close some, or poll instead.")
+
+    def update(stream: Stream) -> Update:
+        return Update(**vars(answers.intervals(stream, name, level, method)), stop=answers.stop_status(stream))
+
+    question = ("events", level, method)
+    await service.answer(await service.store.load(name), question, update)  # so that a refusal has its status
+    headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    return EventSourceResponse(_feed(service, name, question, update), headers=headers)
+
+
+async def _feed(
+    service: Service, name: str, question: tuple[object, ...], update: Callable[[Stream], Update]
+) -> AsyncIterator[bytes]:
+    version, last_sent = b"", 0.0
+    service.feeds += 1
+    try:
+        while not service.closing:
+            try:
+                entry = await service.store.load(name)
+                if entry.version != version:
+                    version, last_sent = entry.version, time.monotonic()
+                    yield b"data: %s\n\n" % await service.answer(entry, question, update)
+            except UnavailableError:
+                pass  # the feed outlasts an outage
+            except (NotFoundError, UnreadableError, InvalidError):
+                yield b"event: gone\ndata: {}\n\n"
+                return
+            if time.monotonic() - last_sent > _QUIET_SECONDS:
+                last_sent = time.monotonic()
+                yield b": still here\n\n"
+            await asyncio.sleep(_POLL_SECONDS)
+    finally:
+        service.feeds -= 1

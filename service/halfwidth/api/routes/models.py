@@ -1,0 +1,81 @@
+"""Creating, listing, deleting, exporting and restoring models."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from halfwidth.api import schema
+from halfwidth.api.routes.questions import ask
+from halfwidth.api.schema import Name
+from halfwidth.api.service import Upload, as_json, service_of
+from halfwidth.models import answers, limits, snapshot
+from halfwidth.models.build import build, spec_types
+from halfwidth.models.stream import Stream
+from halfwidth.store.keys import check_name
+from halfwidth_client.results import ModelInfo, ModelPage
+
+router = APIRouter(prefix="/v1/models", tags=["Models"])
+_CREATED = {"model": ModelInfo, "description": "Created."}
+_SNAPSHOT_BYTES = limits.STATE_BYTES * 3 // 2  # the largest state, in base64
+
+
+async def _described(request: Request, name: str, stream: Stream, created: bool) -> Response:
+    info = await service_of(request).store.offload(lambda: answers.info(stream, name))
+    return as_json(info, 201, {"Location": f"/v1/models/{name}"}) if created else as_json(info)
+
+
+@router.get("", response_model=ModelPage)
+async def list_models(
+    request: Request,
+    after: Annotated[str | None, Query(description="The previous page's `next`.")] = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+) -> Response:
+    """A page of models, in order of name."""
+    return as_json(await service_of(request).store.page(after, limit))
+
+
+@router.put("/{name}", response_model=ModelInfo, responses={201: _CREATED}, openapi_extra=schema.takes(*spec_types()))
+async def create_model(request: Request, name: Name) -> Response:
+    """Create a model. The same spec again is 200 and changes nothing; another spec is 409."""
+    store = service_of(request).store
+    with Upload(request) as upload:
+        spec = await upload.document()
+        stream = await store.offload(lambda: Stream.begin(build(spec)))
+        return await _described(request, name, *await store.create(name, stream))
+
+
+@router.get("/{name}", response_model=ModelInfo)
+async def get_model(request: Request, name: Name) -> Response:
+    """The resolved spec, and where the model stands."""
+    return await ask(request, lambda stream: answers.info(stream, name))
+
+
+@router.delete("/{name}", status_code=204)
+async def delete_model(request: Request, name: Name) -> Response:
+    """Delete a model with its state and receipts."""
+    await service_of(request).store.delete(name)
+    return Response(status_code=204)
+
+
+@router.get("/{name}/snapshot", response_model=snapshot.Snapshot)
+async def export_model(request: Request, name: Name) -> Response:
+    """The whole model. It includes some raw rows."""
+    store = service_of(request).store
+    stream = (await store.load(name)).stream
+    return as_json(await store.offload(lambda: snapshot.export(stream), heavy=True))
+
+
+@router.put(
+    "/{name}/snapshot",
+    response_model=ModelInfo,
+    responses={201: _CREATED},
+    openapi_extra=schema.takes(snapshot.Snapshot),
+)
+async def restore_model(request: Request, name: Name) -> Response:
+    """Create a model from a snapshot, or replace the one of this name."""
+    store = service_of(request).store
+    check_name(name)
+    with Upload(request) as upload:
+        document = await upload.document(_SNAPSHOT_BYTES)
+        stream = await store.offload(lambda: snapshot.from_document(document), heavy=True)
+        return await _described(request, name, stream, await store.restore(name, stream))

@@ -1,0 +1,135 @@
+"""How sure are we, and can we stop?"""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from halfwidth.api import schema
+from halfwidth.api.schema import ContrastRequest, Level, Method, Name
+from halfwidth.api.service import Upload, as_json, header, service_of
+from halfwidth.ingest import body
+from halfwidth.ingest.block import Layout
+from halfwidth.models import answers
+from halfwidth.models.errors import InvalidError, shown
+from halfwidth.models.spec import Rule, validate
+from halfwidth.models.stream import Stream
+from halfwidth_client import results
+
+router = APIRouter(prefix="/v1/models", tags=["Questions"])
+_PREDICT_BYTES = 2**24
+
+
+async def ask(request: Request, work: Callable[[Stream], Any]) -> Response:
+    """Answer a GET from the model as it is now. The URL is the question."""
+    service, scope = service_of(request), request.scope
+    entry = await service.store.load(request.path_params["name"])
+    return as_json(await service.answer(entry, (scope["path"], scope["query_string"]), work))
+
+
+def _number(what: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InvalidError(f"{what} is {shown(text)}, which is not a number such as 0.95.") from None
+
+
+@router.get(
+    "/{name}/intervals",
+    response_model=results.Intervals,
+    openapi_extra={"parameters": [schema.NAME, schema.LEVEL, schema.METHOD]},
+)
+async def intervals(request: Request) -> Response:
+    """An interval for each parameter, from every row accepted so far."""
+
+    def work(stream: Stream) -> results.Intervals:
+        query = request.query_params
+        level = _number("level", query.get("level") or "0.95")
+        return answers.intervals(stream, request.path_params["name"], level, query.get("method"))
+
+    return await ask(request, work)
+
+
+@router.get("/{name}/stop", response_model=results.StopStatus, openapi_extra={"parameters": [schema.NAME]})
+async def stop_status(request: Request) -> Response:
+    """Whether the rule has been met, or else when it is expected to be."""
+    return await ask(request, answers.stop_status)
+
+
+@router.put("/{name}/stop", response_model=results.StopStatus, openapi_extra=schema.takes(Rule))
+async def set_stop(request: Request, name: Name) -> Response:
+    """Set or replace the rule. A different rule clears an earlier stop, and is judged at once."""
+    store = service_of(request).store
+    with Upload(request) as upload:
+        stream = await store.set_rule(name, validate(Rule, await upload.document()))
+        return as_json(await store.offload(lambda: answers.stop_status(stream)))
+
+
+def _names(given: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Split at commas, except those inside a parameter's own name."""
+    names, parts = [], ",".join(given).split(",")
+    while parts:
+        joined = (k for k in range(min(len(parts), 8), 1, -1) if ",".join(parts[:k]) in known)
+        count = next(joined, 1)
+        name, parts = ",".join(parts[:count]), parts[count:]
+        names.append(name if name in known else name.strip())
+    return names
+
+
+@router.get("/{name}/region", response_model=results.Region)
+async def region(
+    request: Request,
+    name: Name,
+    level: Level = 0.95,
+    method: Method = None,
+    parameters: Annotated[list[str] | None, Query(description="Names with commas between. By default, all.")] = None,
+    point: Annotated[str | None, Query(description="Numbers with commas between, to test.")] = None,
+) -> Response:
+    """The joint confidence ellipsoid."""
+    values = [_number("A part of point", part) for part in point.split(",")] if point else None
+
+    def work(stream: Stream) -> results.Region:
+        names = _names(parameters, stream.estimator.names) if parameters and any(parameters) else None
+        return answers.region(stream, name, level, method, names, values)
+
+    return await ask(request, work)
+
+
+@router.post("/{name}/contrast", response_model=results.Contrast, openapi_extra=schema.takes(ContrastRequest))
+async def contrast(request: Request, name: Name, level: Level = 0.95, method: Method = None) -> Response:
+    """An interval for a linear combination of the parameters. `level` and `method` may be in the body too."""
+    store = service_of(request).store
+    with Upload(request) as upload:
+        asked = validate(ContrastRequest, await upload.document())
+        stream, chosen = (await store.load(name)).stream, level if asked.level is None else asked.level
+        return as_json(
+            await store.offload(lambda: answers.contrast(stream, name, asked.weights, chosen, asked.method or method))
+        )
+
+
+@router.post("/{name}/predict", response_model=results.Predictions, openapi_extra=schema.takes_rows())
+async def predict(request: Request, name: Name, level: Level = 0.95, method: Method = None) -> Response:
+    """An interval for the mean response at each row. The rows are sent as observations are, with no target."""
+    store = service_of(request).store
+    with Upload(request) as upload:
+        data, stream = await upload.read(_PREDICT_BYTES), (await store.load(name)).stream
+
+        def work() -> results.Predictions:
+            layout = Layout(stream.estimator.predictor().features, skip_missing=False)
+            plain = body.inflate(data, header(request, b"content-encoding") or "", _PREDICT_BYTES)
+            rows = body.from_body(layout, plain, header(request, b"content-type") or "", _PREDICT_BYTES).rows
+            return answers.predict(stream, name, rows, level, method)
+
+        return as_json(await store.offload(work, heavy=True))
+
+
+@router.get("/{name}/point", response_model=results.Point)
+async def point(request: Request, name: Name) -> Response:
+    """For the kinds that choose or follow a point: where to evaluate next."""
+    return await ask(request, answers.point)
+
+
+@router.get("/{name}/history", response_model=results.History)
+async def history(request: Request, name: Name, level: Level = 0.95) -> Response:
+    """The default method's intervals against n: up to 60 past readings, and the present one."""
+    return await ask(request, lambda stream: answers.history(stream, name, level))

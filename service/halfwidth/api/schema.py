@@ -1,0 +1,120 @@
+"""The OpenAPI document. Routes read their own bodies, for speed and for better errors, and declare them here."""
+
+from typing import Annotated, Any
+
+from fastapi import FastAPI, Path, Query
+from fastapi.openapi.utils import get_openapi
+from pydantic import ConfigDict, Field, TypeAdapter
+
+from halfwidth.api import problems
+from halfwidth.ingest import body
+from halfwidth.models import limits
+from halfwidth.models.build import spec_types
+from halfwidth.models.snapshot import Snapshot
+from halfwidth.models.spec import Rule, Strict
+from halfwidth.store import keys
+from halfwidth_client.results import Update
+
+Name = Annotated[str, Path(examples=["delays"], json_schema_extra={"pattern": keys.NAME_PATTERN})]
+Level = Annotated[float, Query(description="The confidence level, between 0 and 1.")]
+Method = Annotated[str | None, Query(description="One of the model's `methods`. By default, the first.")]
+
+
+class ContrastRequest(Strict):
+    """A linear combination of parameters."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"weights": {"origin[T.JFK]": 1, "origin[T.LGA]": -1}}]})
+
+    weights: dict[str, float] = Field(max_length=limits.PARAMETERS)
+    level: float | None = None
+    method: str | None = None
+
+
+_HOUR = {"name": "hour", "estimate": 0.1024, "std_error": 0.0016, "lower": 0.0993, "upper": 0.1055}
+_HOUR |= {"half_width": 0.0031, "status": "ok", "ess": 119500.0}
+_EXAMPLES: dict[str, Any] = {
+    "Receipt": {"accepted": 998, "skipped": 2, "n": 5998, "stopped": False},
+    "Intervals": {"model": "delays", "n": 120000, "status": "ok", "method": "laser", "level": 0.95}
+    | {"warnings": [], "parameters": [_HOUR], "diagnostics": {}},
+    "StopStatus": {"stopped": False, "reason": None, "stopped_at": None, "n": 120000, "estimated_n": 288300}
+    | {
+        "rule": {"half_width": 0.002, "parameters": ["hour"]},
+        "parameters": [_HOUR],
+        "status": "ok",
+        "warnings": [],
+    },
+    "Problem": {"type": "about:blank", "title": "Unprocessable Entity", "status": 422}
+    | {"detail": "Row 3, column 'origin': 'BOS' is not a declared level. The levels are 'EWR', 'JFK', 'LGA'."},
+}
+
+
+def reference(model: type) -> dict[str, str]:
+    return {"$ref": f"#/components/schemas/{model.__name__}"}
+
+
+def takes(*models: type) -> dict[str, Any]:
+    schema = reference(models[0]) if len(models) == 1 else {"oneOf": list(map(reference, models))}
+    return {"requestBody": {"required": True, "content": {body.JSON: {"schema": schema}}}}
+
+
+def takes_rows() -> dict[str, Any]:
+    row, text = {"type": "object", "additionalProperties": True}, {"type": "string"}
+    example = {"late": 1, "distance": 1400, "hour": 5, "origin": "EWR"}
+    content = {
+        body.JSON: {"schema": {"anyOf": [row, {"type": "array", "items": row}]}, "example": [example]},
+        body.NDJSON: {
+            "schema": text,
+            "example": '{"late": 1, "distance": 1400, "hour": 5, "origin": "EWR"}\n',
+        },
+        body.CSV: {"schema": text, "example": "late,distance,hour,origin\n1,1400,5,EWR\n"},
+        body.ARROW: {"schema": text | {"format": "binary"}},
+    }
+    return {"requestBody": {"required": True, "description": "Any of these may be gzipped.", "content": content}}
+
+
+def parameter(name: str, where: str, description: str, **schema: Any) -> dict[str, Any]:
+    """For the busiest routes, which read their own parameters."""
+    return {
+        "name": name,
+        "in": where,
+        "required": where == "path",
+        "description": description,
+        "schema": {"type": "string"} | schema,
+    }
+
+
+NAME = parameter("name", "path", "The model's name.", pattern=keys.NAME_PATTERN, examples=["delays"])
+LEVEL = parameter(
+    "level",
+    "query",
+    "The confidence level.",
+    type="number",
+    exclusiveMinimum=0,
+    exclusiveMaximum=1,
+    default=0.95,
+)
+METHOD = parameter("method", "query", "One of the model's `methods`. By default, the first.")
+
+
+def describe(app: FastAPI) -> dict[str, Any]:
+    document = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
+    extra: tuple[Any, ...] = (*spec_types(), Rule, ContrastRequest, Snapshot, Update, problems.Problem)
+    inputs: Any = [(model, "validation", TypeAdapter(model)) for model in extra]
+    definitions = TypeAdapter.json_schemas(inputs, ref_template="#/components/schemas/{model}")[1]["$defs"]
+    components = document["components"]
+    schemas = components["schemas"] = definitions | components["schemas"]
+    for name in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(name, None)
+    for name, example in _EXAMPLES.items():
+        schemas[name]["examples"] = [example]
+    components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{"key": []}, {}]
+    refusal = {"content": {problems.MEDIA_TYPE: {"schema": reference(problems.Problem)}}}
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            operation["responses"].pop("422", None)
+            operation["responses"]["4XX"] = refusal | {"description": "Refused. Nothing has changed."}
+            operation["responses"]["503"] = refusal | {
+                "description": "Redis is unavailable. Retry after `Retry-After`."
+            }
+    return document

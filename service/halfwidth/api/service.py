@@ -1,0 +1,119 @@
+"""What a worker's routes share: the store, the bounds on waiting requests, and remembered answers."""
+
+import asyncio
+from collections.abc import Callable, Hashable
+from typing import Any, Self
+
+import orjson
+from fastapi import Request, Response
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from halfwidth.api.settings import Settings
+from halfwidth.ingest import body, json, limits
+from halfwidth.ingest.encoding import to_utf8
+from halfwidth.models.stream import Stream
+from halfwidth.store.cache import Entry
+from halfwidth.store.errors import BusyError
+from halfwidth.store.link import Link
+from halfwidth.store.receipts import Retention
+from halfwidth.store.store import Store
+
+DOCUMENT_BYTES = 2**20  # a spec, a rule or a contrast
+_STALL_SECONDS = 60
+_REMEMBERED, _REMEMBERED_BYTES = 8, 2**17
+
+
+def header(request: Request, name: bytes) -> str | None:
+    value = request.scope["header_map"].get(name)
+    return None if value is None else value.decode("latin-1")
+
+
+def as_json(result: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    return Response(result if isinstance(result, bytes) else orjson.dumps(result), status, headers, "application/json")
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        assert settings.redis_url is not None
+        self.settings = settings
+        link = Link(
+            settings.redis_url.get_secret_value(),
+            timeout=settings.redis_timeout,
+            replicas=settings.wait_replicas,
+        )
+        retention = Retention(settings.receipt_seconds, settings.receipt_count)
+        self.store = Store(link, cache_bytes=settings.cache_bytes, most_models=settings.max_models, retention=retention)
+        self.closing = False
+        self.queued = self.queued_bytes = self.feeds = 0
+
+    async def answer(self, entry: Entry, question: Hashable, work: Callable[[Stream], Any]) -> bytes:
+        """Each question is worked out once for each version, off the event loop."""
+        known = entry.answers.get(question)
+        if isinstance(known, bytes):
+            return known
+        if known is not None:
+            return await asyncio.shield(known)
+        task = entry.answers[question] = self.store.offload(lambda: orjson.dumps(work(entry.stream)))
+
+        def settle(_: object) -> None:
+            del entry.answers[question]
+            if not task.exception() and len(task.result()) <= _REMEMBERED_BYTES:
+                if len(entry.answers) >= _REMEMBERED:
+                    entry.answers.pop(next((q for q, a in entry.answers.items() if isinstance(a, bytes)), None), None)
+                entry.answers[question] = task.result()
+
+        task.add_done_callback(settle)
+        return await asyncio.shield(task)
+
+
+def service_of(request: Request) -> Service:
+    return request.scope["state"]["service"]
+
+
+class Upload:
+    """A request's place in the worker's queue. Its body counts against the bounds until it is answered."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._service, self._size = request, service_of(request), 0
+
+    def __enter__(self) -> Self:
+        if self._service.queued >= self._service.settings.max_queued:
+            raise BusyError(
+                f"{self._service.queued:,} requests are already waiting. Retry, or send fewer and larger ones."
+            )
+        self._service.queued += 1
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._service.queued -= 1
+        self._service.queued_bytes -= self._size
+
+    def charge(self, size: int) -> None:
+        service = self._service
+        self._size += size
+        service.queued_bytes += size
+        if service.queued_bytes > max(service.settings.max_queued_bytes, self._size):
+            raise BusyError("Too many large bodies are waiting. Retry in a moment.")
+
+    async def read(self, most_bytes: int) -> bytes:
+        limits.check_bytes(int(self._request.scope["header_map"].get(b"content-length", 0)), most_bytes)
+        parts, more = [], True
+        while more:
+            try:
+                async with asyncio.timeout(_STALL_SECONDS):
+                    message = await self._request.receive()
+            except TimeoutError:
+                raise HTTPException(408, f"The body stalled for {_STALL_SECONDS} seconds.") from None
+            if message["type"] != "http.request":
+                raise ClientDisconnect("The connection closed before the body ended.")
+            parts.append(message["body"])
+            self.charge(len(parts[-1]))
+            limits.check_bytes(self._size, most_bytes)
+            more = message.get("more_body", False)
+        return b"".join(parts)
+
+    async def document(self, most_bytes: int = DOCUMENT_BYTES) -> Any:
+        """The body as JSON, whatever it is labelled: `curl -d` calls everything a form."""
+        data, coding = await self.read(most_bytes), header(self._request, b"content-encoding") or ""
+        return await self._service.store.offload(lambda: json.document(to_utf8(body.inflate(data, coding, most_bytes))))
