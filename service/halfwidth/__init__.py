@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from halfwidth.model import Model
     from halfwidth.models.errors import InvalidError
+    from halfwidth.offline import cofb, gradient_descent
 
 __version__ = "0.1.0"
-__all__ = ["InvalidError", "Model"]
+__all__ = ["InvalidError", "Model", "cofb", "gradient_descent"]
 
 # Loaded on first use, so that the command's --help does not wait for the kernels.
-_HOMES = {"Model": "model", "InvalidError": "models.errors"}
+_HOMES = {"Model": "model", "InvalidError": "models.errors", "cofb": "offline", "gradient_descent": "offline"}
 
 
 def __getattr__(name: str) -> Any:

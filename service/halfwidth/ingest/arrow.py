@@ -33,9 +33,7 @@ def _check_sizes(data: bytes, width: int, most_bytes: int) -> None:
     size = rows = 0
     for count, message in enumerate(pa.ipc.MessageReader.open_stream(data)):
         if count > _MOST_MESSAGES:
-            raise TooLargeError(
-                f"The stream has more than {_MOST_MESSAGES:,} batches. Send fewer and larger ones."
-            )
+            raise TooLargeError(f"The stream has more than {_MOST_MESSAGES:,} batches. Send fewer and larger ones.")
         if message.type == "schema":
             continue
         meta = message.metadata.to_pybytes()
@@ -49,9 +47,7 @@ def _check_sizes(data: bytes, width: int, most_bytes: int) -> None:
             limits.check_cells(length, 1)
         compressed = _field(meta, batch, 3)
         for offset, length in _pairs(meta, batch, 2):  # RecordBatch.buffers
-            size += max(
-                struct.unpack_from("<q", message.body, offset)[0] if compressed and length else 0, length, 0
-            )
+            size += max(struct.unpack_from("<q", message.body, offset)[0] if compressed and length else 0, length, 0)
         limits.check_bytes(size, most_bytes, "The body, once decompressed,")
         limits.check_cells(rows, max(width, 1))
 

@@ -45,9 +45,7 @@ class Layout:
 def from_table(layout: Layout, names: Sequence[str], get: Callable[[int], Any], count: int) -> Block:
     """`get(j)` gives the `count` values under `names[j]`."""
     header = Header(names, layout.columns)
-    return from_columns(
-        layout, [[get(at) for at in header.locate(column)] for column in layout.columns], count
-    )
+    return from_columns(layout, [[get(at) for at in header.locate(column)] for column in layout.columns], count)
 
 
 def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> Block:
@@ -62,9 +60,7 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
             if not given:
                 parts.append((column, np.nan))
             elif column.length and len(given) == 1:
-                parts += [
-                    (column, part) for part in values.vectors(given[0], column.length, layout.notation).T
-                ]
+                parts += [(column, part) for part in values.vectors(given[0], column.length, layout.notation).T]
             elif column.levels:
                 parts.append((column, values.codes(given[0], column)))
             else:
@@ -82,10 +78,7 @@ def checked(layout: Layout, rows: Floats) -> Block:
     holes, at = {}, 0
     for column in layout.columns:
         try:
-            if (
-                not clean
-                and (lacking := _screen(layout, column, rows[:, at : at + column.width])) is not None
-            ):
+            if not clean and (lacking := _screen(layout, column, rows[:, at : at + column.width])) is not None:
                 holes[column.name] = lacking
             if column.domain != "real":
                 _check_domain(column, rows[:, at])
@@ -95,9 +88,7 @@ def checked(layout: Layout, rows: Floats) -> Block:
     if not holes:
         return Block(rows, 0, {})
     incomplete = np.logical_or.reduce(list(holes.values()))
-    return Block(
-        rows[~incomplete], int(incomplete.sum()), {name: int(mask.sum()) for name, mask in holes.items()}
-    )
+    return Block(rows[~incomplete], int(incomplete.sum()), {name: int(mask.sum()) for name, mask in holes.items()})
 
 
 def _screen(layout: Layout, column: Column, part: Floats) -> Any:

@@ -46,18 +46,11 @@ def inflate(data: bytes, content_encoding: str, most_bytes: int) -> bytes:
     return b"".join(parts)
 
 
-def from_body(
-    layout: Layout,
-    data: bytes,
-    content_type: str,
-    content_encoding: str = "",
-    most_bytes: int = limits.BODY_BYTES,
-) -> Block:
+def from_body(layout: Layout, data: bytes, content_type: str, most_bytes: int = limits.BODY_BYTES) -> Block:
     media, _, options = content_type.lower().partition(";")
     media = _ALIASES.get(media.strip(), media.strip())
     if media not in MEDIA_TYPES:
         raise UnsupportedError(f"Content-Type {shown(media)} is not read. Send one of {listed(MEDIA_TYPES)}.")
-    data = inflate(data, content_encoding, most_bytes)
     if media == ARROW:
         return arrow.from_stream(layout, data, most_bytes)
     data = to_utf8(data, options.partition("charset=")[2].partition(";")[0].strip(' "'))

@@ -46,9 +46,7 @@ def from_rows(layout: Layout, dialect: Dialect, body: bytes) -> Block:
     return from_columns(layout, [[table.column(str(at)) for at in found] for found in places], table.num_rows)
 
 
-def read(
-    dialect: Dialect, body: bytes, text: Sequence[int], numeric: Sequence[int], first_row: int = 1
-) -> Any:
+def read(dialect: Dialect, body: bytes, text: Sequence[int], numeric: Sequence[int], first_row: int = 1) -> Any:
     """The fields at these positions, named by position. None if a `numeric` one is not plainly a number."""
     if _ODD_START.search(body) or body[:1] in b"#,; \t":
         body = _NOT_A_ROW.sub(rb"\1", body)
@@ -72,10 +70,8 @@ def read(
             arrow_csv.ReadOptions(
                 column_names=list(map(str, range(len(dialect.names)))), use_threads=False, block_size=2**22
             ),
-            arrow_csv.ParseOptions(dialect.delimiter, newlines_in_values=quoted, invalid_row_handler=judge),
-            arrow_csv.ConvertOptions(
-                column_types=types, include_columns=list(types) or ["0"], null_values=["", "NA"]
-            ),
+            arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=quoted, invalid_row_handler=judge),
+            arrow_csv.ConvertOptions(column_types=types, include_columns=list(types) or ["0"], null_values=["", "NA"]),
         )
     except pa.ArrowInvalid as error:
         if ragged:
@@ -93,11 +89,7 @@ def _check_quotes(body: bytes, delimiter: str, first_row: int) -> None:
     """Arrow would take all that follows an unclosed quote for one field, and lose those rows silently."""
     row = first_row
     try:
-        for _ in csv.reader(
-            io.StringIO(body.decode(errors="replace"), newline=""), delimiter=delimiter, strict=True
-        ):
+        for _ in csv.reader(io.StringIO(body.decode(errors="replace"), newline=""), delimiter=delimiter, strict=True):
             row += 1
     except csv.Error:
-        raise InvalidError(
-            f'Row {row} has a quote that is not closed. Write a quote inside a field as "".'
-        ) from None
+        raise InvalidError(f'Row {row} has a quote that is not closed. Write a quote inside a field as "".') from None

@@ -64,9 +64,7 @@ def sniff(data: bytes, wanted: Sequence[str]) -> Dialect:
             break
     names, delimiter, end = best[1:] if best else _by_shape(data)
     if len(names) > limits.COLUMNS or (end >= HEAD_BYTES and len(data) > HEAD_BYTES):
-        raise TooLargeError(
-            f"The header is longer than {limits.COLUMNS:,} columns or 1 MiB. Send only the model's."
-        )
+        raise TooLargeError(f"The header is longer than {limits.COLUMNS:,} columns or 1 MiB. Send only the model's.")
     return _align(names, delimiter, data[end : end + HEAD_BYTES // 16], end)
 
 
@@ -116,9 +114,7 @@ def _align(names: list[str], delimiter: str, body: bytes, start: int) -> Dialect
     """Rows may have one field more than the header: R's row names, or a trailing delimiter."""
     lines = _rows(body)
     if len(names) == 1:
-        labelled = [
-            mark for mark in _DELIMITERS if lines and all(re.match(rf'"[^"]*"\{mark}.', x) for x in lines)
-        ]
+        labelled = [mark for mark in _DELIMITERS if lines and all(re.match(rf'"[^"]*"\{mark}.', x) for x in lines)]
         # In a single column, a comma is a decimal comma.
         return Dialect(labelled[0], ["", *names], start) if labelled else Dialect("\x1f", names, start)
     rows = [_split(line, delimiter) for line in lines]

@@ -62,9 +62,7 @@ def recode(data: bytes, encoding: str | None) -> bytes:
 
 
 def undecodable(encoding: str, error: UnicodeError) -> InvalidError:
-    return InvalidError(
-        f"The text is not valid {encoding} ({getattr(error, 'reason', error)}). Save it as UTF-8."
-    )
+    return InvalidError(f"The text is not valid {encoding} ({getattr(error, 'reason', error)}). Save it as UTF-8.")
 
 
 def to_utf8(data: bytes, declared: str | None = None) -> bytes:

@@ -20,9 +20,7 @@ def from_frame(layout: Layout, data: Any) -> Block:
         return _from_array(layout, data)
     if hasattr(data, "iloc"):
         frame = data.to_frame() if data.ndim == 1 else data
-        return from_table(
-            layout, list(map(str, frame.columns)), lambda at: _values(frame.iloc[:, at]), len(frame)
-        )
+        return from_table(layout, list(map(str, frame.columns)), lambda at: _values(frame.iloc[:, at]), len(frame))
     if hasattr(data, "__arrow_c_stream__") or isinstance(data, pa.RecordBatch):
         return from_arrow(layout, pa.table(data))
     if isinstance(data, Iterable) and not isinstance(data, str | bytes):
@@ -82,15 +80,10 @@ def _from_array(layout: Layout, data: Any) -> Block:
     if data.dtype.names:
         return _from_mapping(layout, {name: data[name] for name in data.dtype.names})
     names = [
-        c.name if not c.length else f"{c.name}[{k}]"
-        for c in layout.columns
-        if not c.optional
-        for k in range(c.width)
+        c.name if not c.length else f"{c.name}[{k}]" for c in layout.columns if not c.optional for k in range(c.width)
     ]
     if data.ndim == 1:
         data = data[:, None] if len(names) == 1 else data[None, :]
     if data.ndim != 2 or data.shape[1] != len(names):
-        raise InvalidError(
-            f"The array has shape {data.shape}, but needs {len(names)} columns: {listed(names)}."
-        )
+        raise InvalidError(f"The array has shape {data.shape}, but needs {len(names)} columns: {listed(names)}.")
     return from_table(layout, names, lambda at: _values(data[:, at]), len(data))

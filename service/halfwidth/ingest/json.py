@@ -39,20 +39,12 @@ def _measure(data: Any, most_depth: int, most_containers: int, most_values: int)
 
 
 def _check_size(data: bytes) -> None:
-    passed = _measure(
-        np.frombuffer(data, np.uint8), limits.JSON_DEPTH, limits.JSON_CONTAINERS, limits.JSON_VALUES
-    )
+    passed = _measure(np.frombuffer(data, np.uint8), limits.JSON_DEPTH, limits.JSON_CONTAINERS, limits.JSON_VALUES)
     if passed == 1:
         raise InvalidError(f"The JSON is nested more than {limits.JSON_DEPTH} deep. Send flat rows.")
     if passed:
-        what = (
-            f"{limits.JSON_CONTAINERS:,} objects and arrays"
-            if passed == 2
-            else f"{limits.JSON_VALUES:,} values"
-        )
-        raise TooLargeError(
-            f"The JSON has more than {what}. Send the rows in several requests, or as Arrow or CSV."
-        )
+        what = f"{limits.JSON_CONTAINERS:,} objects and arrays" if passed == 2 else f"{limits.JSON_VALUES:,} values"
+        raise TooLargeError(f"The JSON has more than {what}. Send the rows in several requests, or as Arrow or CSV.")
 
 
 def _loads(data: bytes, first_line: int = 1) -> Any:
@@ -82,9 +74,7 @@ def document(data: bytes) -> Any:
 
 def _lines(data: bytes, first_line: int) -> list[Any]:
     if data.count(b"\n") + data.count(b"\r") > 2 * limits.JSON_CONTAINERS:
-        raise TooLargeError(
-            f"The body has more than {limits.JSON_CONTAINERS:,} lines. Send them in several requests."
-        )
+        raise TooLargeError(f"The body has more than {limits.JSON_CONTAINERS:,} lines. Send them in several requests.")
     lines = data.splitlines()
     try:
         return list(map(orjson.loads, filter(bytes.strip, lines)))

@@ -10,7 +10,7 @@ from halfwidth.models.columns import Level
 _TRUTH = dict.fromkeys(TRUE, 1.0) | dict.fromkeys(FALSE, 0.0)
 
 
-def _loose(value: object) -> object:
+def loose(value: object) -> object:
     """2, "2" and "2.0" are one level, and so are True and "TRUE", and "New York" and " new york"."""
     text = str(value).strip()
     try:
@@ -28,7 +28,7 @@ class Coder:
         self._exact = {str(level): float(code) for code, level in enumerate(levels)}
         self._loose: dict[object, float | None] = {}
         for code, level in enumerate(levels):
-            self._loose[_loose(level)] = None if _loose(level) in self._loose else float(code)
+            self._loose[loose(level)] = None if loose(level) in self._loose else float(code)
         self._truth = {float(level): float(code) for code, level in enumerate(levels) if level in (0, 1)}
 
     def code(self, value: object) -> float | None:
@@ -37,9 +37,9 @@ class Coder:
             return math.nan
         code = self._exact.get(str(value))
         if code is None:
-            loose = _loose(value)
-            code = self._loose.get(loose)
-            if code is None and (truth := _TRUTH.get(str(loose), loose)) in (0, 1):
+            key = loose(value)
+            code = self._loose.get(key)
+            if code is None and (truth := _TRUTH.get(str(key), key)) in (0, 1):
                 code = self._truth.get(float(str(truth)))
         return math.nan if code is None and is_missing(value) else code
 

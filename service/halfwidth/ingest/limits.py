@@ -13,9 +13,7 @@ JSON_VALUES = 10_000_000
 
 def check_bytes(size: int, limit: int, what: str = "The body") -> None:
     if size > limit:
-        raise TooLargeError(
-            f"{what} is larger than the limit of {limit:,} bytes. Send the rows in several requests."
-        )
+        raise TooLargeError(f"{what} is larger than the limit of {limit:,} bytes. Send the rows in several requests.")
 
 
 def check_cells(rows: int, width: int) -> None:

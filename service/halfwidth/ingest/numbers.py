@@ -7,9 +7,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from halfwidth.models.errors import InvalidError, shown
 from halfwidth.stats.arrays import Floats
 
-MISSING = ("", "na", "nan", "-nan", "n/a", "n.a.", "null", "none", "nil", "nat", "<na>", "#n/a", "#na", "\\n")
+MISSING: tuple[str, ...] = (
+    "",
+    "na",
+    "nan",
+    "-nan",
+    "n/a",
+    "n.a.",
+    "null",
+    "none",
+    "nil",
+    "nat",
+    "<na>",
+    "#n/a",
+    "#na",
+    "\\n",
+)
 MISSING += (".", "-", "--", "?", "\u2013", "\u2014")
 TRUE = ("true", "t", "yes", "y", "wahr", "vrai", "verdadero")
 FALSE = ("false", "f", "no", "n", "falsch", "faux", "falso")
@@ -38,6 +54,12 @@ class Notation:
     stated: Mark | None = None
     seen: Mark | None = None  # in an unambiguous value
     semicolons: bool = False
+
+    @classmethod
+    def given(cls, mark: str | None) -> "Notation":
+        if mark not in (None, "", ".", ","):
+            raise InvalidError(f"decimal is {shown(mark)}, but must be '.' or ','.")
+        return cls("." if mark == "." else "," if mark else None)
 
 
 def _any(mask: Any) -> bool:
@@ -88,15 +110,11 @@ class Numerals:
     def parse(self) -> Floats:
         mark = self._choose_mark()
         if _any(bad := pc.invert(self._fits[mark])):
-            error = _first(
-                bad, self._text, "is not a number. Send a plain number, or leave it empty to skip the row"
-            )
+            error = _first(bad, self._text, "is not a number. Send a plain number, or leave it empty to skip the row")
             if "inf" in str(error.value).lower():
                 error.why = "is not a finite number. Send a finite one, or leave it empty to skip the row"
             elif self._fits["," if mark == "." else "."][error.row].as_py():
-                error.why = (
-                    f"does not have the decimal mark {mark!r} of the other values. Use one mark throughout"
-                )
+                error.why = f"does not have the decimal mark {mark!r} of the other values. Use one mark throughout"
             raise error
         digits = pc.replace_substring_regex(self._clean, r"^\+|[, ']" if mark == "." else r"^\+|[. ']", "")
         return np.asarray(pc.cast(pc.replace_substring(digits, ",", "."), pa.float64()).to_numpy(False))

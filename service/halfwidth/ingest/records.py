@@ -67,9 +67,7 @@ def _gather(column: Column, header: Header, records: Sequence[dict[str, Any]]) -
     if len(keys) > 1 and any(len(spellings.intersection(record)) > 1 for record in records):
         # One row has two of the spellings, so they are different columns.
         if not exact:
-            raise InvalidError(
-                f"The column {shown(column.name)} is ambiguous: the rows have {listed(keys)}. Keep one."
-            )
+            raise InvalidError(f"The column {shown(column.name)} is ambiguous: the rows have {listed(keys)}. Keep one.")
         keys = exact
     if len(keys) == 1:
         return [list(map(dict.get, records, repeat(keys[0])))]

@@ -54,9 +54,7 @@ def _arrow_numbers(values: Any, notation: Notation) -> Any:
     if pa.types.is_dictionary(kind) and len(values):
         # Parse each distinct value once: a long text repeated by index must not be written out in full.
         values = pa.chunked_array([values]).unify_dictionaries().combine_chunks()
-        used, indices = np.unique(
-            pc.fill_null(values.indices.cast(pa.int64()), -1).to_numpy(), return_inverse=True
-        )
+        used, indices = np.unique(pc.fill_null(values.indices.cast(pa.int64()), -1).to_numpy(), return_inverse=True)
         try:
             parsed = finish(_arrow_numbers(values.dictionary.take(pa.array(used, mask=used < 0)), notation))
         except BadValueError as error:
@@ -91,9 +89,7 @@ def codes(values: Any, column: Column) -> Floats:
     if isinstance(values, list):
         _refuse_nested(values)
         distinct = {value: at for at, value in enumerate(dict.fromkeys(values))}
-        return _look_up(
-            list(distinct), np.fromiter(map(distinct.__getitem__, values), np.int64, len(values)), column
-        )
+        return _look_up(list(distinct), np.fromiter(map(distinct.__getitem__, values), np.int64, len(values)), column)
     if pa.types.is_null(values.type):
         return np.full(len(values), np.nan)
     if pa.types.is_nested(values.type):
@@ -117,6 +113,7 @@ def _look_up(distinct: Any, indices: Any, column: Column) -> Floats:
 
 def vectors(values: Any, length: int, notation: Notation) -> Floats:
     """A null vector is missing. A vector with a hole in it is an error."""
+    flat: Any
     if isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
         present, sizes = np.ones(len(values), dtype=bool), np.full(len(values), values[0].size)
         flat = values.reshape(-1)

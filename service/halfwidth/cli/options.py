@@ -1,0 +1,55 @@
+"""Options that several commands share."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from halfwidth_client import Client
+
+Name = Annotated[str, typer.Argument(metavar="MODEL", help="The model's name.", show_default=False)]
+Url = Annotated[
+    str | None,
+    typer.Option(envvar="HALFWIDTH_URL", help="The service.", show_default="http://127.0.0.1:8000"),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Level = Annotated[float, typer.Option(help="The confidence level.")]
+Method = Annotated[
+    str | None,
+    typer.Option(help="laser, conb, sandwich, batch_means, random_scaling or anytime; for `fit`, also cofb."),
+]
+Kind = Annotated[str | None, typer.Option(help="mean, linear, logistic, poisson, quantile, root or passive.")]
+Target = Annotated[str | None, typer.Option(help="The column to explain.")]
+Features = Annotated[str | None, typer.Option(help="Columns with commas between.", show_default="all the others")]
+Categorical = Annotated[str | None, typer.Option(help="Numeric columns to treat as levels. Text ones always are.")]
+Spec = Annotated[str | None, typer.Option(help="Any fields of a spec: JSON, or a file of it.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, '.' or ',', if the file leaves it open.")]
+Encoding = Annotated[str | None, typer.Option(help="The text's encoding, if not Unicode or Windows-1252.")]
+
+
+def client(url: str | None, patience: float = 2.0) -> Client:
+    """Someone at a terminal wants to hear soon that nothing is running. Work under way can be more patient."""
+    return Client(url or f"http://127.0.0.1:{os.environ.get('HALFWIDTH_PORT') or 8000}", retry_for=patience)
+
+
+def names(text: str | None) -> list[str]:
+    return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
+def spec_from(text: str | None, features: str | None, **flags: Any) -> dict[str, Any]:
+    """Flags win over the JSON."""
+    spec: Any = {}
+    if text:
+        try:
+            spec = json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes())
+        except json.JSONDecodeError as error:
+            raise ValueError(f"--spec is not JSON: {error}.") from None
+    if not isinstance(spec, dict):
+        raise ValueError("--spec must be a JSON object.")
+    flags["features"] = None if features is None else names(features)
+    spec |= {name: value for name, value in flags.items() if value is not None}
+    if "kind" not in spec:
+        raise typer.BadParameter("say what to estimate, for example --kind mean.", param_hint="--kind")
+    return spec

@@ -1,0 +1,122 @@
+"""`halfwidth send`, `show` and `wait`."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from halfwidth.cli import options
+from halfwidth.cli.output import complain, emit, progress
+from halfwidth_client import DivergedError, HalfwidthError, Receipt, RemoteModel, Update
+
+TIMED_OUT, DIVERGED, MAX_N = 3, 4, 5
+
+
+def send(
+    name: options.Name,
+    file: Annotated[str, typer.Argument(help="A file in any format that `fit` reads, or - to follow a pipe.")],
+    until_stopped: Annotated[bool, typer.Option("--until-stopped", help="Quit once the rule is met.")] = False,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    url: options.Url = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Send rows to a model. A file is checked whole first, so one with a bad value sends nothing."""
+    info = options.client(url).model(name).info()
+    from halfwidth.cli.source import opened, wanted_by
+    from halfwidth.models.build import build
+
+    model, estimator = options.client(url, patience=60.0).model(name), build(info.spec)
+    total = Receipt(0, 0, info.n, info.stopped)
+    with opened(file, encoding, decimal, follow=True) as source:
+        checked: Iterator[Any] = (piece for piece, _ in source.blocks("Checking", estimator, alone=True))
+        if source.file.seekable():
+            for _ in checked:
+                pass
+            checked = source.pieces("Sending", wanted_by(estimator))
+        try:
+            for piece in checked:
+                total = total.followed_by(model.send(*piece, decimal=decimal))
+                if until_stopped and total.stopped:
+                    break
+        except (HalfwidthError, ValueError) as error:
+            done = total.accepted + total.skipped
+            raise ValueError(
+                f"{error} The first {done:,} rows had been acknowledged." if done else str(error)
+            ) from None
+    if as_json:
+        return emit(total, True)
+    stopped = " The rule is met." if total.stopped else ""
+    print(
+        f"{total.accepted:,} rows accepted and {total.skipped:,} skipped; n = {total.n:,}.{stopped}",
+        *total.warnings[:5],
+        sep="\n",
+    )
+
+
+def _described(update: Update) -> str:
+    stop = repr(update.stop).partition("\n")[0]
+    return f"{update!r}\n{stop}" if update.stop.rule else repr(update)
+
+
+def show(
+    name: options.Name,
+    watch: Annotated[bool, typer.Option("--watch", help="Keep it up to date until Ctrl-C.")] = False,
+    method: options.Method = None,
+    level: options.Level = 0.95,
+    url: options.Url = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Print a model's intervals, and where its rule stands."""
+    model = options.client(url).model(name)
+    if watch:
+        with contextlib.suppress(KeyboardInterrupt):
+            _watch(model, level, method, as_json)
+    elif as_json:
+        emit(model.intervals(level, method), True)
+    else:
+        print(_described(Update(**vars(model.intervals(level, method)), stop=model.stop_status())))
+
+
+def _watch(model: RemoteModel, level: float, method: str | None, as_json: bool) -> None:
+    updates = model.events(level, method)
+    if as_json or not sys.stdout.isatty():
+        for update in updates:
+            emit(update, True) if as_json else print(_described(update), end="\n\n", flush=True)
+        return
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(auto_refresh=False) as live:
+        for update in updates:
+            live.update(Text(_described(update)), refresh=True)
+
+
+def wait(
+    name: options.Name,
+    timeout: Annotated[float | None, typer.Option(min=0, help="Seconds after which to give up.")] = None,
+    url: options.Url = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Wait for a model's rule. Exits with 0 if it is met, 3 on timeout, 4 if it diverged, 5 at max_n, 1 on error."""
+    options.client(url).model(name).stop_status()
+    model = options.client(url, patience=60.0).model(name)
+    deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+    with progress("Waiting", None) as update:
+        while True:
+            try:
+                status = model.wait_until_stopped(min(max(deadline - time.monotonic(), 0), 0.5))
+                break
+            except DivergedError as error:
+                complain(str(error))
+                raise typer.Exit(DIVERGED) from None
+            except TimeoutError:
+                status = model.stop_status()
+                if time.monotonic() >= deadline:
+                    break
+                update(completed=status.n, total=status.estimated_n, note=f"n = {status.n:,}")
+    emit(status, as_json)
+    raise typer.Exit(MAX_N if status.reason == "max_n" else 0 if status.stopped else TIMED_OUT)

@@ -1,0 +1,48 @@
+"""`halfwidth serve`."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _flag(name: str, text: str, default: str | bool = False, *spellings: str) -> Any:
+    return typer.Option(*spellings, envvar=f"HALFWIDTH_{name}", help=text, show_default=default)
+
+
+def serve(
+    host: Annotated[str | None, _flag("HOST", "The address to listen on.", "127.0.0.1")] = None,
+    port: Annotated[int | None, _flag("PORT", "The port to listen on.", "8000")] = None,
+    redis_url: Annotated[str | None, _flag("REDIS_URL", "A Redis, Sentinel or Cluster.", "an embedded server")] = None,
+    data_dir: Annotated[Path | None, _flag("DATA_DIR", "The embedded server's files.", "./halfwidth-data")] = None,
+    workers: Annotated[int | None, _flag("WORKERS", "Worker processes.", "1")] = None,
+    wait_replicas: Annotated[int | None, _flag("WAIT_REPLICAS", "Replicas that must have a write first.", "0")] = None,
+    allow_unauthenticated: Annotated[
+        bool,
+        _flag(
+            "ALLOW_UNAUTHENTICATED",
+            "Listen beyond loopback with no API key.",
+            False,
+            "--allow-unauthenticated",
+        ),
+    ] = False,
+    access_log: Annotated[bool, _flag("ACCESS_LOG", "Log every request, and not only refusals.", True)] = True,
+) -> None:
+    """Run the service."""
+    flags = {name: value for name, value in locals().items() if value is not None}
+    # Blocks are too small to gain from threads; more cores are used by more workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from pydantic import ValidationError
+
+    from halfwidth.api import serve as service
+    from halfwidth.api.settings import Settings
+    from halfwidth.models.spec import describe
+    from halfwidth.store.embedded import StartError
+
+    try:
+        service.serve(Settings(**flags))
+    except ValidationError as error:
+        raise ValueError(" ".join(map(describe, error.errors()))) from None
+    except StartError as error:
+        raise ValueError(str(error)) from None
