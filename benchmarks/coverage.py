@@ -87,7 +87,48 @@ def series(runs):
         line(name, percent(fixed), f"{ideal:,}", percent(stopped), f"{np.median(ratio):.2f}")
 
 
-STUDIES = {study.__name__: study for study in (regressions, series)}
+def quantiles(runs):
+    heading(
+        "Quantile regression on flights",
+        "Features",
+        "tau",
+        "Coverage %",
+        "Worst parameter %",
+        "No interval %",
+        "Width / offline",
+    )
+    _, spec = tables.CASES["flights linear"]
+    for features in (spec["features"], spec["features"][1:]):
+        for tau in (0.5, 0.9):
+            case = spec | {"kind": "quantile", "tau": tau, "features": features}
+            name = ", ".join(feature if isinstance(feature, str) else feature["name"] for feature in features)
+            _table_cell(name, tables.flights, case, tables.offline(tables.flights(), case), runs, tau)
+
+
+def _watched(rng, coefficient):
+    """Whether each method ever misses, read at every 1% of growth from 1,000 to 1,000,000 rows."""
+    x, model = ar1(rng, coefficient, 1_000_000), Model(kind="mean", features=["x"], copies=0)
+    missed = {"anytime": False, "laser": False}
+    while model.n < len(x):
+        model.observe({"x": x[model.n : max(1000, int(model.n * 1.01))]})
+        for method in [method for method, already in missed.items() if not already]:
+            found = model.contrast({"x": 1}, method=method)
+            missed[method] = found.status == "ok" and not found.lower <= 0 <= found.upper
+    return list(missed.values())
+
+
+def anytime(runs):
+    heading(
+        "Read at every 1% of growth, from 1,000 to 1,000,000",
+        "Series",
+        "`anytime` ever misses %",
+        "`laser` ever misses %",
+    )
+    for coefficient in (0, 0.9):
+        line(f"AR({coefficient})", *map(percent, np.array(repeat(_watched, runs, coefficient)).T))
+
+
+STUDIES = {study.__name__: study for study in (regressions, series, quantiles, anytime)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -16,11 +16,28 @@ for kind in ("linear", "logistic", "poisson"):
     SPECS |= {f"{kind}-newton": base, f"{kind}-sgd": base | {"solver": "sgd"}, f"{kind}-plain": base | {"step": STEP}}
 SPECS["linear-sgd-batches"] = SPECS["linear-sgd"] | {"batch_size": 7}
 SPECS["logistic-plain-batches"] = SPECS["logistic-plain"] | {"batch_size": 7, "burn_in": 100, "laser": {}}
+SPECS["quantile"] = {"kind": "quantile", "target": "y", "features": FEATURES, "tau": 0.7}
+SPECS["quantile-plain"] = SPECS["quantile"] | {"step": STEP}
+SPECS["root"] = {"kind": "root", "dimension": 2}
+SPECS["root-plain"] = SPECS["root"] | {"step": STEP, "burn_in": 50}
+SPECS["passive"] = {"kind": "passive", "dimension": 2, "constraints": [{"name": "sum", "a": [1, 1], "f": 0}]}
+SPECS["passive-classical"] = {"kind": "passive", "dimension": 2, "algorithm": "classical", "batch_size": 30}
+SPECS["passive-forgetting"] = SPECS["passive"] | {
+    "kernel": "gaussian",
+    "step": 0.05,
+    "bandwidth": 0.5,
+    "forgetting": 0.99,
+}
 
 
 def data(spec, n, seed=0):
     """Columns for a spec. z is serially dependent."""
     rng = np.random.default_rng(seed)
+    if spec["kind"] == "root":  # values that cancel, as they do under feedback
+        return {"value": np.diff(rng.standard_normal((n + 1, 2)), axis=0)}
+    if spec["kind"] == "passive":
+        theta = 2 * rng.standard_normal((n, 2))
+        return {"theta": theta, "gradient": theta - [1, -0.5] + rng.standard_normal((n, 2))}
     x, noise, codes = rng.standard_normal(n), rng.standard_normal(n + 1), rng.integers(3, size=n)
     z = (noise[1:] + noise[:-1]) / 2
     eta = 0.2 + 0.5 * x - 0.3 * z + 0.3 * (codes == 1)

@@ -53,7 +53,7 @@ def _is_row(data: Mapping[str, Any], fields: Fields) -> bool:
     columns = [value for value in used if _is_sequence(value)]
     if fields.dimension is None:
         return not columns
-    nested = any(_is_sequence(next(iter(value), None)) for value in columns)
+    nested = any(getattr(value, "ndim", 1) > 1 or _is_sequence(next(iter(value), None)) for value in columns)
     return not nested and (fields.dimension > 1 or all(len(value) == 1 for value in columns))
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from benchmarks.tables import offline
 from halfwidth import InvalidError, Model
@@ -209,7 +210,8 @@ def test_spellings_of_a_binary_target(rng):
 
 def test_levels_near_one_and_in_percent(rng):
     model = fitted({"kind": "mean", "features": ["x"]}, {"x": rng.standard_normal(10_000)})
-    found = model.intervals(0.9999984)["x"]
-    assert found.half_width / found.std_error == pytest.approx(4.8, abs=0.03)
+    found = model.intervals(0.9999984, "sandwich")["x"]
+    assert found.half_width / found.std_error == pytest.approx(stats.t.ppf(1 - 8e-7, 9999), rel=1e-3)
+    assert found.half_width < model.intervals(0.9999984, "random_scaling")["x"].half_width < 1
     with pytest.raises(InvalidError, match=r"Did you mean 0\.95\?"):
         model.intervals(95)

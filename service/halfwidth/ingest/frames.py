@@ -56,6 +56,8 @@ def _depth(value: Any) -> int:
     """0 for a single value, 1 for a column of them, 2 for a column of vectors."""
     if isinstance(value, str | bytes) or not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0:
         return 0
+    if hasattr(value, "ndim") and value.dtype != object:
+        return value.ndim
     return 1 + _depth(next(iter(value), None)) if not isinstance(value, Mapping) else 0
 
 

@@ -135,9 +135,12 @@ def vectors(values: Any, length: int, notation: Notation) -> Floats:
     except BadValueError as error:
         error.row = int(rows[error.row // length]) if len(rows) else 0
         raise
-    if (holes := np.isnan(parsed).any(axis=1)).any():
+    if parsed.size and np.isnan(parsed.max()):
+        holes = np.isnan(parsed).any(axis=1)
         why = "has an element that is not a finite number. Send a whole vector, or null to skip the row"
         raise BadValueError(int(rows[holes.argmax()]), parsed[holes.argmax()].tolist(), why)
+    if len(rows) == len(present):
+        return parsed
     result = np.full((len(present), length), np.nan)
     result[rows] = parsed
     return result

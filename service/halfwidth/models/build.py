@@ -6,7 +6,7 @@ import numpy as np
 
 from halfwidth.models import limits
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
-from halfwidth.models.estimator import Estimator
+from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.kinds import KINDS
 from halfwidth.models.records import flatten
 from halfwidth.models.spec import Spec, require_distinct, validate
@@ -54,4 +54,4 @@ def build(data: object) -> Estimator[Any]:
 def state_bytes(estimator: Estimator[Any]) -> int:
     """The fixed arrays and the most rows that can wait for a block."""
     fixed = sum(np.asarray(leaf).nbytes for leaf in flatten(estimator.init()).values())
-    return fixed + 8 * estimator.block_size(0) * sum(column.width for column in estimator.columns)
+    return fixed + 8 * max(estimator.block_size(0), BLOCK) * sum(column.width for column in estimator.columns)

@@ -14,20 +14,25 @@ from halfwidth.stats.arrays import Floats, Ints, Mask
 class Flag(IntEnum):
     """Why there is no interval. Where several apply, the highest is reported."""
 
+    # The numbers are stored in a model's history.
     OK = 0
-    DEPENDENT = 1
-    FEW_ROWS = 2
-    FEW_EVENTS = 3
-    NO_VARIATION = 4
-    WARMING_UP = 5
+    DEPENDENT = 10
+    ASTRAY = 20
+    FEW_ROWS = 30
+    FEW_EVENTS = 40
+    NO_VARIATION = 50
+    WARMING_UP = 60
     # From here on the estimate means nothing either.
-    SEPARATED = 6
-    NOT_IDENTIFIED = 7
-    UNKNOWN = 8
+    SEPARATED = 100
+    UNSUPPORTED = 110
+    NOT_IDENTIFIED = 120
+    UNKNOWN = 130
 
 
 EXPLANATIONS = {
     Flag.DEPENDENT: "the rows are so dependent, or drift so much, that they are worth only a few independent ones",
+    Flag.ASTRAY: "the values do not average to 0, so the point has not reached a root",
+    Flag.UNSUPPORTED: "the gradients near the iterate do not yet show where the cost is lowest",
     Flag.FEW_ROWS: "too few rows bear on it",
     Flag.FEW_EVENTS: "too few events bear on it",
     Flag.NO_VARIATION: "the values, or the residuals, have hardly varied yet",
@@ -46,6 +51,7 @@ class Assessment(NamedTuple):
     noise: Floats  # 1/dof of the variance estimate, beyond that of n equally weighted normal rows
     optimism: Floats  # the share by which in-sample residuals understate the variance
     settled: Mask  # whether the variance is steady enough to stop on
+    slack: Floats | float = 0.0  # a bound on an error that no method sees, to add to the half-width
 
 
 def unremarkable(contrasts: Floats) -> Assessment:
@@ -76,6 +82,19 @@ class Trail(NamedTuple):
     n: int
     transform: Floats
     gap: Floats | None = None
+    residue: tuple[path.State, Floats] | None = None  # the values that drove the path, and their sums of squares
+
+
+class Jackknife(NamedTuple):
+    """A covariance that takes batches for independent, and LASER of their residuals to correct that."""
+
+    covariance: Floats
+    dof: float
+    n: int
+    laser: laser.Laser
+    state: laser.State
+    batches: int
+    gap: Floats
 
 
 @dataclass(frozen=True)
@@ -92,3 +111,4 @@ class Fit:
     copies: Callable[[], Floats] | None = None  # each bootstrap copy less `point`
     # Warnings and diagnostics, worked out only when someone will read them.
     remarks: Callable[[], tuple[list[str], dict[str, float | None]]] = field(default=lambda: ([], {}))
+    jackknife: Jackknife | None = None

@@ -119,7 +119,7 @@ class Reading:
         with np.errstate(all="ignore"):
             contrasts = weights @ fit.readout
             values = contrasts @ fit.point + weights @ fit.offset
-            flags, noise, optimism, settled = fit.assess(contrasts)
+            flags, noise, optimism, settled, slack = fit.assess(contrasts)
             spread = None if fit.warming_up else METHODS[method](fit, contrasts, self.estimator.spec)
             if spread is None:
                 return Estimates.without_intervals(values, raise_flag(flags, True, Flag.WARMING_UP)), None
@@ -128,7 +128,7 @@ class Reading:
             fair = variance * (1 + optimism) / (1 - spread.shortfall)
             if spread.gap is not None:
                 fair += (contrasts @ spread.gap) ** 2
-            half = np.sqrt(fair) * spread.law.critical(1 - level, noise)
+            half = np.sqrt(fair) * spread.law.critical(1 - level, noise) + slack
             flags = raise_flag(flags, spread.unknown, Flag.DEPENDENT)
             flags = raise_flag(flags, ~((variance > 0) & (half > 0) & np.isfinite(half)), Flag.NO_VARIATION)
             ok = np.where(flags == Flag.OK, 1.0, np.nan)

@@ -15,7 +15,7 @@ from halfwidth.models.build import build
 from halfwidth.models.codec import FormatError
 from halfwidth.models.errors import shown
 from halfwidth.models.spec import Count, Strict, validate
-from halfwidth.models.stopping import check_rule
+from halfwidth.models.stopping import NEVER, check_rule
 from halfwidth.models.stream import Stream
 
 
@@ -89,9 +89,12 @@ def from_document(document: object) -> Stream:
 
 def _check_progress(stream: Stream, n: int) -> None:
     estimator, watch = stream.estimator, stream.watch
-    used, first = stream.folded - estimator.burn_in, estimator.block_size(0)
-    on_boundary = used <= 0 or (used >= first and (used - first) % estimator.block_size(first) == 0)
-    if stream.n != n or n >= stream.due or not on_boundary:
+    boundary, used = 0, stream.folded - estimator.burn_in
+    # Blocks may lengthen at first, and are all alike from some point on.
+    while boundary < used:
+        size = estimator.block_size(boundary)
+        boundary += size if size != estimator.block_size(NEVER) else -(-(used - boundary) // size) * size
+    if stream.n != n or n >= stream.due or boundary != max(used, 0):
         raise FormatError("The snapshot's row counts do not agree with each other.")
     if watch.rule:
         check_rule(estimator, watch.rule)

@@ -21,8 +21,6 @@ class Family(ABC):
     # Whether the loss is smooth enough for one sampled row to stand in for many.
     reweights = True
     identity_link = True
-    # The width over which a kink in the loss is smoothed, if it has one.
-    unit = 0.0
     tau = 0.5
 
     @abstractmethod
@@ -40,12 +38,13 @@ class Family(ABC):
         """The mean response, and its derivative."""
         return eta, np.ones(len(eta))
 
-    def with_unit(self, unit: float) -> "Family":
+    def with_scales(self, scales: Floats) -> "Family":
+        """The family, smoothed at these scales if its loss has a kink."""
         return self
 
-    def adapted(self, unit: float, x: Floats, y: Floats, point: Floats, seen: int) -> "Family":
-        """The family with which to take these rows, given the `unit` that took the last ones."""
-        return self
+    def rescaled(self, scales: Floats, x: Floats, y: Floats, point: Floats, seen: int) -> Floats:
+        """The scales at which to take these rows, given those that took the last ones."""
+        return scales
 
     def is_small(self, move: Floats, tolerance: float) -> bool:
         """Whether the curvature changes by less than about `tolerance` when the predictors move so."""

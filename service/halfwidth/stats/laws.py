@@ -114,7 +114,7 @@ def _marginal(law: Bridge, alpha: float) -> float:
 
 
 @lru_cache(32)
-def _residual_variances(law: Bridge, size: int) -> Floats:
+def residual_variances(law: Bridge, size: int) -> Floats:
     """Seeded draws of 1 / inverse(S)[j, j]. Given one, `e' inverse(S) e` is a chi-square over it."""
     rng, roots = np.random.default_rng(size), np.sqrt(law.weights)
     chunk = max(1, 200_000 // (size * len(roots)))
@@ -130,7 +130,7 @@ def _residual_variances(law: Bridge, size: int) -> Floats:
 def _joint(law: Bridge, alpha: float, size: int) -> float:
     if max(law.weights) == min(law.weights):
         return Student(len(law.weights)).threshold(alpha, size) or np.inf
-    draws = np.abs(_residual_variances(law, size))
+    draws = np.abs(residual_variances(law, size))
     return _solve(lambda bound: float(special.chdtrc(size, bound * draws).mean()), min(alpha, 1 - 1e-12))
 
 

@@ -35,6 +35,7 @@ class Step(NamedTuple):
 
     state: State
     hessian: Floats
+    mean_curvature: float
     scores: Floats
     weights: Floats
     basis: Ints
@@ -104,7 +105,7 @@ class Newton:
             self.laser.update(state.scores, scores, seen),
             sample.offer(state.sample, x, notes, max(2000, 20 * self.width)),
         )
-        return Step(state, block, scores, weights, basis)
+        return Step(state, block, float(bend.sum()) / len(y), scores, weights, basis)
 
 
 def _expansion(family: Family, x: Floats, y: Floats, point: Floats) -> tuple[Floats, Floats, Floats, Floats]:

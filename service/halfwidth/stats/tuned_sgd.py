@@ -15,10 +15,10 @@ from halfwidth.stats import laser, linalg, newton
 from halfwidth.stats.arrays import Floats, inline, kernel
 from halfwidth.stats.families import LINEAR, LOGISTIC, POISSON, QUANTILE
 from halfwidth.stats.lanes import WIDTH, load, padded, read, splat, total, write
-from halfwidth.stats.rows import dots
+from halfwidth.stats.rows import dots, gram
 from halfwidth.stats.sgd import summed_iterates
 
-SCALE, DECAY = 1.0, 0.75
+DECAY = 0.75
 # Ordered rows can drag the average away from the Newton pass. Past this many standard errors it starts afresh.
 _ASTRAY = 2.0
 
@@ -26,6 +26,7 @@ _ASTRAY = 2.0
 class State(NamedTuple):
     iterates: Floats  # line 0 is the main run, and the others are the bootstrap's copies
     averages: Floats
+    information: Floats  # the sum of the blocks' weights in the average
     restarts: int
 
 
@@ -106,29 +107,30 @@ class TunedSgd:
 
     def init(self, width: int, copies: int) -> State:
         runs = np.zeros((copies + 1, width))
-        return State(runs, runs, 0)
+        return State(runs, runs, np.zeros((width, width)), 0)
 
-    def update(self, state: State, guide: newton.Step, x: Floats, y: Floats, seen: int) -> State | None:
-        """Take one block, which `guide` has just taken. None asks for a warm start."""
+    def update(self, state: State, guide: newton.Step, x: Floats, y: Floats, seen: int) -> State:
+        """Take one block, which `guide` has just taken. The first one is left to the warm start."""
+        block = guide.hessian
+        if self.family == QUANTILE:
+            # Few rows are near the quantile, so their Hessian is noisy: keep its size and take all rows' shape.
+            block = gram(x) * guide.mean_curvature
+        state = state._replace(information=state.information + block)
         if seen == 0:
-            return None
+            return state
         n = seen + len(y)
-        bread = linalg.inverse(guide.state.curvature, guide.basis)
-        rates = np.minimum(SCALE * np.arange(seen + 1.0, n + 1.0) ** -DECAY, 0.5 / self.batch)
+        bread = linalg.inverse(state.information, guide.basis)
+        rates = np.minimum(np.arange(seen + 1.0, n + 1.0) ** -DECAY, 0.5 / self.batch)
         iterates, directions = padded(state.iterates), x @ (n * bread)
         pulls = np.empty((len(y), len(iterates)))
         _descend(self.family, self.tau, x, directions, y, guide.weights, rates, self.batch, iterates, pulls)
         means = summed_iterates(state.iterates, pulls, directions, self.batch) / -(-len(y) // self.batch)
-        averages = state.averages + (means - state.averages) @ guide.hessian @ bread
-        variance = linalg.quadratic_forms(bread, laser.squares(guide.state.scores))
-        if not (np.isfinite(averages).all() and np.isfinite(iterates).all()):
-            return None
-        if ((averages[0] - guide.state.point) ** 2 > _ASTRAY**2 * variance)[guide.basis].any():
-            return None
-        return State(iterates[:, : x.shape[1]].copy(), averages, state.restarts)
+        averages = state.averages + (means - state.averages) @ block @ bread
+        return state._replace(iterates=iterates[:, : x.shape[1]].copy(), averages=averages)
 
 
-def warm_start(point: Floats, copies: Floats, restarts: int) -> State:
-    """An exact fit, and its bootstrap copies' deviations, stand for all rows so far."""
-    runs = np.vstack([point, point + copies])
-    return State(runs, runs, restarts)
+def is_astray(state: State, guide: newton.Step) -> bool:
+    bread = linalg.inverse(guide.state.curvature, guide.basis)
+    variance = linalg.quadratic_forms(bread, laser.squares(guide.state.scores))
+    close = ((state.averages[0] - guide.state.point) ** 2 <= _ASTRAY**2 * variance)[guide.basis].all()
+    return not (close and np.isfinite(state.averages).all() and np.isfinite(state.iterates).all())

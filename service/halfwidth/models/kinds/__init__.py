@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.kinds import mean, regression
+from halfwidth.models.kinds import mean, passive, quantile, regression, root
 from halfwidth.models.spec import Spec
 
 KINDS: dict[str, tuple[type[Spec], Callable[[Any], Estimator[Any]]]] = {
@@ -12,4 +12,7 @@ KINDS: dict[str, tuple[type[Spec], Callable[[Any], Estimator[Any]]]] = {
     "linear": (regression.RegressionSpec, regression.build),
     "logistic": (regression.RegressionSpec, regression.build),
     "poisson": (regression.RegressionSpec, regression.build),
+    "quantile": (quantile.QuantileSpec, regression.build),
+    "root": (root.RootSpec, root.Root),
+    "passive": (passive.PassiveSpec, passive.Passive),
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from halfwidth.models.fit import Fit, Scores
+from halfwidth.models.fit import Fit, Jackknife, Scores
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
 from halfwidth.stats import linalg
@@ -22,7 +22,29 @@ def long_run(scores: Scores) -> tuple[Floats, Floats, float]:
     return total, estimate.shortfall, max(min(estimate.dof, n - 1), 1)
 
 
+def _inflated(jackknife: Jackknife) -> Spread:
+    """The groups are interleaved, so the jackknife misses what LASER finds between neighbouring batches."""
+    count, ratio, noise = jackknife.batches, 1.0, 0.0
+    if count >= 20:
+        estimate = jackknife.laser.estimate(jackknife.state, count)
+        ratios = np.abs(estimate.long_run.diagonal()) / (1 - estimate.shortfall) / estimate.variance.diagonal()
+        ratios = np.nan_to_num(ratios, nan=1.0)
+        # The largest of several noisy ratios is too large by about twice their noise.
+        ratio = max(1.0, ratios.mean(), ratios.max() / (1 + 2 * np.sqrt(2 / estimate.dof)))
+        noise = 1 / estimate.dof
+    law, effective = Student(1 / (1 / jackknife.dof + noise)), count / ratio
+    return Spread(
+        jackknife.covariance * ratio,
+        law,
+        jackknife.gap,
+        unknown=effective < min(10, count / 4),
+        settled=effective >= EFFECTIVE_TO_STOP,
+    )
+
+
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
+    if fit.jackknife:
+        return _inflated(fit.jackknife)
     scores = fit.scores
     assert scores is not None
     total, shortfall, dof = long_run(scores)

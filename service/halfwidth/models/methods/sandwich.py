@@ -8,6 +8,8 @@ from halfwidth.stats.laws import Student
 
 
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
+    if jackknife := fit.jackknife:
+        return Spread(jackknife.covariance, Student(jackknife.dof), jackknife.gap)
     scores = fit.scores
     assert scores is not None
     return Spread(scores.bread @ scores.meat @ scores.bread.T, Student(max(scores.n - 1, 1)), scores.gap)

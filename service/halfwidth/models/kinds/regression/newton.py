@@ -10,21 +10,22 @@ from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regressio
 from halfwidth.models.spec import LaserOptions
 from halfwidth.stats import design, linalg, moments, newton
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.families import LINEAR, Family
+from halfwidth.stats.families import LINEAR
 from halfwidth.stats.solution import Solution
+
+_TIED = "The target is tied near this quantile, in steps of {:g}. The intervals cannot be much narrower than a step."
 
 
 class State(NamedTuple):
     shift: Floats
     usual: float  # an early median of the target
     target: Floats  # power sums of the target less `usual`
-    unit: float  # the family's own scale, if it has one
+    scales: Floats  # for a family that is smoothed: the kernel's, and the step between tied targets
     newton: newton.State
 
 
 class Folded(NamedTuple):
     state: State
-    family: Family
     x: Floats
     y: Floats
     step: newton.Step
@@ -39,7 +40,7 @@ class NewtonRegression(Regression[State]):
         self.solver = newton.Newton(len(self.names), spec.intercept, spec.copies, spec.seed, laser)
 
     def init(self) -> State:
-        return State(self.design.no_shift, 0.0, moments.init(1), 0.0, self.solver.init())
+        return State(self.design.no_shift, 0.0, moments.init(1), np.zeros(2), self.solver.init())
 
     def _target_shift(self, usual: float) -> float:
         return usual if self.spec.intercept and self.family.identity_link else 0.0
@@ -50,16 +51,17 @@ class NewtonRegression(Regression[State]):
             usual = float(design.early_centre(rows[:, -1]))
             shift = self.design.centre(rows) if self.spec.intercept else shift
         x, y = self.design.matrix(rows, shift), rows[:, -1] - self._target_shift(usual)
-        family = self.family.adapted(state.unit, x, y, state.newton.point, seen)
+        scales = self.family.rescaled(state.scales, x, y, state.newton.point, seen)
+        family = self.family.with_scales(scales)
         step = self.solver.update(state.newton, family, x, y, seen)
         target = moments.update(state.target, (rows[:, -1] - usual)[:, None])
-        return Folded(State(shift, usual, target, family.unit, step.state), family, x, y, step)
+        return Folded(State(shift, usual, target, scales, step.state), x, y, step)
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         return self.advance(state, rows, seen).state
 
     def solution(self, state: State) -> Solution:
-        return Solution(self.solver, state.newton, self.family.with_unit(state.unit))
+        return Solution(self.solver, state.newton, self.family.with_scales(state.scales))
 
     def fit(self, state: State, n: int) -> Fit:
         solution = self.solution(state)
@@ -74,6 +76,7 @@ class NewtonRegression(Regression[State]):
             partial(self._assess, state, solution, n),
             Scores(self.solver.laser, state.newton.scores, n, -solution.bread, solution.meat),
             copies=solution.copies,
+            remarks=lambda: ([_TIED.format(state.scales[1])] if state.scales[1] else [], {}),
         )
 
     def _assess(self, state: State, solution: Solution, n: int, contrasts: Floats) -> Assessment:
@@ -87,7 +90,11 @@ class NewtonRegression(Regression[State]):
             floor = max(1e-11 * solution.residual_squares, 1e-26 * state.target[2, 0]) / n
             floor = max(floor, (2e-16 * state.usual) ** 2)
             flags = raise_flag(flags, support.noise <= floor, Flag.NO_VARIATION)
-        elif not self.family.identity_link:
+        elif self.family.identity_link:
+            # With few rows beyond it, a far quantile is only the sample's extreme.
+            flags = raise_flag(flags, n * min(self.family.tau, 1 - self.family.tau) < FEWEST_VARIED, Flag.FEW_ROWS)
+            flags = raise_flag(flags, state.scales[0] ** 2 * n < 1e-22 * state.target[2, 0], Flag.NO_VARIATION)
+        else:
             separated = support.events < 0.01
             # When a separated fit is all but perfect, nothing but the boundary holds any parameter in place.
             if solution.residual_squares < 0.01 * n * moments.variance(state.target, n)[0]:
@@ -98,4 +105,6 @@ class NewtonRegression(Regression[State]):
             settled &= support.events >= 5
         flags = raise_flag(flags, ~linalg.estimable(state.newton.gram, contrasts), Flag.NOT_IDENTIFIED)
         noise = np.maximum(1 / np.maximum(support.rows - 1, 1.0) - 1 / (n - 1), 0.0)
-        return Assessment(flags, noise, support.optimism, settled)
+        # If every fitted value is off by at most e, a combination is off by at most e times this.
+        reach = np.sqrt(linalg.quadratic_forms(contrasts, state.newton.metric) * state.newton.gram_rows)
+        return Assessment(flags, noise, support.optimism, settled, 0.75 * state.scales[1] * reach)

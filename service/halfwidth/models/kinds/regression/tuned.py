@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from halfwidth.models.fit import Fit, Trail
 from halfwidth.models.kinds.regression import newton
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
@@ -35,9 +37,10 @@ class TunedRegression(Regression[State]):
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         guide = self._guide.advance(state.guide, rows, seen)
         sgd = self._sgd.update(state.sgd, guide.step, guide.x, guide.y, seen)
-        if sgd is None:
+        if seen == 0 or tuned_sgd.is_astray(sgd, guide.step):
             solution = self._guide.solution(guide.state)
-            sgd = tuned_sgd.warm_start(solution.point, solution.copies(), state.sgd.restarts + (seen > 0))
+            runs = np.vstack([solution.point, solution.point + solution.copies()])
+            sgd = sgd._replace(iterates=runs, averages=runs, restarts=sgd.restarts + (seen > 0))
         return State(guide.state, sgd, self._path.update(state.path, guide.step.scores, seen))
 
     def fit(self, state: State, n: int) -> Fit:
@@ -50,5 +53,5 @@ class TunedRegression(Regression[State]):
             scores=exact.scores._replace(gap=gap),
             trail=Trail(self._path, state.path, n, n * exact.scores.bread, gap),
             copies=lambda: averages[1:] - averages[0],
-            remarks=lambda: ([], {"restarts": state.sgd.restarts}),
+            remarks=lambda: (exact.remarks()[0], {"restarts": state.sgd.restarts}),
         )
