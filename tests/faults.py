@@ -1,0 +1,114 @@
+"""Producers against a service whose workers and Redis are killed, and whose Redis replies get lost."""
+
+import contextlib
+import os
+import random
+import signal
+import socket
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import httpx2
+
+from halfwidth_client import Client
+from tests.servers import Redis, Service, until
+
+
+class LossyProxy:
+    """Forwards to Redis. After `spared` more successful writes, the next `losses` get a hang-up for a reply."""
+
+    def __init__(self, target):
+        self.target, self.losses, self.spared, self.lost = target, 0, 0, 0
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.url = f"redis://127.0.0.1:{self.listener.getsockname()[1]}"
+        self._lock = threading.Lock()
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def close(self):
+        self.listener.close()
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                threading.Thread(target=self._join, args=(self.listener.accept()[0],), daemon=True).start()
+
+    def _join(self, near):
+        with near, contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self.target)) as far:
+            for end in (near, far):
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            threading.Thread(target=self._pump, args=(near, far), daemon=True).start()
+            self._pump(far, near)
+
+    def _loses(self, chunk):
+        with self._lock:
+            if self.losses == 0 or b"$2\r\nok\r\n" not in chunk[:16]:
+                return False
+            if self.spared:
+                self.spared -= 1
+                return False
+            self.losses, self.lost = self.losses - 1, self.lost + 1
+            return True
+
+    def _pump(self, source, sink):
+        with contextlib.suppress(OSError):
+            while (chunk := source.recv(2**16)) and not self._loses(chunk):
+                sink.sendall(chunk)
+        with contextlib.suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+
+
+class Outcome(NamedTuple):
+    acknowledged: tuple[int, float]  # n, and the mean
+    found: tuple[int, float]
+    faults: Counter
+
+
+def _produce(url, seed, done, protected):
+    """Whole numbers, so that the sum is exact. Without protection, a retry carries no key."""
+    rng, count, total = random.Random(seed), 0, 0
+    with Client(url, retry_for=120) as client, httpx2.Client(base_url=url, timeout=60) as http:
+        model = client.model("m")
+        while not done.is_set():
+            rows = [{"x": rng.randrange(1000)} for _ in range(rng.choice([1, 1, 1, 20, 900]))]
+            if protected:
+                model.observe(rows)
+            else:
+                until(lambda rows=rows: http.post("/v1/models/m/observations", json=rows).status_code == 200)
+            count, total = count + len(rows), total + sum(row["x"] for row in rows)
+    return count, total
+
+
+def run(directory, faults, protected=True):
+    """`faults` is a sequence of "worker", "redis", "reply" and "replies" (every retry's reply is lost too)."""
+    with Redis(directory / "redis") as redis, contextlib.closing(LossyProxy(redis.port)) as proxy:
+        with Service(directory, "--workers", "2", "--no-access-log", redis_url=proxy.url) as service:
+            model, done, started = (
+                Client(service.url, retry_for=120).create("m", kind="mean", features=["x"]),
+                threading.Event(),
+                2,
+            )
+            service.wait_for_workers(started)
+            with ThreadPoolExecutor(8) as pool:
+                producers = [pool.submit(_produce, service.url, seed, done, protected) for seed in range(8)]
+                try:
+                    for fault in faults:
+                        n = model.info().n
+                        until(lambda n=n: model.info().n > n + 2000)
+                        if fault == "worker":
+                            os.kill(min(service.workers()), signal.SIGKILL)
+                            service.wait_for_workers(started := started + 1)
+                        elif fault == "redis":
+                            redis.kill()
+                            redis.start()
+                        else:
+                            proxy.losses = 1 if fault == "reply" else 20
+                            until(lambda: proxy.losses == 0)
+                    time.sleep(0.2)
+                finally:
+                    done.set()
+                count, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
+            result = model.intervals()
+            return Outcome((count, total / count), (result.n, result["x"].estimate), Counter(faults))
