@@ -1,0 +1,22 @@
+// The intervals as a CSV file.
+
+import { html } from "./dom.js";
+
+const FIELDS = ["name", "estimate", "std_error", "lower", "upper", "half_width", "status"];
+
+// A spreadsheet runs a cell that starts like a formula, even in quotes. An apostrophe makes it text.
+function cell(value) {
+  if (typeof value !== "string") return value ?? "";
+  const text = /^(\s*[=+\-@＝＋－＠]|[\t\r\n])/.test(value) ? `'${value}` : value;
+  return /^\w+$/.test(text) ? text : `"${text.replaceAll('"', '""')}"`;
+}
+
+export function download({ model, n, method, level, parameters }) {
+  const rows = parameters.map((parameter) => [...FIELDS.map((field) => parameter[field]), n, method, level]);
+  const text = [[...FIELDS, "n", "method", "level"], ...rows].map((row) => `${row.map(cell).join(",")}\r\n`).join("");
+  // Excel reads UTF-8 only after a byte-order mark.
+  const mark = /[^\0-\x7f]/.test(text) ? "\ufeff" : "";
+  const url = URL.createObjectURL(new Blob([mark, text], { type: "text/csv" }));
+  html("a", { href: url, download: `${model}.csv` }).click();
+  setTimeout(() => URL.revokeObjectURL(url), 10_000);
+}

@@ -1,0 +1,82 @@
+"""The dashboard in headless Chromium."""
+
+import csv
+import os
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from halfwidth_client import Client
+from tests.servers import Service
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+MARKUP, FORMULA = "<img src=x onerror=alert(1)>", "=1+1"
+
+pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="Chromium is not installed")
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def page():
+    """A page that fails the test on a script error, a dialog or a request to anywhere else."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        opened, trouble = browser.new_page(), []
+        opened.on("pageerror", trouble.append)
+        opened.on("dialog", trouble.append)
+        opened.on("request", lambda request: "//127.0.0.1:" in request.url or trouble.append(request.url))
+        yield opened
+        browser.close()
+    assert not trouble
+
+
+def test_it_follows_a_model_and_keeps_names_as_text(page, service, client, name, rng):
+    model = client.create(name, kind="mean", features=[MARKUP, FORMULA], stop={"half_width": 0.02})
+    model.observe(rng.standard_normal((500, 2)) - 3)
+    page.goto(f"{service.url}/#{name}")
+    expect(page.locator("#rows")).to_have_text("500")
+    expect(page.locator("#width")).to_contain_text("forecast")
+    before = [page.inner_html(plot) for plot in ("#forest", "#band", "#width")]
+
+    model.observe(rng.standard_normal((20_000, 2)) - 3)
+    expect(page.locator("#rows")).to_have_text("20,500")
+    assert all(page.inner_html(plot) != old for plot, old in zip(("#forest", "#band", "#width"), before, strict=True))
+    expect(page.locator("#stop")).to_have_text(f"n = {model.stop_status().stopped_at:,}")
+    expect(page.locator("#forest .name")).to_have_text([MARKUP, FORMULA])
+    expect(page.locator("main img")).to_have_count(0)
+    page.locator(".row").last.click()
+    expect(page.locator("#band-title")).to_have_text(f"Interval for {FORMULA}")
+
+    page.select_option("#method", "anytime")
+    page.select_option("#level", "0.99")
+    expect(page.locator("#band-note")).to_contain_text("99%")
+    with page.expect_download() as saved:
+        page.click("#download")
+    rows = list(csv.DictReader(saved.value.path().read_text().splitlines()))
+    assert [row["name"] for row in rows] == [MARKUP, f"'{FORMULA}"]
+    assert float(rows[1]["lower"]) == model.intervals(0.99, "anytime")[FORMULA].lower
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+    model.delete()
+    expect(page.locator("#problem")).to_contain_text("There is no model")
+
+
+def test_with_a_key_an_empty_service_shows_how_to_start(page, tmp_path):
+    with Service(tmp_path, api_key="write", read_key="read") as service:
+        page.goto(service.url)
+        for key in ("wrong", "read"):
+            page.fill("#key", key)
+            page.keyboard.press("Enter")
+            expect(page.locator("#login-error" if key == "wrong" else "#welcome")).to_contain_text(
+                "not accepted" if key == "wrong" else "curl"
+            )
+        steps = page.inner_text("#first-steps")
+        subprocess.run(["bash", "-ec", steps], env=service.environment, check=True, capture_output=True)
+        expect(page.locator("#rows")).to_have_text("2,000")
+        Client(service.url, api_key="write").create("flat", kind="mean", features=["x"]).observe({"x": [1] * 50})
+        page.click("nav >> text=flat")
+        expect(page.locator("#warnings")).to_contain_text("hardly varied")
