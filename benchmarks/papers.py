@@ -202,7 +202,7 @@ def bootstrap(share):
         results = [
             np.array(repeat(_bootstrap_run, max(int(count * share), 4), d, correlation)) for d, count in runs.items()
         ]
-        title = f"Lam and Wang, Table 2, {'Toeplitz' if correlation else 'identity'} covariance: coverage %, and length x 100"
+        title = f"Lam and Wang, Table 2, {'Toeplitz' if correlation else 'identity'} covariance"
         heading(title, "Method", *(f"d = {d}{what}" for d in runs for what in ("", ", length")))
         for k, name in enumerate((*BOOTSTRAP_METHODS, "**Our defaults**")):
             cells = []

@@ -49,6 +49,10 @@ async def _refusal(request: Request, error: Exception) -> Response:
     return problem(next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES), str(error))
 
 
+async def _out_of_memory(request: Request, error: Exception) -> Response:
+    return problem(413, "The worker has too little memory for this request. Send the rows in several smaller ones.")
+
+
 async def _bad_parameter(request: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
     return problem(422, " ".join(describe(item | {"loc": item["loc"][1:]}) for item in error.errors()))
@@ -73,4 +77,5 @@ def install(app: FastAPI) -> None:
     for kind in _STATUSES:
         app.add_exception_handler(kind, _refusal)
     app.add_exception_handler(RequestValidationError, _bad_parameter)
+    app.add_exception_handler(MemoryError, _out_of_memory)
     app.add_exception_handler(HTTPException, _http)

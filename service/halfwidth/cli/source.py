@@ -27,12 +27,12 @@ class Source:
     encoding: str | None
     decimal: str | None
 
-    def pieces(self, label: str, wanted: Sequence[str]) -> Iterator[Piece]:
+    def pieces(self, label: str, wanted: Sequence[str], *, others: bool = False) -> Iterator[Piece]:
         seekable = self.file.seekable()
         if seekable:
             self.file.seek(0)
         with progress(label, os.fstat(self.file.fileno()).st_size if seekable else None) as update:
-            for piece in files.pieces(self.file, wanted, self.encoding):
+            for piece in files.pieces(self.file, wanted, self.encoding, others=others):
                 yield piece
                 update(completed=self.file.tell() if seekable else 0)
 
@@ -52,7 +52,7 @@ class Source:
             return spec
         target, features = spec.get("target"), spec.get("features")
         if features is None:
-            first = next(self.pieces("Looking", [target] if isinstance(target, str) else []), None)
+            first = next(self.pieces("Looking", [target] if isinstance(target, str) else [], others=True), None)
             if first is None:
                 raise InvalidError("The file is empty.")
             features = survey.feature_names(first, target)

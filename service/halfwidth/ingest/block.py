@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.limits import MAGNITUDE
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.lazy import lazy
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Layout:
     def of(cls, estimator: Estimator[Any], notation: Notation | None = None) -> "Layout":
         return cls(estimator.columns, estimator.spec.missing == "skip", notation or Notation())
 
-    @cached_property
+    @lazy
     def width(self) -> int:
         return sum(column.width for column in self.columns)
 

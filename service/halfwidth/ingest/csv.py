@@ -19,6 +19,7 @@ from halfwidth.models.errors import InvalidError, shown
 _ODD_START = re.compile(rb"\n[#,; \t]")
 # Quoted fields are matched only to be passed over. "#N/A" and "#12" begin rows, not comments.
 _NOT_A_ROW = re.compile(rb'("[^"]*")|^(?:#+(?: [^\n]*)?|[,; \t]+)\r?$', re.MULTILINE)
+_TOTAL = re.compile(rb'(\n"?(?:grand )?(?:totals?|sum|summe|gesamt)"?[,;\t])[^\n]*\s*\Z', re.IGNORECASE)
 
 
 def from_csv(layout: Layout, data: bytes) -> Block:
@@ -36,6 +37,8 @@ def from_rows(layout: Layout, dialect: Dialect, body: bytes) -> Block:
     places = [header.locate(column) for column in layout.columns]
     text = [at for column, found in zip(layout.columns, places, strict=True) if column.levels for at in found]
     numeric = [at for found in places for at in found if at not in text]
+    if 0 not in text and (total := _TOTAL.search(body[-2000:])) and body.count(total[1]) == 1:
+        raise InvalidError(f"The last row, {shown(total[0].decode(errors='replace').strip())}, is a total. Remove it.")
     notation = layout.notation
     notation.semicolons = dialect.delimiter == ";"
     table = None

@@ -69,17 +69,24 @@ def sniff(data: bytes, wanted: Sequence[str]) -> Dialect:
 
 
 def _rows(body: bytes) -> list[str]:
-    rows = (line for line, _ in _lines(body) if not _is_comment(line))
-    return [line for _, line in zip(range(_SAMPLE), rows, strict=False)]
+    """The first rows. A line that leaves a quote open is joined to the next."""
+    rows: list[str] = []
+    for line, end in _lines(body):
+        if rows and rows[-1].count('"') % 2:
+            rows[-1] += line
+        elif len(rows) == _SAMPLE or (rows and end >= HEAD_BYTES // 16):  # the last line may be cut short
+            break
+        elif not _is_comment(line):
+            rows.append(line)
+    return rows
 
 
 def _fits(names: list[str], delimiter: str, body: bytes) -> bool:
-    first = next((line for line, _ in _lines(body) if not _is_comment(line)), None)
-    if first is None:
+    if not (rows := _rows(body)):
         return True
     if len(names) == 1:
-        return not re.search(r"[^\W\deE]", first) or not any(mark in first for mark in ",;\t|")
-    return len(_split(first, delimiter)) - len(names) in (0, 1)
+        return not re.search(r"[^\W\deE]", rows[0]) or not any(mark in rows[0] for mark in ",;\t|")
+    return len(_split(rows[0], delimiter)) - len(names) in (0, 1)
 
 
 def _is_number(text: str) -> bool:
@@ -118,7 +125,6 @@ def _align(names: list[str], delimiter: str, body: bytes, start: int) -> Dialect
         # In a single column, a comma is a decimal comma.
         return Dialect(labelled[0], ["", *names], start) if labelled else Dialect("\x1f", names, start)
     rows = [_split(line, delimiter) for line in lines]
-    rows = rows[:-1] if len(body) >= HEAD_BYTES // 16 and len(rows) < _SAMPLE else rows  # the last may be cut
     if rows and all(len(row) == len(names) + 1 for row in rows):
         if not any(row[-1].strip() for row in rows):
             return Dialect(delimiter, [*names, ""], start)

@@ -1,6 +1,7 @@
 """Text in any usual encoding becomes UTF-8."""
 
 import codecs
+from typing import Any
 
 from halfwidth.models.errors import InvalidError, UnsupportedError, shown
 
@@ -49,16 +50,22 @@ def detect(head: bytes, declared: str | None = None) -> str | None:
     return None
 
 
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    """Only the bytes that are not UTF-8, so that one stray byte does not garble the rest."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("halfwidth-cp1252", _as_cp1252)
+
+
 def recode(data: bytes, encoding: str | None) -> bytes:
     if encoding in (None, "utf-8") and data.isascii():
         return data
     try:
-        return data.decode(encoding or "utf-8").encode()
+        # Digits are the same in every code page. A name in another one will not match, and the error shows it.
+        return (data.decode(encoding) if encoding else data.decode("utf-8", "halfwidth-cp1252")).encode()
     except UnicodeError as error:
-        if encoding:
-            raise undecodable(encoding, error) from None
-    # Digits are the same in every code page. A name in another one will not match, and the error shows it.
-    return data.decode("cp1252", errors="replace").encode()
+        raise undecodable(str(encoding), error) from None
 
 
 def undecodable(encoding: str, error: UnicodeError) -> InvalidError:

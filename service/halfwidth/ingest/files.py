@@ -25,13 +25,18 @@ class Piece(NamedTuple):
     media_type: str
 
 
-def pieces(file: io.BufferedReader, wanted: Sequence[str] = (), declared: str | None = None) -> Iterator[Piece]:
-    """The format is judged by the content. `wanted` helps to find a CSV's header; a pipe's rows come as they arrive."""
+def pieces(
+    file: io.BufferedReader, wanted: Sequence[str] = (), declared: str | None = None, *, others: bool = False
+) -> Iterator[Piece]:
+    """The format is judged by the content, and a pipe's rows come as they arrive.
+
+    `wanted` finds a CSV's header. Of a columnar file only those columns are read, unless `others` is set.
+    """
     try:
         source: Any = gzip.GzipFile(fileobj=file) if body.is_gzip(file.peek(2)) else file
         head = source.peek(8)[:8]
         if head.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
-            yield from _arrow_pieces(source, head, wanted)
+            yield from _arrow_pieces(source, head, () if others else wanted)
         else:
             yield from _text_pieces(_lines(source.read if file.seekable() else source.read1, declared), wanted)
     except (pa.ArrowException, OSError, EOFError, zlib.error) as error:

@@ -1,6 +1,7 @@
 """A first look through a file: what its columns are called, which are categorical, and with what levels."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from halfwidth.models.errors import InvalidError, shown
 
 # Row labels, and a Stan sampler's own diagnostics.
 _NOT_A_FEATURE = re.compile(r"|Unnamed: \d+|__index_level_\d+__|(?!lp__)\w+__")
+_DIGITS = re.compile(r"-?\d[\d.,]*")
 _NUMERAL = re.compile(r"[-+\u2212]?(inf(inity)?|[\d.,'\u2019\s]*\d[\d.,]*(e[-+]?\d+)?)", re.IGNORECASE)
 
 
@@ -65,6 +67,12 @@ def _is_text(counts: Counter[Any]) -> bool:
     }
     if all(word.strip().lower() in TRUE + FALSE for word in words):
         return False
+    if (
+        len(words) > 20
+        and len({_DIGITS.sub("0", word) for word in words}) == 1
+        and any(" " in w or "." in w or "%" in w for w in words)
+    ):
+        return False  # numbers with a unit, such as "12 km" or "$3.50"
     return 2 * sum(words.values()) > counts.total()
 
 
@@ -100,7 +108,9 @@ def _levels(name: str, counts: Counter[Any]) -> list[Any]:
     for value, _ in counts.most_common():
         key = levels.loose(value)
         number = int(key) if isinstance(key, float) and key.is_integer() else key
-        spellings.setdefault(key, number if isinstance(key, float) else str(value).strip())
+        spellings.setdefault(
+            key, number if isinstance(key, float) else unicodedata.normalize("NFC", str(value).strip())
+        )
     if len(spellings) > limits.LEVELS:
         raise _too_many(name)
     if len(spellings) == 1:

@@ -47,13 +47,25 @@ def numbers(values: Any, notation: Notation) -> Any:
     return _arrow_numbers(values, notation)
 
 
+def _encoded(values: Any) -> Any:
+    """One array of indices into the distinct values."""
+    values = values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
+    if not pa.types.is_dictionary(values.type):
+        values = pc.dictionary_encode(
+            values.cast(pa.large_string()) if pa.types.is_string_view(values.type) else values
+        )
+    elif pa.types.is_string_view(values.type.value_type):  # as polars has them; Arrow cannot merge those
+        values = values.cast(pa.dictionary(values.type.index_type, pa.large_string()))
+    return values.unify_dictionaries().combine_chunks()
+
+
 def _arrow_numbers(values: Any, notation: Notation) -> Any:
     kind = values.type
     if kind == pa.float64():
         return values.to_numpy(False)
     if pa.types.is_dictionary(kind) and len(values):
         # Parse each distinct value once: a long text repeated by index must not be written out in full.
-        values = pa.chunked_array([values]).unify_dictionaries().combine_chunks()
+        values = _encoded(values)
         used, indices = np.unique(pc.fill_null(values.indices.cast(pa.int64()), -1).to_numpy(), return_inverse=True)
         try:
             parsed = finish(_arrow_numbers(values.dictionary.take(pa.array(used, mask=used < 0)), notation))
@@ -94,7 +106,7 @@ def codes(values: Any, column: Column) -> Floats:
         return np.full(len(values), np.nan)
     if pa.types.is_nested(values.type):
         raise BadValueError(0, str(values.type), "is a type that does not hold levels. Send text or numbers")
-    encoded = pa.chunked_array([pc.dictionary_encode(values)]).unify_dictionaries().combine_chunks()
+    encoded = _encoded(values)
     indices = pc.fill_null(encoded.indices.cast(pa.int64()), len(encoded.dictionary)).to_numpy()
     return _look_up(encoded.dictionary, indices, column)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -15,6 +14,7 @@ from halfwidth.models.methods import METHODS
 from halfwidth.models.methods.spread import Spread
 from halfwidth.stats import linalg
 from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.lazy import lazy
 from halfwidth_client.results import ModelStatus, Parameter, ParameterStatus
 
 
@@ -35,7 +35,8 @@ def positions(estimator: Estimator[Any], names: Sequence[str] | None) -> list[in
     for name in names or ():
         if name not in index:
             raise InvalidError(
-                f"There is no parameter {shown(name)}. The model has {listed(estimator.names)}.{suggestion(name, index)}"
+                f"There is no parameter {shown(name)}. The model has {listed(estimator.names)}."
+                + suggestion(name, index)
             )
     return [index[name] for name in dict.fromkeys(names or index)]
 
@@ -92,7 +93,7 @@ class Reading:
     n: int
     failure: str | None
 
-    @cached_property
+    @lazy
     def fit(self) -> Fit | None:
         used = self.n - self.estimator.burn_in
         if self.failure or used < 3:

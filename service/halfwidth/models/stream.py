@@ -4,7 +4,6 @@ Blocks and checkpoints fall at fixed row counts, so the numbers cannot depend on
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from halfwidth.models.records import flatten
 from halfwidth.models.spec import Rule
 from halfwidth.models.stopping import NEVER, Watch, check_rule
 from halfwidth.stats.arrays import DivergedError, Floats
+from halfwidth.stats.lazy import lazy
 
 _OVERFLOW = "the sums overflowed; the columns' values span too many orders of magnitude"
 
@@ -100,7 +100,7 @@ class Stream:
         except np.linalg.LinAlgError:
             return self.state, _OVERFLOW
 
-    @cached_property
+    @lazy
     def reading(self) -> Reading:
         """The waiting rows are folded into a copy, so an answer covers every row and changes nothing."""
         state, failure = self._fold(self.pending)

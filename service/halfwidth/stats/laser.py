@@ -5,13 +5,13 @@ are needed to centre at the mean of the moment, and the taper t_n is applied onl
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from halfwidth.stats import ladder, windows
 from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.lazy import lazy
 from halfwidth.stats.rows import cross, gram, scaled
 
 # Estimating kappa makes the interval's width vary about this many times more than the window alone would
@@ -42,7 +42,7 @@ class Laser:
     phi: int = 2
     kappa: float | None = None  # estimated online unless given
 
-    @cached_property
+    @lazy
     def unit_psi(self) -> float:
         """The AMSE-optimal Psi at kappa = 1."""
         q, phi = self.q, self.phi

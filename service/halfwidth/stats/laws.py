@@ -81,7 +81,8 @@ def batch_means(lengths: Ints) -> tuple[Bridge, float]:
 def _batch_means(lengths: tuple[int, ...]) -> tuple[Bridge, float]:
     values = np.linalg.eigvalsh(np.diag(sum(lengths) / np.array(lengths)) - 1.0)[1:]
     # Rounding lets nearly equal allocations share their simulated quantiles.
-    return Bridge(tuple(float(f"{v:.4g}") for v in values / values.sum())), float(values.sum())
+    rounded = np.array([float(f"{value:.4g}") for value in values / values.sum()])
+    return Bridge(tuple((rounded / rounded.sum()).tolist())), float(values.sum())
 
 
 @lru_cache(16)

@@ -70,7 +70,7 @@ def regress(tables: Floats, terms: int) -> Floats:
     """The gradient's coefficients on the first `terms` of z, for each table. They are 0 where u never varied."""
     moments = tables[..., :terms, :terms]
     ridge = np.eye(terms) * (1e-13 * moments.diagonal(axis1=-2, axis2=-1)[..., None] + 1e-300)
-    return np.linalg.solve(moments + ridge, tables[..., :terms, tables.shape[-2] :])
+    return np.asarray(np.linalg.solve(moments + ridge, tables[..., :terms, tables.shape[-2] :]), np.float64)
 
 
 class Line(NamedTuple):
@@ -91,7 +91,7 @@ def solve(tables: Floats, target: Target) -> Line:
     system[:, :size, :size] = slopes
     system[:, size, :size] = system[:, :size, size] = target.normal
     system[:, size, size] = not target.normal.any()
-    inverse = np.linalg.inv(system)[:, :size]
+    inverse = np.asarray(np.linalg.inv(system)[:, :size], np.float64)
     roots = (
         np.einsum("tjk,tk->tj", inverse[..., :size], -coefficients[:, 0] - target.push)
         + inverse[..., size] * target.bound

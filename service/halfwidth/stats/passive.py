@@ -155,7 +155,7 @@ class Follower:
         return Moves(point, weights[: whole * self.batch], steps[:whole], mass[:whole])
 
     def choose_bandwidths(self, rows: Floats, centre: Floats, scale: Floats) -> Floats:
-        """In proportion to `scale`, and such that the effective number of weights is about the square root of the batch."""
+        """In proportion to `scale`, and such that a batch of L has about sqrt(L) effective weights."""
         gaps = np.abs(rows[:2000, : len(centre)] - centre) / scale
         squares = (gaps**2).sum(axis=1)
         distance = (gaps.sum(axis=1), 0.5 * np.sqrt(squares), 0.5 * squares)[self.shape]

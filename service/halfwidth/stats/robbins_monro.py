@@ -49,5 +49,5 @@ def retune(tuning: Tuning, values: Floats) -> tuple[Tuning, bool]:
     factor = np.select([travelling, overshooting, drift > 1.5], [3.0, 0.4, 1.5], 1.0)
     size = squares / len(values)
     return Tuning(tuning.length * factor, size), bool(
-        travelling.any() or (tuning.size > 20 * size).any() and len(values) < 100
+        travelling.any() or ((tuning.size > 20 * size).any() and len(values) < 100)
     )

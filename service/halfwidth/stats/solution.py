@@ -1,6 +1,5 @@
 """Reading a Newton state: the estimate, the sandwich's parts, the copies, and how far to trust them."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,11 @@ import numpy as np
 from halfwidth.stats import laser, linalg, newton, objective, rows
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.families import LINEAR, Family
+from halfwidth.stats.lazy import lazy
 from halfwidth.stats.sample import CURVATURE, ETA, SLOPE, Y
 from halfwidth.stats.weights import bootstrap_weights
+
+_AT_ONCE = 256  # combinations, each of which takes a few numbers for every sampled row
 
 
 class Support(NamedTuple):
@@ -37,7 +39,7 @@ class Solution:
         self._trust = self._weights if family.reweights else np.ones(len(kept.x))
         self.residual_squares = float(self._weights @ self._slope**2)
 
-    @cached_property
+    @lazy
     def _revision(self) -> Floats:
         """What each sampled row adds to the squared residuals, now that the estimate has moved."""
         kept = self._state.sample
@@ -46,7 +48,7 @@ class Solution:
         # The second term is the sampling variance of the objective's correction.
         return self._trust * (self._slope**2 - then**2) + self._trust * (self._trust - 1) * misfit**2
 
-    @cached_property
+    @lazy
     def meat(self) -> Floats:
         """The sum of `g g'` over all rows, at the present estimate."""
         x, running = self._state.sample.x, laser.squares(self._state.scores)
@@ -63,18 +65,26 @@ class Solution:
         weights = bootstrap_weights(self._solver.seed, kept.indices, self._solver.copies)
         return -(self._state.noise + ((weights - 1) * (now - then)) @ kept.x) @ self.bread
 
+    @lazy
+    def _leverage_excess(self) -> Floats:
+        """What HC2 adds to each sampled row's squared residual."""
+        hat = np.minimum(self._bend * linalg.quadratic_forms(self._state.sample.x, self.bread), 0.99)
+        return self._weights * self._slope**2 * hat / (1 - hat)
+
     def support(self, contrasts: Floats) -> Support:
+        if len(contrasts) > _AT_ONCE:
+            parts = [self.support(contrasts[low : low + _AT_ONCE]) for low in range(0, len(contrasts), _AT_ONCE)]
+            return Support(*np.hstack(parts))
         x = self._state.sample.x
         variance = np.maximum(linalg.quadratic_forms(contrasts, self.bread), 1e-300)
         directions = contrasts @ self.bread / np.sqrt(variance)[:, None]
         # The squared move of each row's predictor when the combination moves by one standard error.
         reach = (x @ directions.T) ** 2
         share = reach * self._bend[:, None]
-        hat = np.minimum(self._bend * linalg.quadratic_forms(x, self.bread), 0.99)
         noise = linalg.quadratic_forms(directions, self.meat)
         return Support(
             1 / (self._weights @ (share * share)),
             1 / (self._weights @ (share * reach)),
-            (self._weights * self._slope**2 * hat / (1 - hat)) @ reach / noise,
+            self._leverage_excess @ reach / noise,
             noise,
         )

@@ -32,7 +32,7 @@ class Entry:
         return sum(column.width for column in self.stream.estimator.columns)
 
     def weight(self) -> int:
-        """The most that it holds before its state is next written: the state, a reading's copy and answers, and rows."""
+        """The most that it holds until the next full commit: the state, a reading with its answers, and rows."""
         stream = self.stream
         state = sum(np.asarray(leaf).nbytes for leaf in flatten(stream.state).values())
         history = 0 if stream.history is None else stream.history.nbytes

@@ -127,7 +127,7 @@ class Passive(Estimator[State]):
 
     def _scaled(self, state: State, target: passive.Target) -> passive.Target:
         return passive.Target(
-            target.push * state.scale, target.normal * state.scale, target.bound - target.normal @ state.centre
+            target.push * state.scale, target.normal * state.scale, target.bound - float(target.normal @ state.centre)
         )
 
     def _is_early(self, n: int) -> bool:
@@ -148,7 +148,7 @@ class Passive(Estimator[State]):
         covariance = local_fit.jackknife(roots)
 
         def assess(contrasts: Floats) -> Assessment:
-            used, plain = contrasts.reshape(len(contrasts), count, size).any(axis=2), unremarkable(contrasts)
+            used, plain = np.count_nonzero(contrasts.reshape(-1, count, size), axis=2) > 0, unremarkable(contrasts)
             flags = (used * [verdict.flag for verdict in verdicts]).max(axis=1)
             # A constraint fixes its own combination, and noise-free gradients of a quadratic fix everything.
             rounding = 1e-24 * (contrasts**2).sum(axis=1) + 1e-13 * contrasts**2 @ covariance.diagonal()

@@ -66,7 +66,6 @@ class PassiveSpec(PointSpec):
         require_distinct("constraints' names", (constraint.name for constraint in self.constraints))
         for constraint in self.constraints:
             if len(constraint.a) != self.dimension:
-                raise ValueError(
-                    f"constraint {shown(constraint.name)} has {len(constraint.a)} values in a, but dimension is {self.dimension}"
-                )
+                name, count = shown(constraint.name), len(constraint.a)
+                raise ValueError(f"constraint {name} has {count} values in a, but dimension is {self.dimension}")
         return self

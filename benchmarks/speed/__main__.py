@@ -1,0 +1,25 @@
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+from benchmarks.speed import engine, scale, service
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        engine.engine,
+        engine.readings,
+        service.bulk,
+        service.small,
+        service.capacity,
+        scale.long_run,
+        scale.resources,
+        scale.refusals,
+    )
+}
+
+if unknown := set(sys.argv[1:]) - PARTS.keys():
+    sys.exit(f"There is no part {unknown.pop()}. The parts are {', '.join(PARTS)}.")
+for name in sys.argv[1:] or PARTS:
+    PARTS[name]()

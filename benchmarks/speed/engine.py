@@ -1,0 +1,88 @@
+"""The engine in-process, on one core."""
+
+import contextlib
+import os
+
+import numpy as np
+import statsmodels.api as sm
+
+from benchmarks.speed import workload
+from benchmarks.speed.workload import ours, race, rate, ratio, requests, spec
+from benchmarks.study import ar1, heading, line
+from halfwidth import Model
+
+
+@contextlib.contextmanager
+def one_core():
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+@one_core()
+def engine():
+    heading(
+        "The engine",
+        "Model",
+        "Rows per second",
+        "Over scikit-learn",
+        "Over it with `shuffle=False`",
+        "Over statsmodels",
+    )
+    for d, n in ((20, 2_000_000), (5, 2_000_000), (200, 200_000)):
+        parts = requests(d, n)
+        jobs = {
+            "`logistic`, defaults": ours(spec(d), parts),
+            "`logistic`, plain `sgd`, 3 copies": ours(spec(d, step={}, copies=3), parts),
+        }
+        if d == 20:
+            x = workload.table(d, n)[0]
+            gradients = [{"theta": part, "gradient": part - 0.1 + part[::-1]} for part in np.split(x, len(parts))]
+            jobs |= {
+                "`logistic`, self-tuning `sgd`": ours(spec(d, solver="sgd"), parts),
+                "`linear`": ours(spec(d, "linear"), parts),
+                "`mean`": ours({"kind": "mean", "features": spec(d)["features"]}, parts),
+                "`passive`": ours({"kind": "passive", "dimension": d}, gradients),
+            }
+        peers = {
+            "scikit-learn": workload.scikit_learn(d, n),
+            "scikit-learn, `shuffle=False`": workload.scikit_learn(d, n, shuffle=False),
+            "statsmodels' GLM": workload.statsmodels(d, n // 20),
+        }
+        rates = race(jobs | peers)
+        for name in jobs:
+            line(f"d = {d}: {name}", rate(rates[name]), *(ratio(rates[name], rates[peer]) for peer in peers))
+        for name in peers:
+            line(f"d = {d}: *{name}*", rate(rates[name]), "", "", "")
+
+
+@one_core()
+def readings():
+    series = ar1(np.random.default_rng(0), 0.5, 1_000_000)
+    ends = range(10_000, len(series) + 1, 10_000)
+
+    def streamed():
+        model = Model(kind="mean", features=["x"])
+        for end in ends:
+            model.observe({"x": series[end - 10_000 : end]})
+            model.intervals()
+        return len(series)
+
+    def recomputed():
+        for end in ends:  # with statsmodels' own rule for the lags, which are fewer than ours
+            sm.OLS(series[:end], np.ones(end)).fit(
+                cov_type="HAC", cov_kwds={"maxlags": int(4 * (end / 100) ** (2 / 9))}
+            )
+        return len(series)
+
+    rates = race({"ours": streamed, "theirs": recomputed}, 3)
+    heading(
+        "One column of a million values, read every 10,000",
+        "`mean`, values per second",
+        "statsmodels' HAC each time",
+        "Ratio",
+    )
+    line(rate(rates["ours"]), rate(rates["theirs"]), ratio(rates["ours"], rates["theirs"]))
