@@ -83,32 +83,32 @@ def _produce(url, seed, done, protected):
 
 def run(directory, faults, protected=True):
     """`faults` is a sequence of "worker", "redis", "reply" and "replies" (every retry's reply is lost too)."""
-    with Redis(directory / "redis") as redis, contextlib.closing(LossyProxy(redis.port)) as proxy:
-        with Service(directory, "--workers", "2", "--no-access-log", redis_url=proxy.url) as service:
-            model, done, started = (
-                Client(service.url, retry_for=120).create("m", kind="mean", features=["x"]),
-                threading.Event(),
-                2,
-            )
-            service.wait_for_workers(started)
-            with ThreadPoolExecutor(8) as pool:
-                producers = [pool.submit(_produce, service.url, seed, done, protected) for seed in range(8)]
-                try:
-                    for fault in faults:
-                        n = model.info().n
-                        until(lambda n=n: model.info().n > n + 2000)
-                        if fault == "worker":
-                            os.kill(min(service.workers()), signal.SIGKILL)
-                            service.wait_for_workers(started := started + 1)
-                        elif fault == "redis":
-                            redis.kill()
-                            redis.start()
-                        else:
-                            proxy.losses = 1 if fault == "reply" else 20
-                            until(lambda: proxy.losses == 0)
-                    time.sleep(0.2)
-                finally:
-                    done.set()
-                count, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
-            result = model.intervals()
-            return Outcome((count, total / count), (result.n, result["x"].estimate), Counter(faults))
+    with (
+        Redis(directory / "redis") as redis,
+        contextlib.closing(LossyProxy(redis.port)) as proxy,
+        Service(directory, "--workers", "2", "--no-access-log", redis_url=proxy.url) as service,
+    ):
+        model = Client(service.url, retry_for=120).create("m", kind="mean", features=["x"])
+        done, started = threading.Event(), 2
+        service.wait_for_workers(started)
+        with ThreadPoolExecutor(8) as pool:
+            producers = [pool.submit(_produce, service.url, seed, done, protected) for seed in range(8)]
+            try:
+                for fault in faults:
+                    n = model.info().n
+                    until(lambda n=n: model.info().n > n + 2000)
+                    if fault == "worker":
+                        os.kill(min(service.workers()), signal.SIGKILL)
+                        service.wait_for_workers(started := started + 1)
+                    elif fault == "redis":
+                        redis.kill()
+                        redis.start()
+                    else:
+                        proxy.losses = 1 if fault == "reply" else 20
+                        until(lambda: proxy.losses == 0)
+                time.sleep(0.2)
+            finally:
+                done.set()
+            count, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
+        result = model.intervals()
+        return Outcome((count, total / count), (result.n, result["x"].estimate), Counter(faults))

@@ -19,7 +19,7 @@ def spoil(rng, values):
         np.full_like(part, size),
         part * size * (rng.random(part.shape) < 0.002),
         np.sort(part, axis=0),
-        np.abs(part) ** 12,
+        np.abs(part).clip(0, 1e5) ** 12,
         np.round(part),
     )[rng.integers(7)].clip(-1e60, 1e60)
 

@@ -16,14 +16,17 @@ def test_the_same_harness_catches_a_double_count_without_keys(tmp_path):
 
 def test_a_commit_whose_reply_is_lost_is_not_applied_again(tmp_path):
     """With no idempotency key: the commit's own number protects it."""
-    with Redis(tmp_path / "redis") as redis, contextlib.closing(faults.LossyProxy(redis.port)) as proxy:
-        with Service(tmp_path, redis_url=proxy.url) as service:
-            proxy.losses = 1
-            assert service.http.put("/v1/models/m", json={"kind": "mean", "features": ["x"]}).status_code == 201
-            total = 0
-            # An append; then a full commit, after the lease's own reply has been let through.
-            for size, spared in ((1, 0), (5000, 1)):
-                proxy.losses, proxy.spared, total = 1, spared, total + size
-                assert service.http.post("/v1/models/m/observations", json=[{"x": 1}] * size).json()["n"] == total
-                assert service.http.get("/v1/models/m").json()["n"] == total
-            assert proxy.lost == 3
+    with (
+        Redis(tmp_path / "redis") as redis,
+        contextlib.closing(faults.LossyProxy(redis.port)) as proxy,
+        Service(tmp_path, redis_url=proxy.url) as service,
+    ):
+        proxy.losses = 1
+        assert service.http.put("/v1/models/m", json={"kind": "mean", "features": ["x"]}).status_code == 201
+        total = 0
+        # An append; then a full commit, after the lease's own reply has been let through.
+        for size, spared in ((1, 0), (5000, 1)):
+            proxy.losses, proxy.spared, total = 1, spared, total + size
+            assert service.http.post("/v1/models/m/observations", json=[{"x": 1}] * size).json()["n"] == total
+            assert service.http.get("/v1/models/m").json()["n"] == total
+        assert proxy.lost == 3

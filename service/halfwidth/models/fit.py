@@ -112,3 +112,4 @@ class Fit:
     # Warnings and diagnostics, worked out only when someone will read them.
     remarks: Callable[[], tuple[list[str], dict[str, float | None]]] = field(default=lambda: ([], {}))
     jackknife: Jackknife | None = None
+    copies_gap: Floats | None = None  # an error that the copies share with the estimate, and so cannot show

@@ -129,4 +129,6 @@ def _assess(state: State, scores: Scores, contrasts: Floats) -> Assessment:
     # A sample variance has 2n / (kurtosis - 1) degrees of freedom: few when events are rare or tails heavy.
     excess = np.maximum(moments.kurtosis(state.shape, n) - 3, 0.0)
     noise = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)) ** 2 @ excess / (2 * n)
-    return Assessment(flags, noise, np.full(len(flags), 1 / (n - 1)), most_varied >= VARIED_TO_STOP)
+    # Cochran's rule of 25 rows for each unit of squared skewness, with the kurtosis that bounds it.
+    settled = (most_varied >= VARIED_TO_STOP) & (noise <= 1 / 50)
+    return Assessment(flags, noise, np.full(len(flags), 1 / (n - 1)), settled)

@@ -10,4 +10,4 @@ from halfwidth.stats.laws import Student
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     assert fit.copies is not None
     deviations = fit.copies()
-    return Spread(deviations.T @ deviations / len(deviations), Student(len(deviations)), fit.trail and fit.trail.gap)
+    return Spread(deviations.T @ deviations / len(deviations), Student(len(deviations)), fit.copies_gap)

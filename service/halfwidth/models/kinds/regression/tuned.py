@@ -53,5 +53,7 @@ class TunedRegression(Regression[State]):
             scores=exact.scores._replace(gap=gap),
             trail=Trail(self._path, state.path, n, n * exact.scores.bread, gap),
             copies=lambda: averages[1:] - averages[0],
+            # Implicit steps bias a rare level. A quantile's gap is mostly the smoothed pass's own error.
+            copies_gap=gap if self.family.reweights else None,
             remarks=lambda: (exact.remarks()[0], {"restarts": state.sgd.restarts}),
         )
