@@ -104,10 +104,8 @@ def allocations(share):
 def _comparison_run(rng, d):
     truth, x, y, spec = problem(rng, d)
     rows = np.column_stack([x, y])
-    plain, default = (
-        _fitted(spec, rows, step={"scale": PATH_SCALE}, copies=0, batch_means={"batches": 30}),
-        _fitted(spec, rows),
-    )
+    plain = _fitted(spec, rows, step={"scale": PATH_SCALE}, copies=0, batch_means={"batches": 30})
+    default = _fitted(spec, rows)
     growing = baselines.growing_batch_means(baselines.sgd_path(x, y, PATH_SCALE))
     others = (baselines.higrad(x, y, PATH_SCALE, (5, 6)), baselines.sectioning(x, y, PATH_SCALE))
     joint = [

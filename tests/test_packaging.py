@@ -60,10 +60,8 @@ def test_the_client_runs_the_readmes_example_with_only_its_own_dependency(servic
 
 @pytest.mark.skipif(not servers.SYSTEM_REDIS, reason="redis-server is not installed")
 def test_the_compose_files_commands_and_the_images_health_check(tmp_path):
-    compose, dockerfile = (
-        yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"],
-        (ROOT / "Dockerfile").read_text(),
-    )
+    compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    dockerfile = (ROOT / "Dockerfile").read_text()
     check, start = map(json.loads, re.findall(r"CMD (\[.*\])", dockerfile))
     assert all(
         (ROOT / source).exists() for copy in re.findall(r"^COPY (.*) \S+$", dockerfile, re.M) for source in copy.split()

@@ -35,10 +35,8 @@ def long_run():
         saved[n] = model.snapshot()
     bodies = arrow_bodies(1_000_000)
     with running() as service:
-        client, store = (
-            Client(service.url),
-            redis.Redis(unix_socket_path=str(service.directory / "data/run/redis.sock")),
-        )
+        client = Client(service.url)
+        store = redis.Redis(unix_socket_path=str(service.directory / "data/run/redis.sock"))
 
         def job(n):
             model = client.restore(str(n), saved[n])

@@ -114,10 +114,8 @@ def test_a_file_with_a_bad_value_sends_nothing(run, client, table, name, monkeyp
     "lines", [["# a comment\n", "x\n", "1\n", "2\n"], ["\n", '{"x"', ": 1}\n", '{"x": 2}\n']], ids=["csv", "ndjson"]
 )
 def test_send_follows_a_pipe_and_show_watches(service, client, name, lines):
-    model, options = (
-        client.create(name, kind="mean", features=["x"]),
-        {"env": clean_environment(url=service.url), "text": True},
-    )
+    model = client.create(name, kind="mean", features=["x"])
+    options = {"env": clean_environment(url=service.url), "text": True}
     with subprocess.Popen(
         [*HALFWIDTH, "show", name, "--watch", "--json"], stdout=subprocess.PIPE, **options
     ) as watcher:

@@ -76,10 +76,8 @@ def test_even_batches_give_f():
 @pytest.mark.parametrize("level", [0.8, 0.95, 0.999])
 def test_random_scaling_of_an_sgd_path(level):
     columns = data(PLAIN, 4321)
-    iterates, t = (
-        naive_path("logistic", design(columns), columns["y"], np.ones(4321), [0, 0, 0]),
-        np.arange(1, 4322)[:, None],
-    )
+    iterates = naive_path("logistic", design(columns), columns["y"], np.ones(4321), [0, 0, 0])
+    t = np.arange(1, 4322)[:, None]
     means = iterates.cumsum(axis=0) / t
     scale = np.sqrt((t**2 * (means - means[-1]) ** 2).sum(axis=0) / 4321**3)
     critical = values(fitted(PLAIN, columns).intervals(level, "random_scaling"), "half_width") / scale

@@ -43,7 +43,7 @@ def kernel(arguments: str) -> Callable[[_Function], _Function]:
 
 
 def inline(function: _Function) -> _Function:
-    """A helper for the kernels of the same file. The disk cache does not notice edits to other files."""
+    """A helper for kernels. The disk cache misses an edit to one in another file: delete `__pycache__`."""
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 

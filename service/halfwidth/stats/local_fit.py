@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Mask, kernel
+from halfwidth.stats.lanes import WIDTH, load, splat, spread, store
 from halfwidth.stats.passive import Target
 
 GROUPS = 40
@@ -21,37 +22,31 @@ def init(size: int) -> Floats:
     return np.zeros((GROUPS, size + 2, 2 * size + 2))
 
 
-@kernel("f2 f1 f1 f1 f1 i i f3! f2!")
+@kernel("f2 f1 f1 f1 f1 i f3!")
 def accumulate(
-    rows: Floats,
-    centre: Floats,
-    scale: Floats,
-    weights: Floats,
-    worth: Floats,
-    batch: int,
-    done: int,
-    sums: Floats,
-    means: Floats,
-) -> None:
-    """Batch k counts `worth[k]` times. `means` takes each batch's weighted mean of [z, g]."""
-    size = len(centre)
-    line = np.ones(2 * size + 2)
+    rows: Floats, centre: Floats, scale: Floats, weights: Floats, worth: Floats, done: int, sums: Floats
+) -> Floats:
+    """Batch k counts `worth[k]` times. Returns each batch's weighted sum of [z, g]."""
+    size, batch = len(centre), len(rows) // len(worth)
+    means = np.zeros((len(worth), 2 * size + 2))
+    line = np.ones((1, 2 * size + 2))
     for k in range(len(worth)):
         table = sums[(done + k) % GROUPS]
         for i in range(k * batch, (k + 1) * batch):
             if weights[i] < 1e-6:
                 continue
-            line[size + 1] = 0.0
+            line[0, size + 1] = 0.0
             for j in range(size):
-                line[1 + j] = (rows[i, j] - centre[j]) / scale[j]
-                line[size + 1] += line[1 + j] ** 2
-                line[size + 2 + j] = rows[i, size + j] * scale[j]
-            for a in range(size + 2):
-                factor = worth[k] * weights[i] * line[a]
-                for b in range(len(line)):
-                    table[a, b] += factor * line[b]
-            for b in range(len(line)):
-                means[k, b] += weights[i] * line[b]
+                line[0, 1 + j] = (rows[i, j] - centre[j]) / scale[j]
+                line[0, size + 1] += line[0, 1 + j] ** 2
+                line[0, size + 2 + j] = rows[i, size + j] * scale[j]
+            for b in range(0, 2 * size + 2, WIDTH):
+                part = load(line, 0, b) * splat(weights[i])
+                store(means, k, b, load(means, k, b) + part)
+                part = part * splat(worth[k])
+                for a in range(size + 2):
+                    store(table, a, b, load(table, a, b) + part * spread(line, 0, a))
+    return means
 
 
 def replicates(sums: Floats, used: Mask) -> Floats:

@@ -33,6 +33,22 @@ def _slope(family: int, tau: float, eta: float, y: float) -> float:
     return (1.0 if y < eta else 0.0) - tau
 
 
+@inline
+def predict(x: Floats, i: int, iterates: Floats, run: int) -> float:
+    products = splat(0.0)
+    for j in range(0, x.shape[1], WIDTH):
+        products = products + load(x, i, j) * read(iterates, run, j)
+    return total(products)
+
+
+@inline
+def move(iterates: Floats, pulls: Floats, directions: Floats, i: int) -> None:
+    for j in range(0, directions.shape[1], WIDTH):
+        direction = load(directions, i, j)
+        for run in range(len(iterates)):
+            write(iterates, run, j, read(iterates, run, j) - splat(pulls[i, run]) * direction)
+
+
 @kernel("i f f2 f1 f2 f1 i f2! f2! f2!")
 def _descend(
     family: int,
@@ -52,18 +68,12 @@ def _descend(
         low, high = step * batch, min((step + 1) * batch, len(y))
         for i in range(low, high):
             for b in range(runs):
-                products = splat(0.0)
-                for j in range(0, width, WIDTH):
-                    products = products + load(x, i, j) * read(iterates, b, j)
-                pulls[i, b] = total(products)
+                pulls[i, b] = predict(x, i, iterates, b)
             for b in range(runs):
                 weight = weights[b - 1, i] if b else 1.0
                 pulls[i, b] = rates[step] * weight * _slope(family, tau, pulls[i, b], y[i])
         for i in range(low, high):
-            for j in range(0, width, WIDTH):
-                row = load(x, i, j)
-                for b in range(runs):
-                    write(iterates, b, j, read(iterates, b, j) - splat(pulls[i, b]) * row)
+            move(iterates, pulls, x, i)
         for j in range(0, width, WIDTH):
             store(path, step, j, read(iterates, 0, j))
 

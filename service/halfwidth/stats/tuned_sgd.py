@@ -14,9 +14,9 @@ import numpy as np
 from halfwidth.stats import laser, linalg, newton
 from halfwidth.stats.arrays import Floats, inline, kernel
 from halfwidth.stats.families import LINEAR, LOGISTIC, POISSON, QUANTILE
-from halfwidth.stats.lanes import WIDTH, load, padded, read, splat, total, write
+from halfwidth.stats.lanes import padded
 from halfwidth.stats.rows import dots, gram
-from halfwidth.stats.sgd import summed_iterates
+from halfwidth.stats.sgd import move, predict, summed_iterates
 
 DECAY = 0.75
 # Ordered rows can drag the average away from the Newton pass. Past this many standard errors it starts afresh.
@@ -79,24 +79,18 @@ def _descend(
     pulls: Floats,
 ) -> None:
     """Row i moves run b by `-pulls[i, b] * directions[i]`."""
-    runs, width = len(iterates), x.shape[1]
+    runs = len(iterates)
     lengths = dots(x, directions)
     for low in range(0, len(y), batch):
         high = min(low + batch, len(y))
         for i in range(low, high):
             for b in range(runs):
-                products = splat(0.0)
-                for j in range(0, width, WIDTH):
-                    products = products + load(x, i, j) * read(iterates, b, j)
-                pulls[i, b] = total(products)
+                pulls[i, b] = predict(x, i, iterates, b)
             for b in range(runs):
                 rate = rates[i] * (weights[b - 1, i] if b else 1.0)
                 pulls[i, b] = rate * _implicit_slope(family, tau, pulls[i, b], y[i], rate * max(lengths[i], 0.0))
         for i in range(low, high):
-            for j in range(0, width, WIDTH):
-                row = load(directions, i, j)
-                for b in range(runs):
-                    write(iterates, b, j, read(iterates, b, j) - splat(pulls[i, b]) * row)
+            move(iterates, pulls, directions, i)
 
 
 @dataclass(frozen=True)

@@ -80,12 +80,8 @@ def ramped_linear(series: Floats, roles: Any, window: Floats, spare: Floats, nea
     """`ramped` for the default q = 1, whose tables fit in registers."""
     zero = splat(0.0)
     for j in range(0, series.shape[1], WIDTH):
-        plain, weighted, next_plain, next_weighted = (
-            load(window, 0, j),
-            load(window, 1, j),
-            load(spare, 0, j),
-            load(spare, 1, j),
-        )
+        plain, weighted = load(window, 0, j), load(window, 1, j)
+        next_plain, next_weighted = load(spare, 0, j), load(spare, 1, j)
         for i in range(len(series)):
             store(near, i, j, plain)
             store(far, i, j, weighted)

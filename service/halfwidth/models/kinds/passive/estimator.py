@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
 
 from halfwidth.models.columns import Column
 from halfwidth.models.estimator import BLOCK, Estimator
@@ -12,11 +11,11 @@ from halfwidth.models.kinds.passive.judgement import Judgement, judge
 from halfwidth.models.kinds.passive.spec import PassiveSpec
 from halfwidth.stats import laser, linalg, local_fit, passive
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.motion import Motion
 from halfwidth.stats.rows import dots
 from halfwidth_client.results import Point
 
 _SURVEYED = 32  # rows of each batch that go into the unweighted fit
-_JITTER_MEMORY = 0.998
 
 
 class State(NamedTuple):
@@ -26,10 +25,7 @@ class State(NamedTuple):
     iterates: Floats  # the free one first
     near: Floats  # for each iterate, the sums under its kernel weights
     wide: Floats  # unweighted sums of rows near the centre, and far from it: they tell if the cost is quadratic
-    # Of the free iterate's recent batches: their count, kernel mass and effective number of weights.
-    recent: Floats
-    last_step: Floats
-    jitter: Floats  # their sum of (step - previous step)^2 / 2, which a drift does not inflate
+    motion: Motion  # of the free iterate
     residuals: laser.State  # of each batch's weighted gradient from the line
     residual_count: int
 
@@ -61,9 +57,7 @@ class Passive(Estimator[State]):
             np.array([passive.projected(start, identity, target) for target in self._targets]),
             np.zeros((count, *local_fit.init(size).shape)),
             np.zeros((2, *local_fit.init(size).shape)),
-            np.zeros(3),
-            zeros,
-            0 * identity,
+            Motion(0.0, 0.0, 0.0, zeros, 0 * identity),
             self._laser.init(size),
             0,
         )
@@ -80,41 +74,35 @@ class Passive(Estimator[State]):
         return state._replace(centre=centre, scale=scale, tuning=passive.Tuning(bandwidths, gain), iterates=iterates)
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
-        rows, batch, keep = np.ascontiguousarray(rows), self.spec.batch_size, self.spec.forgetting
+        rows, batch = np.ascontiguousarray(rows), self.spec.batch_size
         state = state if seen else self._tuned(state, rows)
-        moves = [
-            self._follower.follow(at, rows, state.tuning, target)
-            for at, target in zip(state.iterates, self._targets, strict=True)
-        ]
+        pairs = zip(state.iterates, self._targets, strict=True)
+        moves = [self._follower.follow(iterate, rows, state.tuning, target) for iterate, target in pairs]
         state = state._replace(iterates=np.array([move.iterate for move in moves]))
-        done, count = seen // batch, len(rows) // batch
-        if not count:
+        if len(rows) < batch:
             return state
+        state = self._with_sums(state, rows[: len(rows) // batch * batch], moves, seen // batch)
+        return state._replace(motion=state.motion.after(moves[0]))
+
+    def _with_sums(self, state: State, rows: Floats, moves: list[passive.Moves], done: int) -> State:
+        """Add whole batches to the straight lines' sums, after `done` earlier ones."""
+        batch, keep, size = self.spec.batch_size, self.spec.forgetting, self.spec.dimension
+        count = len(rows) // batch
         ages = np.arange(count - 1.0, -1.0, -1.0)
         # Later batches count for more, so the iterate's way to the optimum fades from the fit.
         worth = np.sqrt(done + count - ages) * keep**ages
         near, wide = state.near * keep**count, state.wide * keep**count
-        means = np.zeros((len(moves) + 1, count, wide.shape[-1]))
-        for move, sums, out in zip(moves, near, means, strict=False):
-            local_fit.accumulate(rows, state.centre, state.scale, move.weights, worth, batch, done, sums, out)
-        some = rows[: count * batch].reshape(count, batch, -1)[:, :: -(-batch // _SURVEYED)]
-        some = np.ascontiguousarray(some).reshape(-1, rows.shape[1])
-        offsets = (some[:, : self.spec.dimension] - state.centre) / state.scale
-        far = 1.0 * (dots(offsets, offsets) > self.spec.dimension)
-        for weights, sums in zip((1 - far, far), wide, strict=True):
-            local_fit.accumulate(
-                some, state.centre, state.scale, weights, worth, len(some) // count, done, sums, means[-1]
-            )
-        state = self._with_residuals(state._replace(near=near, wide=wide), means[0])
 
-        free, fading = moves[0], _JITTER_MEMORY**ages
-        effective = 1 / (free.weights.reshape(count, batch) ** 2).sum(axis=1)
-        changes = np.diff(free.steps, axis=0, prepend=state.last_step[None] if done else free.steps[:1])
-        return state._replace(
-            recent=state.recent * _JITTER_MEMORY**count + [fading.sum(), fading @ free.mass, fading @ effective],
-            last_step=free.steps[-1],
-            jitter=state.jitter * _JITTER_MEMORY**count + (changes.T * fading) @ changes / 2,
-        )
+        def add(rows: Floats, weights: Floats, sums: Floats) -> Floats:
+            return local_fit.accumulate(rows, state.centre, state.scale, weights, worth, done, sums)
+
+        means = [add(rows, move.weights, sums) for move, sums in zip(moves, near, strict=True)]
+        some = np.ascontiguousarray(rows.reshape(count, batch, -1)[:, :: -(-batch // _SURVEYED)]).reshape(-1, 2 * size)
+        offsets = (some[:, :size] - state.centre) / state.scale
+        far = (dots(offsets, offsets) > size).astype(np.float64)
+        add(some, 1 - far, wide[0])
+        add(some, far, wide[1])
+        return self._with_residuals(state._replace(near=near, wide=wide), means[0])
 
     def _with_residuals(self, state: State, means: Floats) -> State:
         size, residuals, count = self.spec.dimension, state.residuals, state.residual_count
@@ -174,7 +162,7 @@ class Passive(Estimator[State]):
         ]
         tuning = state.tuning
         return warnings, {
-            "effective_weights": float(state.recent[2] / state.recent[0]),
+            "effective_weights": state.motion.effective / state.motion.batches,
             "batches": n // self.spec.batch_size,
             "bandwidth": float(np.median(tuning.bandwidths)),
             "step": float(np.median(tuning.gain.diagonal())),
@@ -187,13 +175,6 @@ class Passive(Estimator[State]):
         return Point(free, n // self.spec.batch_size, n, "warming_up" if self._is_early(n) else "ok", spread, named)
 
     def _spread(self, state: State) -> list[float] | None:
-        """Corollary 8: the iterate's stationary covariance X solves A X + X A' = the covariance of a step."""
-        scales = np.outer(state.scale, state.scale)
         slope = local_fit.regress(state.near[0].sum(axis=0), self.spec.dimension + 1)[1:].T
-        pull = state.tuning.gain / scales @ slope * (state.recent[1] / state.recent[0])
-        if not np.isfinite(pull).all() or (rates := np.linalg.eigvals(pull).real).min() <= max(
-            1e-12 * rates.max(), 1e-100
-        ):
-            return None
-        variances = solve_continuous_lyapunov(pull, state.jitter / scales / state.recent[0]).diagonal()
-        return (np.sqrt(variances) * state.scale).tolist() if (variances > 0).all() else None
+        spread = state.motion.spread(state.tuning.gain, slope, state.scale)
+        return None if spread is None else spread.tolist()
