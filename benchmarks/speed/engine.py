@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
@@ -71,18 +72,20 @@ def readings():
             model.intervals()
         return len(series)
 
-    def recomputed():
-        for end in ends:  # with statsmodels' own rule for the lags, which are fewer than ours
-            sm.OLS(series[:end], np.ones(end)).fit(
-                cov_type="HAC", cov_kwds={"maxlags": int(4 * (end / 100) ** (2 / 9))}
-            )
+    def recomputed(lags):
+        for end in ends:
+            sm.OLS(series[:end], np.ones(end)).fit(cov_type="HAC", cov_kwds={"maxlags": int(lags(end))})
         return len(series)
 
-    rates = race({"ours": streamed, "theirs": recomputed}, 3)
+    peers = {
+        "Bartlett's optimum for this series, which is as accurate as ours": lambda n: (
+            (1.5 * (4 / 3) ** 2 * n) ** (1 / 3)
+        ),
+        "statsmodels' rule of thumb, 4 (n/100)^(2/9)": lambda n: 4 * (n / 100) ** (2 / 9),
+    }
+    rates = race({"ours": streamed} | {name: partial(recomputed, lags) for name, lags in peers.items()}, 3)
     heading(
-        "One column of a million values, read every 10,000",
-        "`mean`, values per second",
-        "statsmodels' HAC each time",
-        "Ratio",
+        "A million values of AR(0.5), read every 10,000", "HAC's lags", "`mean`, per second", "HAC each time", "Ratio"
     )
-    line(rate(rates["ours"]), rate(rates["theirs"]), ratio(rates["ours"], rates["theirs"]))
+    for name in peers:
+        line(name, rate(rates["ours"]), rate(rates[name]), ratio(rates["ours"], rates[name]))

@@ -64,7 +64,7 @@ def _peak_of_fit(path):
 
 def resources():
     heading("Starting, and memory", "", "Ours", "Against", "Ratio")
-    imports = "import fastapi, httpx2, numba, numpy, orjson, prometheus_client, pyarrow.compute, "
+    imports = "import fastapi, httpx2, msgspec, numba, numpy, orjson, prometheus_client, pyarrow.compute, "
     imports += "pyarrow.csv, pydantic_settings, redis.asyncio, scipy.linalg, scipy.special, typer, uvicorn"
 
     def timed(action):

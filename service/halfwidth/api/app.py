@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import functools
 import gc
 import multiprocessing
@@ -21,6 +22,7 @@ from halfwidth.api.gateway import AccessLog, Gateway
 from halfwidth.api.routes import events, models, observations, questions, system
 from halfwidth.api.service import Service
 from halfwidth.api.settings import Settings
+from halfwidth.api.shortcut import Shortcut
 from halfwidth.store.errors import UnavailableError
 
 
@@ -34,7 +36,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         _notice_shutdown(service)
         with contextlib.suppress(UnavailableError):  # it is logged, and /readyz says so until Redis is there
             await service.store.link.probe()
-        gc.freeze()  # the compiler's many objects would make each full collection a pause
+        _tune_memory()
         yield {"service": service}
         await service.store.close()
         access.flush()
@@ -45,17 +47,27 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         description="Post observations. Get live confidence intervals, and learn when to stop.",
         lifespan=lifespan,
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         redirect_slashes=False,
-        # The busiest first, since routes are tried in order.
         routes=[
             route for module in (observations, questions, models, events, system) for route in module.router.routes
         ],
     )
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     problems.install(app)
+    app.add_middleware(Shortcut, routes=app.routes)
     app.add_middleware(Gateway, settings=settings, access=access)
     app.openapi = functools.cache(lambda: schema.describe(app))  # type: ignore[method-assign]
     return app
+
+
+def _tune_memory() -> None:
+    gc.freeze()  # the compiler's many objects would make each full collection a pause
+    # glibc hands each large buffer back to the system, and faulting it in again costs as much as the fit.
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        trim_threshold, mmap_threshold, set_option = -1, -3, ctypes.CDLL(None).mallopt
+        set_option(mmap_threshold, 16 * 2**20)
+        set_option(trim_threshold, 32 * 2**20)
 
 
 def _notice_shutdown(service: Service) -> None:

@@ -27,6 +27,7 @@ _STATUSES: dict[type[Exception], int] = {
     BusyError: 429,
     UnavailableError: 503,
 }
+REFUSALS: tuple[type[Exception], ...] = (*_STATUSES, HTTPException, RequestValidationError, MemoryError)
 
 
 @dataclass(frozen=True)
@@ -45,21 +46,17 @@ def problem(status: int, detail: str, headers: dict[str, str] | None = None) -> 
     return Response(orjson.dumps(body), status, headers, MEDIA_TYPE)
 
 
-async def _refusal(request: Request, error: Exception) -> Response:
+async def respond(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return _http(request, error)
+    if isinstance(error, RequestValidationError):
+        return problem(422, " ".join(describe(item | {"loc": item["loc"][1:]}) for item in error.errors()))
+    if isinstance(error, MemoryError):
+        return problem(413, "The worker has too little memory for this request. Send the rows in several smaller ones.")
     return problem(next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES), str(error))
 
 
-async def _out_of_memory(request: Request, error: Exception) -> Response:
-    return problem(413, "The worker has too little memory for this request. Send the rows in several smaller ones.")
-
-
-async def _bad_parameter(request: Request, error: Exception) -> Response:
-    assert isinstance(error, RequestValidationError)
-    return problem(422, " ".join(describe(item | {"loc": item["loc"][1:]}) for item in error.errors()))
-
-
-async def _http(request: Request, error: Exception) -> Response:
-    assert isinstance(error, HTTPException)
+def _http(request: Request, error: HTTPException) -> Response:
     path = shown(request.scope["path"])
     if error.status_code == 404:
         return problem(404, f"There is no route {path}. The routes are listed at /docs.")
@@ -74,8 +71,5 @@ async def _http(request: Request, error: Exception) -> Response:
 
 
 def install(app: FastAPI) -> None:
-    for kind in _STATUSES:
-        app.add_exception_handler(kind, _refusal)
-    app.add_exception_handler(RequestValidationError, _bad_parameter)
-    app.add_exception_handler(MemoryError, _out_of_memory)
-    app.add_exception_handler(HTTPException, _http)
+    for kind in REFUSALS:
+        app.add_exception_handler(kind, respond)

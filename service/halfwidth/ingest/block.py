@@ -13,7 +13,7 @@ from halfwidth.models.columns import Block, Column
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.limits import MAGNITUDE
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, kernel
 from halfwidth.stats.lazy import lazy
 
 
@@ -32,7 +32,7 @@ class Layout:
 
     @lazy
     def width(self) -> int:
-        return sum(column.width for column in self.columns)
+        return sum([column.length or 1 for column in self.columns])
 
     def empty(self) -> Block:
         return Block(np.zeros((0, self.width)), 0, {})
@@ -72,9 +72,18 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
     return checked(layout, rows)
 
 
+@kernel("f1 f")
+def _all_within(values: Floats, bound: float) -> bool:
+    """NaN is not."""
+    within = True
+    for at in range(len(values)):
+        within &= abs(values[at]) <= bound
+    return within
+
+
 def checked(layout: Layout, rows: Floats) -> Block:
     """Takes over `rows`, and may change them."""
-    clean = rows.min() >= -MAGNITUDE and rows.max() <= MAGNITUDE
+    clean = _all_within(rows.ravel(order="K"), MAGNITUDE)
     holes, at = {}, 0
     for column in layout.columns:
         try:

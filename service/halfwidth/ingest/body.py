@@ -4,7 +4,7 @@ import gzip
 import io
 import zlib
 
-from halfwidth.ingest import arrow, csv, json, limits
+from halfwidth.ingest import arrow, csv, json, limits, typed_json
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.encoding import to_utf8
 from halfwidth.ingest.records import from_records
@@ -56,6 +56,9 @@ def from_body(layout: Layout, data: bytes, content_type: str, most_bytes: int = 
     data = to_utf8(data, options.partition("charset=")[2].partition(";")[0].strip(' "'))
     if media == CSV:
         return csv.from_csv(layout, data)
+    json.check_size(data)
+    if usual := typed_json.from_json(layout, data, lines=media == NDJSON):
+        return usual
     records = json.records(data, lines=media == NDJSON)
     limits.check_cells(len(records), layout.width)
     return from_records(layout, records)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
@@ -15,11 +16,21 @@ from halfwidth.ingest.dialect import Dialect, sniff
 from halfwidth.ingest.names import Header
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, shown
+from halfwidth.stats.arrays import kernel
 
-_ODD_START = re.compile(rb"\n[#,; \t]")
 # Quoted fields are matched only to be passed over. "#N/A" and "#12" begin rows, not comments.
 _NOT_A_ROW = re.compile(rb'("[^"]*")|^(?:#+(?: [^\n]*)?|[,; \t]+)\r?$', re.MULTILINE)
 _TOTAL = re.compile(rb'(\n"?(?:grand )?(?:totals?|sum|summe|gesamt)"?[,;\t])[^\n]*\s*\Z', re.IGNORECASE)
+
+
+@kernel("b1")
+def _has_odd_start(data: Any) -> bool:
+    """Whether some line after the first starts with one of `#,; ` or a tab."""
+    found = False
+    for at in range(len(data) - 1):
+        byte = data[at + 1]
+        found |= (data[at] == 10) & ((byte == 35) | (byte == 44) | (byte == 59) | (byte == 32) | (byte == 9))
+    return found
 
 
 def from_csv(layout: Layout, data: bytes) -> Block:
@@ -27,7 +38,8 @@ def from_csv(layout: Layout, data: bytes) -> Block:
         return layout.empty()
     dialect = sniff(data, [column.name for column in layout.columns if not column.optional])
     body = data[dialect.start :]
-    limits.check_cells(body.count(b"\n") or body.count(b"\r"), layout.width)
+    if len(body) // len(dialect.names) * layout.width > limits.CELLS:  # a field takes a byte at least
+        limits.check_cells(body.count(b"\n") or body.count(b"\r"), layout.width)
     return from_rows(layout, dialect, body)
 
 
@@ -51,7 +63,7 @@ def from_rows(layout: Layout, dialect: Dialect, body: bytes) -> Block:
 
 def read(dialect: Dialect, body: bytes, text: Sequence[int], numeric: Sequence[int], first_row: int = 1) -> Any:
     """The fields at these positions, named by position. None if a `numeric` one is not plainly a number."""
-    if _ODD_START.search(body) or body[:1] in b"#,; \t":
+    if _has_odd_start(np.frombuffer(body, np.uint8)) or body[:1] in b"#,; \t":
         body = _NOT_A_ROW.sub(rb"\1", body)
     if body.endswith(b"\x1a"):  # DOS's end of file
         body = body[:-1]
@@ -71,7 +83,7 @@ def read(dialect: Dialect, body: bytes, text: Sequence[int], numeric: Sequence[i
         return arrow_csv.read_csv(
             pa.BufferReader(body or b"\n"),
             arrow_csv.ReadOptions(
-                column_names=list(map(str, range(len(dialect.names)))), use_threads=False, block_size=2**22
+                column_names=list(map(str, range(len(dialect.names)))), use_threads=False, block_size=2**21
             ),
             arrow_csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=quoted, invalid_row_handler=judge),
             arrow_csv.ConvertOptions(column_types=types, include_columns=list(types) or ["0"], null_values=["", "NA"]),

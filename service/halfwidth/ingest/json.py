@@ -10,35 +10,48 @@ from halfwidth.ingest import limits
 from halfwidth.models.errors import InvalidError, TooLargeError
 from halfwidth.stats.arrays import kernel
 
+# Setting bit 32 turns [ \ ] into { | }, which are neighbours.
+_QUOTE, _COMMA, _BACKSLASH, _OPEN, _CLOSE = b'",\\{}'
+
 
 @kernel("b1 i i i")
 def _measure(data: Any, most_depth: int, most_containers: int, most_values: int) -> int:
     """Which limit the text passes first, counting from 1, or 0 for none."""
-    depth = containers = values = at = 0
-    while at < len(data):
-        byte = data[at]
-        at += 1
-        if byte == 34:  # a string
-            while at < len(data) and data[at] != 34:
-                at += 2 if data[at] == 92 else 1
-            at += 1
-        elif byte == 44:
-            values += 1
-            if values >= most_values:
-                return 3
-        elif byte | 32 == 123:  # [ or {
-            depth += 1
-            containers += 1
-            if depth > most_depth:
-                return 1
-            if containers > most_containers:
-                return 2
-        elif byte | 32 == 125:
-            depth = max(depth - 1, 0)
+    depth = containers = 0
+    values: Any = 0
+    quoted = escaped = False
+    for low in range(0, len(data), 64):
+        part = data[low : low + 64]
+        quotes = commas = special = np.uint8(0)
+        for at in range(len(part)):
+            quotes = np.uint8(quotes + (part[at] == _QUOTE))
+            commas = np.uint8(commas + (part[at] == _COMMA))
+            special = np.uint8(special | (np.uint8((part[at] | 32) - _OPEN) <= 2))
+        values += commas  # with those in strings, which only errs on the safe side
+        if values >= most_values:
+            return 3
+        if not (special or escaped):  # no bracket or backslash, so only the quotes' parity matters
+            quoted ^= quotes % 2 == 1
+            continue
+        for byte in part:
+            if escaped:
+                escaped = False
+            elif byte == _QUOTE:
+                quoted = not quoted
+            elif quoted:
+                escaped = byte == _BACKSLASH
+            elif byte | 32 == _OPEN:
+                depth, containers = depth + 1, containers + 1
+                if depth > most_depth:
+                    return 1
+            elif byte | 32 == _CLOSE:
+                depth = max(depth - 1, 0)
+        if containers > most_containers:
+            return 2
     return 0
 
 
-def _check_size(data: bytes) -> None:
+def check_size(data: bytes) -> None:
     passed = _measure(np.frombuffer(data, np.uint8), limits.JSON_DEPTH, limits.JSON_CONTAINERS, limits.JSON_VALUES)
     if passed == 1:
         raise InvalidError(f"The JSON is nested more than {limits.JSON_DEPTH} deep. Send flat rows.")
@@ -63,7 +76,7 @@ def _loads(data: bytes, first_line: int = 1) -> Any:
 
 def document(data: bytes) -> Any:
     """One strict JSON value, such as a spec."""
-    _check_size(data)
+    check_size(data)
     try:
         return orjson.loads(data)
     except orjson.JSONDecodeError as error:
@@ -83,8 +96,10 @@ def _lines(data: bytes, first_line: int) -> list[Any]:
 
 
 def records(data: bytes, *, lines: bool, first_line: int = 1) -> list[Any]:
-    """The rows of an object, an array of objects or a line for each. Either label is taken for the other."""
-    _check_size(data)
+    """The rows of an object, an array of objects or a line for each. Either label is taken for the other.
+
+    A body from outside passes `check_size` first.
+    """
     if lines and not data[:100].lstrip().startswith(b"["):
         return _lines(data, first_line)
     try:

@@ -1,12 +1,9 @@
 """Rows given as mappings, whether from JSON or from Python."""
 
-from array import array
 from collections.abc import Mapping, Sequence
 from itertools import chain, repeat
 from operator import itemgetter
 from typing import Any
-
-import numpy as np
 
 from halfwidth.ingest import block
 from halfwidth.ingest.names import Header, absent
@@ -17,8 +14,6 @@ from halfwidth.models.errors import InvalidError, listed, shown
 def from_records(layout: block.Layout, records: Sequence[Any]) -> Block:
     if not records:
         return layout.empty()
-    if (rows := _all_numbers(layout, records)) is not None:
-        return block.checked(layout, rows)
     if set(map(type, records)) != {dict}:
         for at, record in enumerate(records):
             if not isinstance(record, Mapping):
@@ -40,19 +35,6 @@ def from_records(layout: block.Layout, records: Sequence[Any]) -> Block:
 
 def keys_of(records: Sequence[Any]) -> list[str]:
     return [key for key in dict.fromkeys(chain.from_iterable(records)) if isinstance(key, str)]
-
-
-def _all_numbers(layout: block.Layout, records: Sequence[Any]) -> Any:
-    """The usual case in one pass, or None."""
-    names = [column.name for column in layout.columns if not (column.levels or column.length)]
-    if len(names) < len(layout.columns) or not names:
-        return None
-    picked = map(itemgetter(*names), records)
-    try:
-        flat = array("d", list(chain.from_iterable(picked) if len(names) > 1 else picked))
-    except (TypeError, LookupError, OverflowError, ValueError):
-        return None
-    return np.frombuffer(flat).reshape(len(records), len(names))
 
 
 def _gather(column: Column, header: Header, records: Sequence[dict[str, Any]]) -> list[list[Any]]:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import laser, path
+from halfwidth.stats import laser, linalg, path
 from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.lazy import lazy
 
 
 class Flag(IntEnum):
@@ -63,15 +64,28 @@ def raise_flag(flags: Ints, where: Mask | bool, flag: Flag) -> Ints:
     return np.maximum(flags, np.multiply(where, int(flag)))
 
 
-class Scores(NamedTuple):
+class LongRun(NamedTuple):
+    total: Floats  # the covariance of the series' sum
+    shortfall: Floats  # of each column's
+    dof: float
+
+
+@dataclass(frozen=True)
+class Scores:
     """The estimate's error is about `bread` times the sum of a series, to which LASER was applied."""
 
-    laser: laser.Laser
     state: laser.State
+    laser: laser.Laser
     n: int
     bread: Floats
     meat: Floats  # the series' sum of squares and products
     gap: Floats | None = None  # how far the estimate is from the one that the series describes
+
+    @lazy
+    def long_run(self) -> LongRun:
+        n, estimate = self.n, self.laser.estimate(self.state, self.n)
+        total = linalg.repair(self.meat + n * (estimate.long_run - estimate.variance), self.meat, n**-0.5)
+        return LongRun(total, estimate.shortfall, max(min(estimate.dof, n - 1), 1))
 
 
 class Trail(NamedTuple):

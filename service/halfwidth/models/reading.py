@@ -82,7 +82,8 @@ class Estimates:
         ]
 
     def warnings(self, names: Sequence[str]) -> list[str]:
-        flagged = {flag: list(compress(names, self.flags == flag)) for flag in EXPLANATIONS if flag in self.flags}
+        found = set(self.flags.tolist())
+        flagged = {flag: list(compress(names, self.flags == flag)) for flag in EXPLANATIONS if flag in found}
         return [f"No interval for {listed(which)}: {EXPLANATIONS[flag]}." for flag, which in flagged.items()]
 
 

@@ -75,6 +75,8 @@ def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:
 
     A negative eigenvalue shows how large the noise is, so it is reflected and not merely cut off.
     """
+    if not lapack.dpotrf(matrix - floor * reference)[1]:
+        return matrix
     unit, factor = correlation(reference)
     values, vectors = np.linalg.eigh(unit)
     kept = values > 1e-14

@@ -12,6 +12,7 @@ from halfwidth.stats.laws import student
 from halfwidth.stats.rows import gram
 
 Sizes = Literal["increasing", "even", "decreasing"]
+_START_AND_LAST_HALF = np.concatenate([[0.01, 0.03, 0.1], np.arange(16, 32) / 32])
 
 
 class State(NamedTuple):
@@ -31,6 +32,24 @@ def _bridge(points: Floats, mean: Floats, seen: int, out: Floats, lean: Floats) 
             moment = moment + splat(seen + i + 1.0) * running
             store(out, i, j, running)
         store(lean, 0, j, moment)
+
+
+@kernel("f2 f1 i1 i f1")
+def _split(marks: Floats, mean: Floats, positions: Ints, count: int, fractions: Floats) -> tuple[Ints, Floats]:
+    lengths, means = np.empty(len(fractions) + 1, np.int64), np.empty((len(fractions) + 1, len(mean)))
+    before, pieces, start, at = np.zeros(len(mean)), 0, 0, 0
+    for k in range(len(fractions) + 1):
+        end = count
+        if k < len(fractions):
+            while at + 1 < len(positions) and positions[at] + positions[at + 1] < 2 * count * fractions[k]:
+                at += 1
+            end = positions[at]
+        if end > start:
+            for j in range(len(mean)):
+                excess = (marks[at, j] - mean[j]) * end if end < count else 0.0
+                means[pieces, j], before[j] = (excess - before[j]) / (end - start), excess
+            lengths[pieces], pieces, start = end - start, pieces + 1, end
+    return lengths[:pieces], means[:pieces]
 
 
 @dataclass(frozen=True)
@@ -80,12 +99,7 @@ class Path:
 
     def split(self, state: State, count: int, fractions: Floats) -> tuple[Ints, Floats]:
         """Cut at the marks nearest to `fractions` of the path: each piece's length, and its mean less the path's."""
-        positions = self.positions(count)
-        nearest = np.unique(np.abs(positions - count * fractions[:, None]).argmin(axis=1))
-        nearest = nearest[positions[nearest] < count]
-        lengths = np.diff(positions[nearest], prepend=0, append=count)
-        sums = (state.marks[nearest] - state.mean) * positions[nearest, None]
-        return lengths, np.diff(sums, axis=0, prepend=0.0, append=0.0) / lengths[:, None]
+        return _split(state.marks, state.mean, self.positions(count), count, fractions)
 
     def batch_means(self, state: State, count: int) -> tuple[Ints, Floats]:
         even = np.arange(1, self.batches) / self.batches
@@ -98,16 +112,16 @@ class Path:
 
         The noise is judged from the last half alone, since a transient inflates any estimate that it is in.
         """
-        fractions = np.concatenate([[0.01, 0.03, 0.1], np.arange(16, 32) / 32])
-        lengths, means = self.split(state, count, fractions)
-        ends = np.cumsum(lengths)
-        early, late = ends <= 0.15 * count, ends - lengths >= 0.47 * count
-        if late.sum() < 8 or count < 500:
+        lengths, means = self.split(state, count, _START_AND_LAST_HALF)
+        ends = lengths.cumsum()
+        early, late = ends.searchsorted(0.15 * count), ends.searchsorted(0.47 * count) + 1
+        dof = len(ends) - late - 1
+        if dof < 7 or count < 500:
             return np.zeros(len(state.mean), dtype=bool)
-        means = means - np.average(means[late], axis=0, weights=lengths[late])
-        variance = lengths[late] @ means[late] ** 2 / (late.sum() - 1)
-        starts = np.cumsum(means[early] * lengths[early, None], axis=0) / ends[early, None]
-        bound = student(late.sum() - 1, 1e-3 / len(variance)) ** 2 * (1 / ends[early, None] + 2 / count)
+        means = means - lengths[late:] @ means[late:] / (count - ends[late - 1])
+        variance = lengths[late:] @ means[late:] ** 2 / dof
+        starts = (means[:early] * lengths[:early, None]).cumsum(axis=0) / ends[:early, None]
+        bound = student(float(dof), 1e-3 / len(variance)) ** 2 * (1 / ends[:early, None] + 2 / count)
         return np.asarray((starts**2 > bound * variance).any(axis=0))
 
 

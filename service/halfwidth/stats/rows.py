@@ -7,7 +7,7 @@ from halfwidth.stats.lanes import WIDTH, load, splat, spread, store, total
 
 # Up to this many multiplications, OpenBLAS takes a kernel that does not repack its operands.
 _SMALL_PRODUCT = 10**6
-_NARROW = 64
+_NARROW = range(5, 65)  # the widths at which our own tiles beat BLAS
 
 
 @kernel("f2 f1 i")
@@ -63,9 +63,11 @@ def _narrow_gram(rows: Floats, weights: Floats) -> Floats:
 
 def gram(rows: Floats, weights: Floats | None = None) -> Floats:
     """The sum of `weight * x x'` over the rows."""
-    if rows.shape[1] <= _NARROW:
+    if rows.shape[1] in _NARROW:
         return _narrow_gram(rows, np.ones(len(rows)) if weights is None else weights)
-    return rows.T @ (rows if weights is None else scaled(rows, weights, 0))
+    if weights is None:  # the same array twice would call the symmetric routine, which is slow when narrow
+        return rows.T @ (rows.copy() if rows.shape[1] < _NARROW.start else rows)
+    return rows.T @ scaled(rows, weights, 0)
 
 
 def cross(left: Floats, right: Floats) -> Floats:

@@ -25,11 +25,16 @@ def _uniforms(seed: int, purpose: int, rows: Ints, out: Floats) -> None:
             out[lane, i] = (np.int64(bits) + 0.5) * 2.0**-52
 
 
-def bootstrap_weights(seed: int, rows: Ints, copies: int) -> Floats:
-    """Independent Exp(1) weights, one line for each copy and one column for each row index."""
+def _log_uniforms(seed: int, rows: Ints, copies: int) -> Floats:
     out = np.empty((copies, len(rows)))
     _uniforms(seed, _BOOTSTRAP, rows, out)
-    return np.negative(np.log(out, out=out), out=out)
+    return np.log(out, out=out)
+
+
+def bootstrap_weights(seed: int, rows: Ints, copies: int) -> Floats:
+    """Independent Exp(1) weights, one line for each copy and one column for each row index."""
+    logs = _log_uniforms(seed, rows, copies)
+    return np.negative(logs, out=logs)
 
 
 def sampling_draws(seed: int, rows: Ints) -> Floats:
@@ -39,8 +44,6 @@ def sampling_draws(seed: int, rows: Ints) -> Floats:
     return out[0]
 
 
-def multiplier_sums(seed: int, series: Floats, seen: int, copies: int) -> Floats:
-    """For each copy, the sum of (weight - 1) * row, over the rows that follow the first `seen`."""
-    weights = bootstrap_weights(seed, np.arange(seen, seen + len(series)), copies)
-    weights -= 1.0
-    return weights @ series
+def weighted_sums(seed: int, series: Floats, seen: int, copies: int) -> Floats:
+    """For each copy, the sum of weight * row, over the rows that follow the first `seen`."""
+    return -(_log_uniforms(seed, np.arange(seen, seen + len(series)), copies) @ series)

@@ -4,6 +4,7 @@ import hashlib
 from typing import NamedTuple
 
 import orjson
+import xxhash
 
 from halfwidth.models.errors import InvalidError
 from halfwidth_client.results import Receipt
@@ -30,7 +31,8 @@ class Claim(NamedTuple):
     def of(cls, key: str, body: bytes) -> "Claim":
         if not 0 < len(key) <= KEY_LENGTH:
             raise InvalidError(f"Idempotency-Key has {len(key)} characters. Send 1 to {KEY_LENGTH}, such as a UUID.")
-        return cls(hashlib.sha256(key.encode()).hexdigest()[:32], hashlib.sha256(body).hexdigest()[:24])
+        # The body's hash only catches a key that is used twice by mistake, so it can be a fast one.
+        return cls(hashlib.sha256(key.encode()).hexdigest()[:32], xxhash.xxh3_128_hexdigest(body))
 
     def record(self, receipt: Receipt) -> str:
         """The scripts put `n` and `stopped` in front, since only they know them after an append."""

@@ -19,11 +19,10 @@ from halfwidth.models.fit import (
     Scores,
     Trail,
 )
-from halfwidth.models.methods.laser import long_run
 from halfwidth.models.spec import BatchMeansOptions, Count, Features, LaserOptions, Spec, feature_columns
 from halfwidth.stats import laser, linalg, moments, path
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.weights import multiplier_sums
+from halfwidth.stats.weights import weighted_sums
 
 
 class MeanSpec(Spec):
@@ -44,7 +43,7 @@ class MeanSpec(Spec):
 class State(NamedTuple):
     shift: Floats
     shape: Floats
-    noise: Floats  # for each bootstrap copy, the sums of (weight - 1) * [x, 1]
+    weighted: Floats  # for each bootstrap copy, the sums of weight * [x, 1]
     laser: laser.State
     path: path.State
 
@@ -66,8 +65,8 @@ class Mean(Estimator[State]):
 
     def init(self) -> State:
         width = len(self.names)
-        noise = np.zeros((self.copies, width + 1))
-        return State(np.zeros(width), moments.init(width), noise, self._laser.init(width), self._path.init(width))
+        weighted = np.zeros((self.copies, width + 1))
+        return State(np.zeros(width), moments.init(width), weighted, self._laser.init(width), self._path.init(width))
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         shift = state.shift if seen else self._design.centre(rows)
@@ -75,7 +74,7 @@ class Mean(Estimator[State]):
         return State(
             shift,
             moments.update(state.shape, series),
-            state.noise + multiplier_sums(self.spec.seed, series, seen, self.copies),
+            state.weighted + weighted_sums(self.spec.seed, series, seen, self.copies),
             self._laser.update(state.laser, series, seen),
             self._path.update(state.path, series, seen),
         )
@@ -83,8 +82,8 @@ class Mean(Estimator[State]):
     def fit(self, state: State, n: int) -> Fit:
         identity, totals = np.eye(len(self.names)), laser.totals(state.laser)
         scores = Scores(
-            self._laser,
             state.laser,
+            self._laser,
             n,
             identity / n,
             laser.squares(state.laser) - np.outer(totals, totals / n),
@@ -99,7 +98,7 @@ class Mean(Estimator[State]):
             partial(_assess, state, scores),
             scores,
             trail,
-            lambda: (state.noise[:, :-1] - np.outer(state.noise[:, -1], totals / n)) / n,
+            lambda: (state.weighted[:, :-1] - np.outer(state.weighted[:, -1], totals / n)) / n,
             partial(self._remarks, scores, trail),
         )
 
@@ -108,7 +107,7 @@ class Mean(Estimator[State]):
         ess = None
         if len(basis) and scores.n > 2 * len(basis):
             inner = np.ix_(basis, basis)
-            own, total = (np.linalg.slogdet(matrix[inner])[1] for matrix in (scores.meat, long_run(scores)[0]))
+            own, total = (np.linalg.slogdet(matrix[inner])[1] for matrix in (scores.meat, scores.long_run.total))
             ess = float(scores.n * np.exp((own - total) / len(basis)))
         warnings = []
         if unsettled := [self.names[j] for j in np.flatnonzero(trail.path.start_disagrees(trail.state, trail.n))]:

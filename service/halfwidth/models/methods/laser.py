@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from halfwidth.models.fit import Fit, Jackknife, Scores
+from halfwidth.models.fit import Fit, Jackknife
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
 from halfwidth.stats import linalg
@@ -12,14 +12,6 @@ from halfwidth.stats.laws import Student
 # The effective sample sizes that an interval and a stop need. Below the first, no estimator can tell how
 # much memory it is missing.
 FEWEST_EFFECTIVE, EFFECTIVE_TO_STOP = 20, 50
-
-
-def long_run(scores: Scores) -> tuple[Floats, Floats, float]:
-    """The covariance of the series' sum, the shortfall of each column's, and its degrees of freedom."""
-    n = scores.n
-    estimate = scores.laser.estimate(scores.state, n)
-    total = linalg.repair(scores.meat + n * (estimate.long_run - estimate.variance), scores.meat, n**-0.5)
-    return total, estimate.shortfall, max(min(estimate.dof, n - 1), 1)
 
 
 def _inflated(jackknife: Jackknife) -> Spread:
@@ -47,7 +39,7 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
         return _inflated(fit.jackknife)
     scores = fit.scores
     assert scores is not None
-    total, shortfall, dof = long_run(scores)
+    total, shortfall, dof = scores.long_run
     loadings = contrasts @ scores.bread
     shares = loadings**2 * total.diagonal()
     shortfall = shares @ shortfall / shares.sum(axis=1)

@@ -74,7 +74,7 @@ class NewtonRegression(Regression[State]):
             offset,
             self.warming_up(n),
             partial(self._assess, state, solution, n),
-            Scores(self.solver.laser, state.newton.scores, n, -solution.bread, solution.meat),
+            Scores(state.newton.scores, self.solver.laser, n, -solution.bread, solution.meat),
             copies=solution.copies,
             remarks=lambda: ([_TIED.format(state.scales[1])] if state.scales[1] else [], {}),
         )

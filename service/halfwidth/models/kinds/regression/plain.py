@@ -1,5 +1,6 @@
 """Regression by the papers' plain recursion: no warm start, no preconditioner and no centring."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -86,7 +87,7 @@ class PlainRegression(Regression[State]):
             exact = self._guide.fit(state.guide, n)
             assert exact.scores is not None
             gap = averages[0] - exact.readout @ exact.point - exact.offset
-            scores = exact.scores._replace(bread=exact.readout @ exact.scores.bread, gap=gap)
+            scores = replace(exact.scores, bread=exact.readout @ exact.scores.bread, gap=gap)
         return Fit(
             averages[0],
             identity,

@@ -50,7 +50,7 @@ class TunedRegression(Regression[State]):
         return replace(
             exact,
             point=averages[0],
-            scores=exact.scores._replace(gap=gap),
+            scores=replace(exact.scores, gap=gap),
             trail=Trail(self._path, state.path, n, n * exact.scores.bread, gap),
             copies=lambda: averages[1:] - averages[0],
             # Implicit steps bias a rare level. A quantile's gap is mostly the smoothed pass's own error.
