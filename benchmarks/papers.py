@@ -12,6 +12,7 @@ from benchmarks import baselines
 from benchmarks.study import ar1, heading, line, percent, repeat, score
 from halfwidth import Model, cofb
 from halfwidth.stats import families, laser, laws
+from halfwidth.stats.sgd import Sgd
 
 N = 100_000
 # Zhu and Dong do not state their step. Of the scales 0.5, 1 and 2, this one comes nearest to their Table 3.
@@ -215,6 +216,29 @@ def bootstrap(share):
             line(name, *cells)
 
 
+def _delayed_run(rng, d):
+    truth, x, y, _ = problem(rng, d)
+    solver = Sgd(families.LOGISTIC, 30, 1)
+
+    def last(rows):
+        return solver.update(solver.init(np.zeros(d), 0), x[rows], y[rows], np.zeros((0, N)), 100)[1][-1]
+
+    reruns = np.array([last(rng.integers(N, size=N)) for _ in range(3)])
+    answer = baselines.Answer(last(np.arange(N)), np.cov(reruns.T), 2)
+    return answer.covers(truth).mean(), 200 * answer.half_widths().mean()
+
+
+def last_iterate(share):
+    heading("Lam and Wang's last iterate again, with the step 30 / (t + 100)", "d", "Coverage", "Length")
+    for d, (coverage, length) in zip((5, 20), BOOTSTRAP[0.0][5], strict=False):
+        hits, lengths = np.array(repeat(_delayed_run, int(200 * share), d)).T
+        line(
+            d,
+            f"{percent(hits)} ({coverage})",
+            f"{lengths.mean():.2f} ± {lengths.std() / np.sqrt(len(hits)):.2f} ({length})",
+        )
+
+
 def _long_run_errors(rng, coefficient):
     series, kappa = ar1(rng, coefficient, N), 2 * coefficient / (1 - coefficient**2)
     bandwidth, rows = (1.5 * kappa**2 * N) ** (1 / 3), laser.with_ones(series[:, None])
@@ -247,7 +271,7 @@ def long_run(share):
         line(f"AR({coefficient})", *cells)
 
 
-STUDIES = {study.__name__: study for study in (quantiles, allocations, comparison, bootstrap, long_run)}
+STUDIES = {study.__name__: study for study in (quantiles, allocations, comparison, bootstrap, last_iterate, long_run)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

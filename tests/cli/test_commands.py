@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from halfwidth import cofb
 from halfwidth.cli.main import app
 from halfwidth.ingest import files
-from tests.cases import SPECS, data, fitted
+from tests.cases import SPECS, data, fitted, records
 from tests.servers import HALFWIDTH, clean_environment, free_port, until
 
 SPEC = SPECS["linear-newton"]
@@ -48,6 +48,22 @@ def test_fit_offers_every_method(run, table, method):
     spec = SPEC | {"solver": "sgd"} if method in ("batch_means", "random_scaling") else SPEC
     expected = cofb(FRAME, spec, level=0.9) if method == "cofb" else fitted(spec, FRAME).intervals(0.9, method)
     assert run("fit", table, *LINEAR, "--method", method, "--level", 0.9) == f"{expected!r}\n"
+
+
+@pytest.mark.parametrize("spec", SPECS.values(), ids=SPECS)
+def test_fit_takes_any_spec(run, table, spec):
+    columns = data(spec, 3000)
+    table.write_text("\n".join(map(json.dumps, records(columns))))
+    found = json.loads(run("fit", table, "--spec", json.dumps(spec), "--json"))
+    assert found == fitted(spec, columns).intervals().to_dict()
+
+
+def test_fit_leaves_out_stans_diagnostics(run, table):
+    FRAME[["x", "z", "y"]].set_axis(["lp__", "stepsize__", "theta.1"], axis=1).to_csv(table, index=False)
+    assert [p["name"] for p in json.loads(run("fit", table, "--kind", "mean", "--json"))["parameters"]] == [
+        "lp__",
+        "theta.1",
+    ]
 
 
 def test_fit_takes_numbers_as_levels_only_when_told(run, table):

@@ -10,6 +10,7 @@ from halfwidth.cli.main import app
 from halfwidth.ingest import files
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.body import from_body
+from halfwidth.ingest.names import fold
 from halfwidth.ingest.numbers import Notation
 from halfwidth.models.columns import Column
 from tests.cases import fitted
@@ -34,6 +35,18 @@ def test_through_fit(tmp_path, monkeypatch, media, content, piece):
     flags = ["--kind", "logistic", "--target", "late", "--features", "air time,city", "--json"]
     result = CliRunner().invoke(app, ["fit", str(path), *flags], catch_exceptions=False)
     assert json.loads(result.stdout) == fitted(SPEC, TABLE).intervals().to_dict()
+
+
+@every_form
+def test_the_header_is_found_with_no_name_to_look_for(tmp_path, media, content):
+    (path := tmp_path / "model").write_bytes(content)
+    result = CliRunner().invoke(app, ["fit", str(path), "--kind", "mean", "--json"], catch_exceptions=False)
+    found = {fold(p["name"]): p["estimate"] for p in json.loads(result.stdout)["parameters"]}
+    complete = TABLE.dropna()
+    if any(name.startswith("note") for name in found):  # an empty note is a missing value too
+        complete = complete[complete["note"] != ""]
+    assert found["airtime"] == pytest.approx(complete["air time"].mean())
+    assert found["city[köln]"] == pytest.approx((complete["city"] == "Köln").mean())
 
 
 def read(text, *columns, media="text/csv", decimal=None, **options):

@@ -25,7 +25,7 @@ class Settings(BaseSettings):
     workers: int = Field(1, ge=1)
     data_dir: Path = Path("halfwidth-data")
     redis_url: SecretStr | None = None
-    redis_timeout: float = Field(2.0, gt=0)
+    redis_timeout: float = Field(3.0, gt=0)
     wait_replicas: int = Field(0, ge=0)
 
     api_key: SecretStr | None = None

@@ -56,7 +56,8 @@ class Source:
             if first is None:
                 raise InvalidError("The file is empty.")
             features = survey.feature_names(first, target)
-        build(spec | {"features": features, "stop": None, "start": None})  # a bad spec is refused before a long read
+        # A bad spec is refused before a long read. Two of its fields cannot be checked without the levels.
+        build({key: value for key, value in spec.items() if key not in ("stop", "start")} | {"features": features})
         plain = [feature for feature in features if isinstance(feature, str)]
         if strays := [name for name in categorical if name not in plain]:
             raise InvalidError(f"--categorical names {shown(strays[0])}, which is not one of the features.")

@@ -5,12 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from halfwidth.ingest import limits
 from halfwidth.ingest.names import fold
 from halfwidth.models.errors import InvalidError, TooLargeError
 
 HEAD_BYTES = 2**20
+_LOOK_BYTES = 2**16
 _DELIMITERS = ",;\t| "
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|$)")
 _MOST_LINES, _SAMPLE = 500, 20
@@ -32,7 +34,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _lines(data: bytes) -> Iterator[tuple[str, int]]:
     """The first lines that are not blank, each with the offset after it."""
-    for _, match in zip(range(_MOST_LINES), _LINE.finditer(data, 0, HEAD_BYTES), strict=False):
+    for match in islice(_LINE.finditer(data, 0, HEAD_BYTES), _MOST_LINES):
         if (line := match[1].decode(errors="replace")).strip(" \t,;"):
             yield line, match.end()
 
@@ -56,7 +58,7 @@ def sniff(data: bytes, wanted: Sequence[str]) -> Dialect:
             found = {fold(name.partition("[")[0]) for name in names} | set(map(fold, names))
             # Prose can hold the names too, so a title or comment counts for less than a line of the rows' shape.
             if len(keys & found) and (best is None or len(keys & found) >= best[0][0]):
-                fits = _fits(names, delimiter, data[end : end + HEAD_BYTES // 16]) and not _is_comment(line)
+                fits = _fits(names, delimiter, data[end : end + _LOOK_BYTES]) and not _is_comment(line)
                 score = (len(keys & found), fits)
                 if best is None or score > best[0]:
                     best = score, names, delimiter, end
@@ -65,20 +67,23 @@ def sniff(data: bytes, wanted: Sequence[str]) -> Dialect:
     names, delimiter, end = best[1:] if best else _by_shape(data)
     if len(names) > limits.COLUMNS or (end >= HEAD_BYTES and len(data) > HEAD_BYTES):
         raise TooLargeError(f"The header is longer than {limits.COLUMNS:,} columns or 1 MiB. Send only the model's.")
-    return _align(names, delimiter, data[end : end + HEAD_BYTES // 16], end)
+    return _align(names, delimiter, data[end : end + _LOOK_BYTES], end)
+
+
+def _whole_lines(data: bytes) -> Iterator[tuple[str, int]]:
+    """`_lines`, with one that leaves a quote open joined to the next."""
+    joined = ""
+    for line, end in _lines(data):
+        joined += line
+        if joined.count('"') % 2 == 0 or _is_comment(joined):
+            yield joined, end
+            joined = ""
 
 
 def _rows(body: bytes) -> list[str]:
-    """The first rows. A line that leaves a quote open is joined to the next."""
-    rows: list[str] = []
-    for line, end in _lines(body):
-        if rows and rows[-1].count('"') % 2:
-            rows[-1] += line
-        elif len(rows) == _SAMPLE or (rows and end >= HEAD_BYTES // 16):  # the last line may be cut short
-            break
-        elif not _is_comment(line):
-            rows.append(line)
-    return rows
+    """The first rows of the start of a body, whose last line may be cut short."""
+    whole = (line for line, end in _whole_lines(body) if end < _LOOK_BYTES and not _is_comment(line))
+    return list(islice(whole, _SAMPLE))
 
 
 def _fits(names: list[str], delimiter: str, body: bytes) -> bool:
@@ -94,10 +99,10 @@ def _is_number(text: str) -> bool:
 
 
 def _by_shape(data: bytes) -> tuple[list[str], str, int]:
-    every = [(line, end) for line, end in _lines(data) if not re.match(r'"?sep=', line)]
+    every = [(line, end) for line, end in _whole_lines(data) if not re.match(r'"?sep=', line)]
     lines = [(line, end) for line, end in every if not _is_comment(line)][: 3 * _SAMPLE]
     if not lines:
-        raise InvalidError("The CSV has no header. Its first line should name the columns.")
+        raise InvalidError("The CSV has no header. Its first line should name the columns, with its quotes closed.")
     # Decimal commas make every row split evenly on commas too, so the comma is tried late.
     for delimiter in "\t;|, ":
         table = [_split(line, delimiter) for line, _ in lines]
@@ -107,7 +112,8 @@ def _by_shape(data: bytes) -> tuple[list[str], str, int]:
         # A spreadsheet pads its title with empty fields. A header lacks at most the name of its index.
         full = [at for at, row in enumerate(table) if len(row) == width and any(row[1:])]
         first = full[0] if full else 0
-        if any(map(_is_number, table[first])):  # a row, so the header is the line before it
+        # The header is the line before, if this one is a row or if that one lacks only the name of R's row names.
+        if any(map(_is_number, table[first])) or (first and len(table[first - 1]) == width - 1 > 1):
             before = [(line, end) for line, end in every if end < lines[first][1]]
             if before:
                 return _split(before[-1][0].lstrip("# "), delimiter), delimiter, before[-1][1]

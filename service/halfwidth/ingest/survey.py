@@ -50,9 +50,18 @@ def _tally(values: Any) -> Counter[Any]:
     return Counter(dict(zip(counts.field("values").to_pylist(), counts.field("counts").to_pylist(), strict=True)))
 
 
+def _one_spelling(names: list[str], piece: Piece) -> list[str]:
+    """Keys that differ only in case or spaces are one column, unless the first row has both."""
+    first = next(iter(json.records(piece.content, lines=piece.media_type == body.NDJSON)), None)
+    kept = [key.strip() for key in first] if isinstance(first, dict) else []
+    return kept + [*{fold(name): name for name in names if fold(name) not in map(fold, kept)}.values()]
+
+
 def feature_names(piece: Piece, target: str | None) -> list[str]:
     """Every column but the target."""
     names = [name.strip() for name in _open(piece, [target] if target else [])[0]]
+    if piece.media_type in (body.JSON, body.NDJSON):
+        names = _one_spelling(names, piece)
     if names and all(_NUMERAL.fullmatch(name) for name in names) and any(not name.isdecimal() for name in names):
         raise InvalidError("The file has no header: its first line is numbers. Add a line that names the columns.")
     return [name for name in names if not _NOT_A_FEATURE.fullmatch(name) and (not target or fold(name) != fold(target))]

@@ -32,7 +32,7 @@ _PASSING = (
 
 
 class Link:
-    def __init__(self, url: str, *, timeout: float = 2.0, replicas: int = 0) -> None:
+    def __init__(self, url: str, *, timeout: float, replicas: int) -> None:
         self._url, self._timeout, self._replicas = url, timeout, replicas
         self.client: Any = urls.connect(url)
         self.writer = secrets.token_hex(8)
