@@ -54,7 +54,8 @@ def _one_spelling(names: list[str], piece: Piece) -> list[str]:
     """Keys that differ only in case or spaces are one column, unless the first row has both."""
     first = next(iter(json.records(piece.content, lines=piece.media_type == body.NDJSON)), None)
     kept = [key.strip() for key in first] if isinstance(first, dict) else []
-    return kept + [*{fold(name): name for name in names if fold(name) not in map(fold, kept)}.values()]
+    taken = set(map(fold, kept))
+    return kept + list({fold(name): name for name in names if fold(name) not in taken}.values())
 
 
 def feature_names(piece: Piece, target: str | None) -> list[str]:
