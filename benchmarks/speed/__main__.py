@@ -14,7 +14,8 @@ PARTS = {
         service.small,
         service.capacity,
         scale.long_run,
-        scale.resources,
+        scale.start,
+        scale.memory,
         scale.refusals,
     )
 }

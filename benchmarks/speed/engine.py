@@ -33,7 +33,7 @@ def engine():
         "Over it with `shuffle=False`",
         "Over statsmodels",
     )
-    for d, n in ((20, 2_000_000), (5, 2_000_000), (200, 200_000)):
+    for d, n in ((20, 2_000_000), (5, 2_000_000), (200, 100_000)):
         parts = requests(d, n)
         jobs = {
             "`logistic`, defaults": ours(spec(d), parts),
@@ -51,7 +51,7 @@ def engine():
         peers = {
             "scikit-learn": workload.scikit_learn(d, n),
             "scikit-learn, `shuffle=False`": workload.scikit_learn(d, n, shuffle=False),
-            "statsmodels' GLM": workload.statsmodels(d, n // 20),
+            "statsmodels' GLM": workload.statsmodels(d, n // 10),
         }
         rates = race(jobs | peers)
         for name in jobs:

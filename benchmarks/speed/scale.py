@@ -33,7 +33,7 @@ def long_run():
         while model.n < n:
             model.observe(pool[rng.integers(len(pool))])
         saved[n] = model.snapshot()
-    bodies = arrow_bodies(1_000_000)
+    bodies = arrow_bodies(200_000)
     with running() as service:
         client = Client(service.url)
         store = redis.Redis(unix_socket_path=str(service.directory / "data/run/redis.sock"))
@@ -42,7 +42,7 @@ def long_run():
             model = client.restore(str(n), saved[n])
             return sum(model.send(body, frames.ARROW).accepted for body in bodies)
 
-        rates = race({n: lambda n=n: job(n) for n in saved}, 7)
+        rates = race({n: lambda n=n: job(n) for n in saved}, 41)
         stored = {n: sum(map(len, store.hvals(f"halfwidth:{{{n}}}:state"))) for n in saved}
         heading("A long stream, over HTTP", "", "n = 10 million", "n = 100 million", "Ratio")
         line("Nanoseconds for each row", *(f"{1e9 / np.median(r):.0f}" for r in rates.values()), ratio(*rates.values()))
@@ -62,8 +62,8 @@ def _peak_of_fit(path):
     return int(re.search(r"VmHWM:\s+(\d+)", output)[1]) / 1024
 
 
-def resources():
-    heading("Starting, and memory", "", "Ours", "Against", "Ratio")
+def start():
+    heading("Starting", "", "Ours", "Against", "Ratio")
     imports = "import fastapi, httpx2, msgspec, numba, numpy, orjson, prometheus_client, pyarrow.compute, "
     imports += "pyarrow.csv, pydantic_settings, redis.asyncio, scipy.linalg, scipy.special, typer, uvicorn"
 
@@ -85,8 +85,12 @@ def resources():
             ratio(starts, loads),
         )
 
+
+def memory():
+    heading("Memory", "", "Ours", "Against", "Ratio")
+    with running("--no-access-log") as service:
         client, idle = Client(service.url), megabytes(service.process.pid, "VmRSS")
-        rows = {name: values[:200] for name, values in workload.requests(5, REQUEST)[0].items()}
+        rows = {name: values[:15] for name, values in workload.requests(5, REQUEST)[0].items()}
 
         def use(k):
             model = client.create(f"m{k}", spec(5))
@@ -94,7 +98,7 @@ def resources():
             return model.intervals().n
 
         with ThreadPoolExecutor(4) as pool:
-            assert set(pool.map(use, range(10_000))) == {200}
+            assert set(pool.map(use, range(10_000))) == {15}
         assert len(client.models()) == 10_000
         grown = megabytes(service.process.pid) - idle
         line(

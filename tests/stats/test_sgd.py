@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
-from halfwidth.stats import families, tuned_sgd
+from halfwidth.stats import families, sgd, tuned_sgd
 from halfwidth.stats.lanes import padded
 from halfwidth.stats.weights import bootstrap_weights
 from tests.cases import data, fitted, values
@@ -42,6 +42,11 @@ def test_plain_sgd_and_its_cheap_bootstrap(kind, batch, burn_in):
     assert result.method == "conb"
     assert_allclose(values(result), main, rtol=1e-9)
     assert_allclose(values(result, "half_width"), stats.t.ppf(0.975, 3) * spread, rtol=1e-7)
+
+
+def test_the_kernels_sigmoid():
+    eta = np.linspace(-690, 690, 2001)
+    assert_allclose([sgd.sigmoid(value) for value in eta], special.expit(eta), rtol=1e-12)
 
 
 def test_weights_are_independent_exponentials_fixed_by_the_row():

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 import functools
 import gc
 import multiprocessing
@@ -36,7 +35,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         _notice_shutdown(service)
         with contextlib.suppress(UnavailableError):  # it is logged, and /readyz says so until Redis is there
             await service.store.link.probe()
-        _tune_memory()
+        gc.freeze()  # the compiler's many objects would make each full collection a pause
         yield {"service": service}
         await service.store.close()
         access.flush()
@@ -59,15 +58,6 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.add_middleware(Gateway, settings=settings, access=access)
     app.openapi = functools.cache(lambda: schema.describe(app))  # type: ignore[method-assign]
     return app
-
-
-def _tune_memory() -> None:
-    gc.freeze()  # the compiler's many objects would make each full collection a pause
-    # glibc hands each large buffer back to the system, and faulting it in again costs as much as the fit.
-    with contextlib.suppress(AttributeError, OSError, TypeError):
-        trim_threshold, mmap_threshold, set_option = -1, -3, ctypes.CDLL(None).mallopt
-        set_option(mmap_threshold, 16 * 2**20)
-        set_option(trim_threshold, 32 * 2**20)
 
 
 def _notice_shutdown(service: Service) -> None:

@@ -12,6 +12,10 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+# glibc hands large buffers back to the system, and faulting them in for each request costs as much as the fit.
+# It stops doing so for sizes up to the largest that it has seen freed.
+np.empty(2**24, np.uint8)
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise sums. NaN and infinity keep their meaning, unlike under full fastmath.

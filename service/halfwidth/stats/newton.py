@@ -81,8 +81,12 @@ class Newton:
         else:
             null = np.zeros(self.width)
             null[0] = family.null_predictor(y) if self.intercept else 0.0
+            # Once rows have left the sample, every read solves again, so here the point need only be near.
+            tolerance = _SMALL_MOVE if state.sample.threshold > 0 and family.reweights else 1e-6
             sums = (state.point, state.gradient, state.hessian)
-            point, curvature = objective.solve(family, sums, state.sample, (x, y), [state.point, null], basis)
+            point, curvature = objective.solve(
+                family, sums, state.sample, (x, y), [state.point, null], basis, tolerance
+            )
             eta, slope, bend, block = _expansion(family, x, y, point)
         if not np.isfinite(point).all():
             raise DivergedError("the fit overflowed; the columns' values span too many orders of magnitude")

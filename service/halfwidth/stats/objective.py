@@ -41,13 +41,13 @@ class Objective:
             self.hessian + rows.gram(self.x, self.weights * curvature),
         )
 
-    def minimise(self, starts: list[Floats], basis: Ints, *, strict: bool) -> tuple[Floats, Floats]:
+    def minimise(self, starts: list[Floats], basis: Ints, tolerance: float, *, strict: bool) -> tuple[Floats, Floats]:
         """Damped Newton steps from the best of `starts`. Returns the minimiser and the Hessian there."""
         value, point = min(((self.value(start), start) for start in starts), key=lambda pair: pair[0])
         for _ in range(_MOST_STEPS):
             gradient, hessian = self.derivatives(point)
             step = -linalg.inverse(hessian, basis, strict=strict) @ gradient
-            if self.family.is_small(self.x @ step, 1e-6):
+            if self.family.is_small(self.x @ step, tolerance):
                 return point + step, hessian
             better = self._search(point, value, step)
             if better is None:
@@ -72,6 +72,7 @@ def solve(
     new: tuple[Floats, Floats],
     starts: list[Floats],
     basis: Ints,
+    tolerance: float = 1e-6,
 ) -> tuple[Floats, Floats]:
     """Minimise over the past, whose `sums` are (anchor, gradient, Hessian), and the `new` rows (x, y)."""
     anchor, gradient, hessian = sums
@@ -92,7 +93,7 @@ def solve(
 
     if sample.threshold > 0 and family.reweights:
         try:
-            return objective(sample.weights).minimise(starts, basis, strict=True)
+            return objective(sample.weights).minimise(starts, basis, tolerance, strict=True)
         except np.linalg.LinAlgError:
             pass  # Sampling noise can cost the weighted objective its convexity. Unit weights cannot.
-    return objective(np.ones(len(slope))).minimise(starts, basis, strict=False)
+    return objective(np.ones(len(slope))).minimise(starts, basis, tolerance, strict=False)

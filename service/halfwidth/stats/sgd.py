@@ -23,9 +23,23 @@ class State(NamedTuple):
 
 
 @inline
+def sigmoid(eta: float) -> float:
+    """With exp written out: calls to the library's would keep the runs' sigmoids from overlapping."""
+    exponent = min(max(-eta, -700.0), 700.0)
+    twos = np.rint(exponent * 1.4426950408889634)
+    r = exponent - twos * 0.6931471805599453
+    # The [6/6] Pade approximant of exp(r) is (even + odd) / (even - odd), and is exact to rounding here.
+    square = r * r
+    even = 1.0 + square * (5 / 44 + square * (1 / 792 + square * (1 / 665280)))
+    odd = r * (0.5 + square * (1 / 66 + square * (1 / 15840)))
+    power = np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
+    return float((even - odd) / ((even - odd) + power * (even + odd)))
+
+
+@inline
 def _slope(family: int, tau: float, eta: float, y: float) -> float:
     if family == LOGISTIC:
-        return 1.0 / (1.0 + math.exp(-eta)) - y
+        return sigmoid(eta) - y
     if family == LINEAR:
         return eta - y
     if family == POISSON:

@@ -16,7 +16,7 @@ from halfwidth.stats.arrays import Floats, inline, kernel
 from halfwidth.stats.families import LINEAR, LOGISTIC, POISSON, QUANTILE
 from halfwidth.stats.lanes import padded
 from halfwidth.stats.rows import dots, gram
-from halfwidth.stats.sgd import move, predict, summed_iterates
+from halfwidth.stats.sgd import move, predict, sigmoid, summed_iterates
 
 DECAY = 0.75
 # Ordered rows can drag the average away from the Newton pass. Past this many standard errors it starts afresh.
@@ -41,7 +41,7 @@ def _implicit_slope(family: int, tau: float, eta: float, y: float, gain: float) 
     for attempt in range(100):
         landing = eta - gain * slope
         if family == LOGISTIC:
-            mean = 1.0 / (1.0 + math.exp(-landing))
+            mean = sigmoid(landing)
             bend = mean * (1.0 - mean)
         else:
             mean = bend = math.exp(min(landing, 140.0))
