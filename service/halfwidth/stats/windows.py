@@ -133,11 +133,14 @@ def sliding(series: Floats, sizes: Ints, q: int, lags: Ints, near: Floats, far: 
 @kernel("i1 i")
 def power_sum(lags: Ints, power: int) -> float:
     """The sum of k^power over every row's lags."""
-    partial = np.zeros(min(lags.max(), 4096) + 1)
+    total = 0.0
+    if lags.max() > 4096:  # the integral is then the sum to six digits, and needs no table of that length
+        for length in lags:
+            total += (length + 0.5) ** (power + 1) / (power + 1)
+        return total
+    partial = np.zeros(lags.max() + 1)
     for k in range(1, len(partial)):
         partial[k] = partial[k - 1] + float(k) ** power
-    total = 0.0
     for length in lags:
-        # Beyond the table, the integral is the sum to seven digits.
-        total += partial[length] if length < len(partial) else (length + 0.5) ** (power + 1) / (power + 1)
+        total += partial[length]
     return total
