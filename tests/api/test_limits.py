@@ -34,8 +34,9 @@ def test_a_full_queue(capped):
     def post():
         return capped.http.post("/v1/models/one/observations", json=[])
 
-    stalled = limits.stall(capped, 2 * limits.SETTINGS["max_queued"])
-    until(lambda: post().status_code == 429)
+    stalled = limits.stall(capped, limits.SETTINGS["max_queued"])
+    # A probe can take the last place and turn a stalled upload away, so each try brings another.
+    until(lambda: stalled.extend(limits.stall(capped, 1)) or post().status_code == post().status_code == 429)
     assert post().headers["retry-after"] == "1"
     assert capped.http.get("/v1/models/one/intervals").status_code == 200
     for connection in stalled:
