@@ -3,6 +3,7 @@
 import contextlib
 import os
 import random
+import re
 import signal
 import socket
 import threading
@@ -17,11 +18,18 @@ from halfwidth_client import Client
 from tests.servers import Redis, Service, until
 
 
+SUCCESS = re.compile(rb"status\r\n\$\d\r\n(ok|created)\r\n")
+
+
 class LossyProxy:
-    """Forwards to Redis. After `spared` more successful writes, the next `losses` get a hang-up for a reply."""
+    """Forwards to Redis. After `spared` more successful writes, the next `losses` get a hang-up for a reply.
+
+    If it has a `successor`, the next WAIT gets a hang-up too, and the address then leads to that port.
+    """
 
     def __init__(self, target):
         self.target, self.losses, self.spared, self.lost = target, 0, 0, 0
+        self.successor = None
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"redis://127.0.0.1:{self.listener.getsockname()[1]}"
         self._lock = threading.Lock()
@@ -44,7 +52,10 @@ class LossyProxy:
 
     def _loses(self, chunk):
         with self._lock:
-            if self.losses == 0 or b"$2\r\nok\r\n" not in chunk[:16]:
+            if self.successor and b"\r\nWAIT\r\n" in chunk:
+                self.target, self.successor = self.successor, None
+                return True
+            if self.losses == 0 or not SUCCESS.search(chunk):
                 return False
             if self.spared:
                 self.spared -= 1
@@ -81,6 +92,28 @@ def _produce(url, seed, done, protected):
     return count, total
 
 
+def _under_load(service, faults, inject, protected=True):
+    model, done = Client(service.url, retry_for=120).create("m", kind="mean", features=["x"]), threading.Event()
+    service.wait_for_workers(started := 2)
+    with ThreadPoolExecutor(8) as pool:
+        producers = [pool.submit(_produce, service.url, seed, done, protected) for seed in range(8)]
+        try:
+            for fault in faults:
+                n = model.info().n
+                until(lambda n=n: model.info().n > n + 2000)
+                if fault == "worker":
+                    os.kill(min(service.workers()), signal.SIGKILL)
+                    service.wait_for_workers(started := started + 1)
+                else:
+                    inject(fault)
+            time.sleep(0.2)
+        finally:
+            done.set()
+        count, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
+    result = model.intervals()
+    return Outcome((count, total / count), (result.n, result["x"].estimate), Counter(faults))
+
+
 def run(directory, faults, protected=True):
     """`faults` is a sequence of "worker", "redis", "reply" and "replies" (every retry's reply is lost too)."""
     with (
@@ -88,27 +121,30 @@ def run(directory, faults, protected=True):
         contextlib.closing(LossyProxy(redis.port)) as proxy,
         Service(directory, "--workers", "2", "--no-access-log", redis_url=proxy.url) as service,
     ):
-        model = Client(service.url, retry_for=120).create("m", kind="mean", features=["x"])
-        done, started = threading.Event(), 2
-        service.wait_for_workers(started)
-        with ThreadPoolExecutor(8) as pool:
-            producers = [pool.submit(_produce, service.url, seed, done, protected) for seed in range(8)]
-            try:
-                for fault in faults:
-                    n = model.info().n
-                    until(lambda n=n: model.info().n > n + 2000)
-                    if fault == "worker":
-                        os.kill(min(service.workers()), signal.SIGKILL)
-                        service.wait_for_workers(started := started + 1)
-                    elif fault == "redis":
-                        redis.kill()
-                        redis.start()
-                    else:
-                        proxy.losses = 1 if fault == "reply" else 20
-                        until(lambda: proxy.losses == 0)
-                time.sleep(0.2)
-            finally:
-                done.set()
-            count, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
-        result = model.intervals()
-        return Outcome((count, total / count), (result.n, result["x"].estimate), Counter(faults))
+
+        def inject(fault):
+            if fault == "redis":
+                redis.kill()
+                redis.start()
+            else:
+                proxy.losses = 1 if fault == "reply" else 20
+                until(lambda: proxy.losses == 0)
+
+        return _under_load(service, faults, inject, protected)
+
+
+def run_replicated(directory, set_up, faults):
+    """With all replicas awaited. The faults are "worker", "failover", and the primary's "freeze" or "crash"."""
+
+    def inject(fault):
+        if fault == "failover":
+            set_up.fail_over()
+        else:
+            primary = set_up.primary()
+            with primary.frozen() if fault == "freeze" else primary.dead():
+                set_up.wait_for_successor(primary)
+        set_up.primary()
+
+    settings = {"redis_url": set_up.url, "wait_replicas": set_up.replicas}
+    with Service(directory, "--workers", "2", "--no-access-log", **settings) as service:
+        return _under_load(service, faults, inject)

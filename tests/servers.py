@@ -89,6 +89,22 @@ class Process:
     def kill(self):
         self.stop(signal.SIGKILL)
 
+    @contextlib.contextmanager
+    def frozen(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
+    @contextlib.contextmanager
+    def dead(self):
+        self.kill()
+        try:
+            yield
+        finally:
+            self.start()
+
 
 class Service(Process):
     """Keyword arguments become HALFWIDTH_* variables."""
@@ -115,43 +131,48 @@ class Service(Process):
 
 
 class Redis(Process):
-    def __init__(self, directory, *settings, binary=None, sentinel_of=None, port=None, **login):
-        self.directory, self.port = Path(directory), port or free_port()
+    """`config` goes in a file, which the server may rewrite."""
+
+    def __init__(self, directory, *settings, binary=None, config="", sentinel=False, **login):
+        self.directory, self.port = Path(directory), free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
-        self.command = [binary or find_binary()]
-        if sentinel_of:
-            self.directory.mkdir(parents=True)
-            (self.directory / "sentinel.conf").write_text(sentinel_of)
-            self.command += [str(self.directory / "sentinel.conf"), "--sentinel"]
-        else:
-            self.command += ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
-        self.command += [
-            "--bind",
-            "127.0.0.1",
-            "--port",
-            str(self.port),
-            "--dir",
-            str(self.directory),
-            *map(str, settings),
-        ]
-        self.client = redis.Redis("127.0.0.1", self.port, retry=Retry(NoBackoff(), 0), protocol=2, **login)
+        self.directory.mkdir(parents=True, exist_ok=True)
+        (self.directory / "server.conf").write_text(config)
+        durable = ["--appendonly", "yes", "--appendfsync", "always", "--save", "", "--repl-diskless-sync-delay", 0]
+        where = ["--bind", "127.0.0.1", "--port", self.port, "--dir", self.directory]
+        words = [binary or find_binary(), self.directory / "server.conf", *(["--sentinel"] if sentinel else durable)]
+        self.command = list(map(str, [*words, *where, *settings]))
+        self.client = redis.Redis(
+            "127.0.0.1", self.port, retry=Retry(NoBackoff(), 0), protocol=2, socket_timeout=10, **login
+        )
 
     def start(self):
         self.launch(self.command)
         self.wait_for(lambda: self.client.ping() and not self.client.info().get("loading"))
 
+    def role(self):
+        return self.client.info("replication")["role"]
+
+    def replicas_online(self):
+        info = self.client.info("replication")
+        return sum(info[f"slave{k}"]["state"] == "online" for k in range(info["connected_slaves"]))
+
 
 @contextlib.contextmanager
-def cluster(directory):
-    """Three primaries."""
+def cluster(directory, *settings, replicas=False):
+    """Three primaries, and then a replica of each if asked for."""
     with contextlib.ExitStack() as stack:
-        nodes, buses = [], [free_port() for _ in range(3)]
+        nodes, buses = [], [free_port() for _ in range(6 if replicas else 3)]
         for k, bus in enumerate(buses):
-            node = stack.enter_context(Redis(directory / f"node{k}", "--cluster-enabled", "yes", "--cluster-port", bus))
-            node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 16384 * k // 3, 16384 * (k + 1) // 3 - 1)
+            enabled = ("--cluster-enabled", "yes", "--cluster-port", bus)
+            nodes.append(node := stack.enter_context(Redis(directory / f"node{k}", *enabled, *settings)))
             node.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", k + 1)
-            nodes.append(node)
+            if k < 3:
+                node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 16384 * k // 3, 16384 * (k + 1) // 3 - 1)
         for node in nodes[1:]:
             node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+        for primary, replica in zip(nodes, nodes[3:], strict=False):
+            follow = ("CLUSTER", "REPLICATE", primary.client.execute_command("CLUSTER", "MYID"))
+            until(lambda replica=replica, follow=follow: replica.client.execute_command(*follow))
         until(lambda: all(b"cluster_state:ok" in node.client.execute_command("CLUSTER", "INFO") for node in nodes))
         yield nodes

@@ -65,7 +65,7 @@ def test_ingestion_survives_a_slot_migration(tmp_path):
 
 
 def test_ingestion_survives_a_sentinel_failover(tmp_path):
-    secured = ("--requirepass", "p@ss/word", "--masterauth", "p@ss/word", "--repl-diskless-sync-delay", 0)
+    secured = ("--requirepass", "p@ss/word", "--masterauth", "p@ss/word")
     with contextlib.ExitStack() as stack:
         primary = stack.enter_context(Redis(tmp_path / "primary", *secured, password="p@ss/word"))
         following = (*secured, "--replicaof", "127.0.0.1", primary.port)
@@ -77,7 +77,7 @@ def test_ingestion_survives_a_sentinel_failover(tmp_path):
             f"sentinel monitor main 127.0.0.1 {primary.port} 1\nsentinel auth-pass main p@ss/word\n"
             "sentinel down-after-milliseconds main 1000\nsentinel failover-timeout main 5000\nrequirepass watcher\n"
         )
-        sentinel = stack.enter_context(Redis(tmp_path / "sentinel", sentinel_of=watch, password="watcher"))
+        sentinel = stack.enter_context(Redis(tmp_path / "sentinel", config=watch, sentinel=True, password="watcher"))
         until(lambda: sentinel.client.sentinel_master("main")["num-slaves"] == 2)
         url = f"redis+sentinel://:p%40ss%2Fword@127.0.0.1:{sentinel.port}/main?sentinel_password=watcher"
         service = stack.enter_context(Service(tmp_path, "--wait-replicas", "1", redis_url=url))
@@ -95,8 +95,12 @@ def test_a_write_that_no_replica_has_is_not_acknowledged(tmp_path, topology):
             if topology == "cluster"
             else stack.enter_context(Redis(tmp_path / "r"))
         )
-        service = stack.enter_context(Service(tmp_path, redis_url=redis.url, wait_replicas=1, redis_timeout=1))
+        service = Service(tmp_path, redis_url=redis.url, wait_replicas=1, redis_timeout=1)
+        service.start(ready="/healthz")
+        stack.callback(service.stop)
         for response in (
+            service.http.get("/readyz"),
+            service.http.put("/v1/models/m", json=MEAN),
             service.http.put("/v1/models/m", json=MEAN),
             service.http.post("/v1/models/m/observations", json={"x": 1}),
         ):

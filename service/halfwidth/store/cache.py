@@ -13,6 +13,7 @@ from halfwidth.models.errors import InvalidError
 from halfwidth.models.records import flatten
 from halfwidth.models.stream import Stream
 from halfwidth.store.errors import NotFoundError, UnreadableError
+from halfwidth.store.scripts import Reply, as_dict
 
 _OVERHEAD = 30_000  # bytes of Python objects around a model's arrays
 
@@ -41,29 +42,30 @@ class Entry:
         return _OVERHEAD + 3 * state + history + rows
 
 
-def known(entry: Entry | None) -> tuple[bytes, int, int]:
-    """What to tell the scripts that we have: the version, its n and its bytes of pending rows."""
+def known(entry: Entry | None) -> dict[str, Any]:
+    """What to tell the scripts that we have."""
     if entry is None:
-        return b"", 0, 0
-    return entry.version, entry.stream.n, 8 * entry.width * (entry.stream.n - entry.stream.folded)
+        return {"known_version": b"", "known_n": 0, "known_bytes": 0}
+    stream = entry.stream
+    waiting_bytes = 8 * entry.width * (stream.n - stream.folded)
+    return {"known_version": entry.version, "known_n": stream.n, "known_bytes": waiting_bytes}
 
 
-def _updated(entry: Entry | None, changes: list[Any]) -> Entry:
-    if changes[0] == b"format":
-        codec.check_format(int(changes[1]))
-    _, version, n, rows, *whole = changes
-    if entry and not whole:
+def _updated(entry: Entry | None, changes: Reply) -> Entry:
+    if changes["change"] == b"format":
+        codec.check_format(int(changes["format"]))
+    if entry and changes["change"] == b"rows":
         identity, stream = entry.id, entry.stream
-        new = codec.rows_from_bytes(stream.estimator, rows)
+        new = codec.rows_from_bytes(stream.estimator, changes["rows"])
         stream = replace(stream, pending=stream.pending + new, n=stream.n + sum(map(len, new)))
     else:
-        (identity, spec, skipped, missing), flat = whole
-        estimator = entry.stream.estimator if entry and entry.id == identity else build(orjson.loads(spec))
-        fields = {key.decode(): value for key, value in zip(flat[::2], flat[1::2], strict=True)}
-        stream = replace(codec.decode(estimator, fields, rows), skipped=int(skipped), missing=orjson.loads(missing))
-    if stream.n != int(n) or stream.n >= stream.due:
+        identity = changes["id"]
+        estimator = entry.stream.estimator if entry and entry.id == identity else build(orjson.loads(changes["spec"]))
+        stream = codec.decode(estimator, as_dict(changes["fields"]), changes["rows"])
+        stream = replace(stream, skipped=int(changes["skipped"]), missing=orjson.loads(changes["missing"]))
+    if stream.n != int(changes["n"]) or stream.n >= stream.due:
         raise InvalidError("Its rows do not add up to its count. Did Redis evict a key?")
-    return Entry(identity, version, stream)
+    return Entry(identity, changes["version"], stream)
 
 
 class Cache:
@@ -78,12 +80,12 @@ class Cache:
         self._entries.move_to_end(name)
         return found[0]
 
-    def refresh(self, name: str, entry: Entry | None, changes: list[Any]) -> Entry:
+    def refresh(self, name: str, entry: Entry | None, changes: Reply) -> Entry:
         """Apply the scripts' `changes` to the entry that was described to them."""
-        if changes[0] == b"missing":
+        if changes["change"] == b"missing":
             self.drop(name)
             raise NotFoundError(name)
-        if entry and changes[0] == b"same":
+        if entry and changes["change"] == b"none":
             return entry
         try:
             entry = _updated(entry, changes)

@@ -18,6 +18,8 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from halfwidth.store import journal
+
 log = logging.getLogger("halfwidth")
 
 _LONGEST_SOCKET = 100  # bytes; the kernel allows 104 on macOS
@@ -128,6 +130,7 @@ class EmbeddedServer:
                 time.sleep(0.05)
             self._socket.unlink(missing_ok=True)
             (self._directory / "redis.pid").unlink(missing_ok=True)
+            self._mend_journal()
             settings = {
                 "port": "0",
                 "unixsocket": str(self._socket),
@@ -136,6 +139,7 @@ class EmbeddedServer:
                 "pidfile": str(self._directory / "redis.pid"),
                 "appendonly": "yes",
                 "appendfsync": "always",
+                "aof-load-truncated": "no",  # the server would cut without a copy, and at a damaged length too
                 "save": "",
                 "maxmemory-policy": "noeviction",
             }
@@ -155,9 +159,18 @@ class EmbeddedServer:
         while not self._ask("DBSIZE"):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 self._process.kill()
-                tail = (self._directory / "redis.log").read_text(errors="replace").splitlines()[-5:]
+                self._process.wait()
+                self._mend_journal(thorough=True)  # to say where it is damaged, if that was the cause
+                lines = (self._directory / "redis.log").read_text(errors="replace").splitlines()[-5:]
+                tail = [line for line in lines if "-check-" not in line]  # its repair tools are not shipped
                 raise StartError("The embedded server did not start. Its log ends:\n" + "\n".join(tail))
             time.sleep(0.01)
+
+    def _mend_journal(self, *, thorough: bool = False) -> None:
+        try:
+            journal.mend(self._directory, thorough=thorough)
+        except journal.DamagedError as error:
+            raise StartError(str(error)) from None
 
     def _evict(self) -> None:
         """A leftover server holds the lock but has lost its socket. It wrote its process id down."""

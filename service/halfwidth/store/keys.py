@@ -1,11 +1,13 @@
 """Every key's name. A model's keys share a hash tag, so that one script reaches them all on a Cluster."""
 
+import itertools
 import re
+from collections.abc import Iterator
 
 from halfwidth.models.errors import InvalidError, shown
 
 INDEX = "halfwidth:models"
-PROBE = "halfwidth:probe"
+PARTS = ("meta", "state", "pending", "versions", "receipts", "receipt-times", "lease", "heir", "writers")
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$"
 _NAME = re.compile(NAME_PATTERN)
 
@@ -24,10 +26,19 @@ def meta(name: str) -> str:
 
 
 def of_model(name: str) -> list[str]:
-    """In the order that `scripts` names them."""
-    parts = ("meta", "state", "pending", "versions", "receipts", "receipt-times", "lease", "heir", "writers")
-    return [f"halfwidth:{{{name}}}:{part}" for part in parts]
+    return [f"halfwidth:{{{name}}}:{part}" for part in PARTS]
 
 
-def marker(name: str) -> str:
-    return f"halfwidth:{{{name}}}:marker"
+def once(name: str, request: str) -> str:
+    """The note that a restore or a delete has been carried out."""
+    return f"halfwidth:{{{name}}}:once:{request}"
+
+
+def marker(tag: str) -> str:
+    """A key to write before a WAIT. `tag` is a model's name or `INDEX`, whose Cluster slot it shares."""
+    return f"halfwidth:{{{tag}}}:marker"
+
+
+def probe_names() -> Iterator[str]:
+    """Names that no model can have."""
+    return (f":probe{number}" for number in itertools.count())

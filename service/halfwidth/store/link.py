@@ -1,161 +1,185 @@
-"""The connection to Redis: deadlines, safe retries, replicas, and plain words for its failures."""
+"""The connection to Redis: deadlines, safe retries, following a failover, and waiting for replicas."""
 
 import asyncio
 import contextlib
 import logging
 import secrets
-from collections.abc import Awaitable, Callable, Sequence
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from redis import exceptions
-from redis.asyncio import Redis, RedisCluster
 
-from halfwidth.store import keys, urls
+from halfwidth.store import diagnosis, keys, scripts, urls
 from halfwidth.store.errors import UnavailableError
-from halfwidth.store.scripts import Script
+from halfwidth.store.scripts import Reply, Script
+from halfwidth.store.topology import Node, Single
 
 log = logging.getLogger("halfwidth")
-_Reply = TypeVar("_Reply")
+_Result = TypeVar("_Result")
+Command = Sequence[Any]
 
-_PAUSES = (0.0, 0.02, 0.1, 0.25)  # before each attempt
-_MOST_CONNECTIONS = 64  # redis-py's pool raises at 100 instead of waiting
-_DOUBT = " If this was a write, it may have been applied: retry it with the same Idempotency-Key."
+_PAUSES = (0.02, 0.1, 0.25)  # seconds before each further attempt
+_BYTES_PER_SECOND = 1e7  # a large payload gets this much more time
+_WATCH_SECONDS = 1.0  # between looks at where the primaries are
+_MARKER_SECONDS = 60
 _PASSING = (
     exceptions.ConnectionError,
     exceptions.TimeoutError,
     exceptions.ClusterError,
+    exceptions.AskError,  # and MOVED: the slot is on its way to another shard, or is there now
     exceptions.TryAgainError,
     exceptions.ReadOnlyError,
-    exceptions.RedisClusterException,
     OSError,
 )
 
 
 class Link:
+    """Every command that is sent through it must be safe to repeat.
+
+    With `replicated`, a call returns only when the awaited replicas have all that the primary had when it answered.
+    """
+
     def __init__(self, url: str, *, timeout: float, replicas: int) -> None:
-        self._url, self._timeout, self._replicas = url, timeout, replicas
-        self.client: Any = urls.connect(url)
+        self._topology, self._timeout, self.replicas = urls.connect(url), timeout, replicas
         self.writer = secrets.token_hex(8)
-        self._slots = asyncio.Semaphore(_MOST_CONNECTIONS)
-        self._examined = False
+        self._locating: asyncio.Task[None] | None = None
+        self._watcher: asyncio.Task[None] | None = None  # runs from the first contact on
 
     async def close(self) -> None:
-        await self.client.aclose()
-        sentinel = getattr(getattr(self.client, "connection_pool", None), "sentinel_manager", None)
-        for watcher in sentinel.sentinels if sentinel else ():
-            await watcher.aclose()
+        for task in (self._watcher, self._locating):
+            if task:
+                task.cancel()
+        await self._topology.close()
 
-    async def _attempt(self, action: Callable[[], Awaitable[_Reply]], size: int = 0) -> _Reply:
-        """`action` must be safe to repeat. Large payloads get a second more for each 10 MB."""
-        cause: Exception | None = None
+    async def run(
+        self, script: Script, name: str, named: Mapping[str, Any], *, replicated: bool = False, once: str | None = None
+    ) -> Reply:
+        """Run a script on a model's keys, and on the key `once` if there is one."""
+        key_names = keys.of_model(name) + ([once] if once else [])
+        tail = (len(key_names), *key_names, *script.arguments(named))
+        size = sum([len(word) for word in tail if type(word) is bytes])
         try:
-            async with asyncio.timeout(self._timeout + size / 1e7), self._slots:
-                for pause in _PAUSES:
-                    if cause:
-                        await asyncio.sleep(pause)
-                    try:
-                        if not self._examined:
-                            await self._examine()
-                        return await action()
-                    except _PASSING as error:
-                        cause = error
-        except TimeoutError:
-            raise UnavailableError("Redis did not answer in time." + _DOUBT) from None
-        except exceptions.RedisError as error:
-            cause = error
-        log.warning("Redis failed: %r", cause)
-        if isinstance(cause, exceptions.OutOfMemoryError) or "OOM " in str(cause):
-            raise UnavailableError("Redis is out of memory. Raise its maxmemory, or delete models.")
-        if isinstance(cause, exceptions.ReadOnlyError) or "READONLY" in str(cause):
-            raise UnavailableError("Redis is read-only. Point the service at the primary, or wait for the failover.")
-        if isinstance(cause, exceptions.AuthenticationError):
-            raise UnavailableError("Redis refused the service's password. Check the Redis URL.")
-        raise UnavailableError(
-            "Redis cannot be reached, or refuses commands. The service's log has its words." + _DOUBT
-        )
+            reply = await self._attempt(lambda: self._send(name, ("EVALSHA", script.sha, *tail), replicated), size)
+        except exceptions.NoScriptError:
+            reply = await self._attempt(lambda: self._send(name, ("EVAL", script.source, *tail), replicated), size)
+        return scripts.as_dict(reply)
 
-    async def command(self, *words: Any) -> Any:
-        return await self._attempt(lambda: self.client.execute_command(*words))
+    async def command(self, tag: str, *words: Any, replicated: bool = False) -> Any:
+        """`tag` says which shard has the key: it is a model's name, or `keys.INDEX`."""
+        return await self._attempt(lambda: self._send(tag, words, replicated))
 
-    async def run(self, script: Script, name: str, *arguments: Any, size: int = 0) -> Any:
-        """Run a script on a model's keys."""
-        names = keys.of_model(name)
-        tail = (len(names), *names, *arguments)
+    async def read_each(self, commands: Mapping[str, Command]) -> dict[str, Any]:
+        """One command for each tag, in one round trip to each shard."""
 
-        async def action() -> Any:
-            try:
-                return await self.client.execute_command("EVALSHA", script.sha, *tail)
-            except exceptions.NoScriptError:
-                return await self.client.execute_command("EVAL", script.source, *tail)
-
-        return await self._attempt(action, size)
-
-    async def replicate(self, name: str) -> None:
-        """WAIT covers only its own connection's writes, so it follows a marker that is later in the same log."""
-        if not self._replicas:
-            return
-        marker = keys.marker(name)
-        commands = [("SET", marker, 1, "EX", 60), ("WAIT", self._replicas, int(500 * self._timeout))]
-        if (count := (await self.pipeline(commands, beside=marker))[-1]) < self._replicas:
-            raise UnavailableError(f"Only {count} of {self._replicas} replicas confirmed the write in time." + _DOUBT)
-
-    async def pipeline(self, commands: Sequence[tuple[Any, ...]], beside: str | None = None) -> list[Any]:
-        """On a Cluster, `beside` sends all the commands to that key's node."""
-
-        async def action() -> list[Any]:
-            client = self.client
-            where = (
-                {"target_nodes": client.get_node_from_key(beside)}
-                if beside and isinstance(client, RedisCluster)
-                else {}
-            )
-            async with self.client.pipeline(transaction=False) as pipe:
-                for words in commands:
-                    pipe.execute_command(*words, **where)
-                return await pipe.execute()
+        async def action() -> dict[str, Any]:
+            tags_of, replies = defaultdict[Node, list[str]](list), dict[str, Any]()
+            for tag in commands:
+                tags_of[self._topology.primary(tag)].append(tag)
+            for node, tags in tags_of.items():
+                replies.update(zip(tags, await _exchange(node, [commands[tag] for tag in tags]), strict=True))
+            return replies
 
         return await self._attempt(action)
 
     async def probe(self) -> None:
-        """Raise unless Redis takes writes, on every shard."""
-        for key in await self._attempt(self._probe_keys):
-            await self.command("SET", key, 1, "EX", 60)
+        """Raise unless a commit could be made and acknowledged, on every shard."""
 
-    async def _probe_keys(self) -> list[str]:
-        if not isinstance(self.client, RedisCluster):
-            return [keys.PROBE]
-        await self.client.initialize()
-        candidates = (f"{keys.PROBE}:{k}" for k in range(10 * len(self.client.get_primaries())))
-        return list({self.client.get_node_from_key(key).name: key for key in candidates}.values())  # type: ignore[union-attr]
+        async def name_on_each_shard() -> list[str]:
+            found: dict[Node, str] = {}
+            for name in keys.probe_names():
+                found.setdefault(self._topology.primary(name), name)
+                if len(found) == len(self._topology.primaries()):
+                    break
+            return list(found.values())
 
-    async def _examine(self) -> None:
-        """At first contact: notice a Cluster behind a plain URL, and warn of settings that can lose rows."""
-        client = self.client
-        if isinstance(client, Redis) and self._url.startswith(("redis://", "rediss://")):
-            with contextlib.suppress(exceptions.ResponseError):
-                if (await client.info("cluster")).get("cluster_enabled") and client is self.client:
-                    self.client = urls.connect(urls.as_cluster(self._url))
-                    await client.aclose()
+        for name in await self._attempt(name_on_each_shard):
+            await self.command(name, "EVAL", "return 1", 1, keys.meta(name))  # as after a restart of Redis
+            await self.run(scripts.PROBE, name, {}, replicated=True)
+        await self.command(keys.INDEX, "ZCARD", keys.INDEX)
+
+    async def _send(self, tag: str, command: Command, replicated: bool) -> Any:
+        node = self._topology.primary(tag)
+        if not (replicated and self.replicas):
+            return (await _exchange(node, [command]))[0]
+        # WAIT speaks only of its own connection's writes, so the three travel together and are repeated together.
+        # The marker is a write even where the command found its work already done.
+        marker = ("SET", keys.marker(tag), 1, "EX", _MARKER_SECONDS)
+        wait = ("WAIT", self.replicas, max(int(1000 * self._timeout / 2), 1))
+        reply, _, confirmed = await _exchange(node, [command, marker, wait])
+        if confirmed < self.replicas:
+            shortfall = f"Only {confirmed} of {self.replicas} replicas confirmed the write in time."
+            raise UnavailableError(shortfall + diagnosis.DOUBT)
+        return reply
+
+    async def _attempt(self, action: Callable[[], Awaitable[_Result]], size: int = 0) -> _Result:
+        pauses = iter(_PAUSES)
+        try:
+            async with asyncio.timeout(self._timeout + size / _BYTES_PER_SECOND):
+                while True:
+                    try:
+                        if self._watcher is None:
+                            await self._locate()
+                        return await action()
+                    except _PASSING:
+                        if (pause := next(pauses, None)) is None:
+                            raise
+                    await asyncio.sleep(pause)
+                    with contextlib.suppress(exceptions.RedisError, OSError):
+                        await self._locate()
+        except exceptions.NoScriptError:
+            raise
+        except (exceptions.RedisError, OSError) as error:
+            raise diagnosis.unavailable(error) from None
+
+    def _locate(self) -> Awaitable[None]:
+        """All who ask at one time share one look, which their deadlines do not cut short."""
+        if self._locating is None or self._locating.done():
+            self._locating = asyncio.create_task(self._topology.locate() if self._watcher else self._first_contact())
+            self._locating.add_done_callback(lambda task: task.cancelled() or task.exception())  # or asyncio logs it
+        return asyncio.shield(self._locating)
+
+    async def _first_contact(self) -> None:
+        """Notice a Cluster behind a plain URL, and warn of settings that can lose rows."""
+        if isinstance(self._topology, Single):
+            async with asyncio.timeout(self._timeout):
+                cluster = await self._topology.as_cluster()
+            if cluster:
+                single, self._topology = self._topology, cluster
+                await single.close()
+        await self._topology.locate()
         settings: dict[str, str] = {}
         with contextlib.suppress(exceptions.ResponseError):  # hosted services hide CONFIG
-            for pattern in ("maxmemory*", "append*"):
-                settings |= await self.client.config_get(pattern)
-        if not self._examined:
-            self._examined = True
-            for risk in risks(settings):
-                log.warning("%s", risk)
+            async with asyncio.timeout(self._timeout):
+                for pattern in ("maxmemory*", "append*"):
+                    settings |= await self._topology.primaries().pop().client.config_get(pattern)
+        for risk in diagnosis.risks(settings):
+            log.warning("%s", risk)
+        self._watcher = asyncio.create_task(self._watch())
+
+    async def _watch(self) -> None:
+        """A primary that has been replaced need not fail: it may be frozen, or go on taking writes for a while."""
+        while True:
+            await asyncio.sleep(_WATCH_SECONDS)
+            with contextlib.suppress(exceptions.RedisError, OSError):
+                await self._locate()
 
 
-def risks(settings: dict[str, str]) -> list[str]:
-    if not settings:
-        return ["Redis does not show its settings. Check that it has appendonly yes and maxmemory-policy noeviction."]
-    found = []
-    if (policy := settings.get("maxmemory-policy", "noeviction")) != "noeviction":
-        found.append(
-            f"Redis can evict keys (maxmemory-policy {policy}), which loses models or receipts. Set noeviction."
-        )
-    if settings.get("appendonly") != "yes":
-        found.append("Redis does not persist each write (appendonly no): a restart loses acknowledged rows.")
-    elif settings.get("appendfsync") != "always":
-        found.append("Redis does not sync each write (appendfsync): a crash can lose the last acknowledged rows.")
-    return found
+async def _exchange(node: Node, commands: Sequence[Command]) -> list[Any]:
+    """The commands' replies, all from one connection."""
+    try:
+        async with node.turn:
+            if len(commands) == 1:
+                return [await node.client.execute_command(*commands[0])]
+            async with node.client.pipeline(transaction=False) as pipeline:
+                for command in commands:
+                    pipeline.execute_command(*command)
+                replies = await pipeline.execute(raise_on_error=False)
+        for reply in replies:
+            if isinstance(reply, Exception):
+                raise reply
+        return replies
+    except exceptions.ReadOnlyError:
+        # A hosted Redis fails over by pointing its name at another server, which only a new connection finds.
+        await node.client.connection_pool.disconnect(inuse_connections=False)
+        raise

@@ -3,22 +3,25 @@
 import hashlib
 from typing import NamedTuple
 
+import numpy as np
 import orjson
 import xxhash
 
+from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth_client.results import Receipt
 
 KEY_LENGTH = 255
+_OF_ROWS = "rows:"
 
 
 class Retention(NamedTuple):
     seconds: int
     most: int  # for each model
 
-
-class Replay(Receipt):
-    """The receipt of an earlier request with the same key."""
+    def arguments(self) -> dict[str, int]:
+        """As the scripts name them."""
+        return {"receipt_seconds": self.seconds, "receipt_count": self.most}
 
 
 class Claim(NamedTuple):
@@ -34,13 +37,29 @@ class Claim(NamedTuple):
         # The body's hash only catches a key that is used twice by mistake, so it can be a fast one.
         return cls(hashlib.sha256(key.encode()).hexdigest()[:32], xxhash.xxh3_128_hexdigest(body))
 
+    def on_rows(self, block: Block) -> "Claim":
+        """The claim of any body that has these rows, however it writes them."""
+        digest = xxhash.xxh3_128(np.ascontiguousarray(block.rows.T, "<f8").data, seed=block.skipped)
+        return self._replace(digest=_OF_ROWS + digest.hexdigest())
+
     def record(self, receipt: Receipt) -> str:
         """The scripts put `n` and `stopped` in front, since only they know them after an append."""
         return orjson.dumps([self.digest, receipt.accepted, receipt.skipped, receipt.warnings]).decode()
 
-    def replay(self, stored: bytes) -> Receipt:
+    def replay(self, stored: bytes, block: Block) -> Receipt:
         n, stopped, rest = stored.split(b" ", 2)
         digest, accepted, skipped, warnings = orjson.loads(rest)
-        if digest != self.digest:
-            raise InvalidError("This Idempotency-Key was already used with another body. Use a new key for new rows.")
-        return Replay(accepted, skipped, int(n), stopped == b"1", warnings)
+        if digest != (self.on_rows(block) if digest.startswith(_OF_ROWS) else self).digest:
+            raise _reused()
+        return Receipt(accepted, skipped, int(n), stopped == b"1", warnings).as_replay()
+
+    def outcome_in(self, note: bytes) -> bytes:
+        """How an earlier restore or delete with this key ended."""
+        status, digest = note.split(b" ")
+        if digest.decode() != self.digest:
+            raise _reused()
+        return status
+
+
+def _reused() -> InvalidError:
+    return InvalidError("This Idempotency-Key was already used with another body. Use a new key for new rows.")

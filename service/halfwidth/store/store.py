@@ -19,7 +19,8 @@ from halfwidth.store.cache import Cache, Entry
 from halfwidth.store.errors import BusyError, NotFoundError, ReplacedError
 from halfwidth.store.link import Link
 from halfwidth.store.receipts import Claim, Retention
-from halfwidth.store.writer import Job, Writer, size_of, stored_form
+from halfwidth.store.scripts import Script
+from halfwidth.store.writer import Job, Writer, has_stopped, stored_form
 from halfwidth_client.results import ModelPage, ModelSummary, Receipt
 
 _Result = TypeVar("_Result")
@@ -28,7 +29,8 @@ Parse = Callable[[Estimator[Any]], Awaitable[tuple[Block, Claim | None]]]
 
 class Store:
     def __init__(self, link: Link, *, cache_bytes: int, most_models: int, retention: Retention) -> None:
-        self.link, self.cache, self._most_models = link, Cache(cache_bytes), most_models
+        self.link, self.cache = link, Cache(cache_bytes)
+        self._most_models, self._retention = most_models, retention
         # Apart, so that a question never queues behind a bulk upload.
         self._heavy, self._light = ThreadPoolExecutor(2, "ingest"), ThreadPoolExecutor(2, "answer")
         self._writer = Writer(link, self.cache, self._heavy, retention)
@@ -59,7 +61,7 @@ class Store:
             self._loading[name] = []
             entry = self.cache.get(name)
             try:
-                entry = self.cache.refresh(name, entry, await self.link.run(scripts.LOAD, name, *cache.known(entry)))
+                entry = self.cache.refresh(name, entry, await self.link.run(scripts.LOAD, name, cache.known(entry)))
                 outcome: Any = entry
             except Exception as error:
                 outcome = error
@@ -91,29 +93,44 @@ class Store:
         except ReplacedError:
             raise BusyError(f"The model {name!r} was replaced meanwhile. Retry.") from None
 
-    async def _write_new(self, name: str, stream: Stream, *, replace: bool) -> bytes:
-        index, spec = keys.INDEX, stream.estimator.spec
-        unlisted = await self.link.command("ZSCORE", index, keys.check_name(name)) is None
-        if unlisted and await self.link.command("ZCARD", index) >= self._most_models:
+    async def _run_once(self, script: Script, name: str, arguments: dict[str, Any], claim: Claim | None) -> bytes:
+        """The script's status. A claim that has been honoured before gets the status that it got then."""
+        noted = {"digest": claim.digest if claim else "", **self._retention.arguments()}
+        once = keys.once(name, f"{script.name}:{claim.key}") if claim else None
+        reply = await self.link.run(script, name, arguments | noted, replicated=True, once=once)
+        return claim.outcome_in(reply["note"]) if claim and reply["status"] == b"replayed" else reply["status"]
+
+    async def _index(self, command: str, *words: Any, replicated: bool = False) -> Any:
+        return await self.link.command(keys.INDEX, command, keys.INDEX, *words, replicated=replicated)
+
+    async def _write_new(self, name: str, stream: Stream, *, replace: bool, claim: Claim | None = None) -> bytes:
+        unlisted = await self._index("ZSCORE", keys.check_name(name)) is None
+        if unlisted and await self._index("ZCARD") >= self._most_models:
             raise InvalidError(f"The service already has {self._most_models:,} models, its limit. Delete some.")
-        form = await self.offload(lambda: stored_form(stream, None))
-        head = (int(replace), secrets.token_hex(12), spec.kind, orjson.dumps(spec.to_dict()))
+        spec = stream.estimator.spec
+        arguments = await self.offload(lambda: stored_form(stream, None)) | {
+            "id": secrets.token_hex(12),
+            "replace": int(replace),
+            "kind": spec.kind,
+            "spec": orjson.dumps(spec.to_dict()),
+        }
         # On a Cluster the index is in another slot. Listed both before and after, a model is found even if
         # this worker dies, or a delete runs, in between.
-        await self.link.command("ZADD", index, 0, name)
-        reply = await self.link.run(scripts.CREATE, name, *head, *form, size=size_of(form))
-        await self.link.command("ZADD", index, 0, name)
-        await self.link.replicate(name)
-        return reply[0]
+        await self._index("ZADD", 0, name)
+        status = await self._run_once(scripts.CREATE, name, arguments, claim)
+        await self._index("ZADD", 0, name, replicated=True)
+        return status
+
+    async def _exists(self, name: str) -> bool:
+        return bool(await self.link.command(name, "EXISTS", keys.meta(keys.check_name(name))))
 
     async def create(self, name: str, stream: Stream) -> tuple[Stream, bool]:
         """The model, and whether it is new. A spec is the same with its first rule or with its present one."""
-        try:
-            stored = (await self.load(name)).stream
-        except NotFoundError:
-            if await self._write_new(name, stream, replace=False) == b"ok":
-                return stream, True
-            stored = (await self.load(name)).stream
+        # An earlier attempt may have reached only the primary, so where replicas are awaited every attempt writes.
+        must_write = self.link.replicas or not await self._exists(name)
+        if must_write and await self._write_new(name, stream, replace=False) == b"created":
+            return stream, True
+        stored = (await self.load(name)).stream
         wanted, have = answers.spec(stream), answers.spec(stored)
         if wanted not in (have, stored.estimator.spec.to_dict()):
             fields = ", ".join(sorted(key for key in wanted | have if wanted.get(key) != have.get(key)))
@@ -123,35 +140,35 @@ class Store:
             )
         return stored, False
 
-    async def restore(self, name: str, stream: Stream) -> bool:
+    async def restore(self, name: str, stream: Stream, claim: Claim | None) -> bool:
         """Create or replace a model, and say whether it is new."""
-        outcome = await self._write_new(name, stream, replace=True)
-        if outcome == b"exists":
+        status = await self._write_new(name, stream, replace=True, claim=claim)
+        if status == b"exists":
             raise ConflictError(
                 f"The stored model {name!r} has a newer format, and was left untouched. Delete it first."
             )
-        return outcome == b"ok"
+        return status == b"created"
 
-    async def delete(self, name: str) -> None:
-        meta = keys.meta(keys.check_name(name))
-        if identity := await self.link.command("HGET", meta, "id"):
-            await self.link.run(scripts.DELETE, name, identity)
+    async def delete(self, name: str, claim: Claim | None) -> None:
+        identity = await self.link.command(name, "HGET", keys.meta(keys.check_name(name)), "id")
+        status = await self._run_once(scripts.DELETE, name, {"id": identity or ""}, claim)
         self.cache.drop(name)
-        await self.link.command("ZREM", keys.INDEX, name)
-        if await self.link.command("EXISTS", meta):  # created again meanwhile
-            await self.link.command("ZADD", keys.INDEX, 0, name)
-        if not identity:
+        await self._index("ZREM", name)
+        if await self._exists(name):  # created again meanwhile
+            await self._index("ZADD", 0, name, replicated=True)
+        if not identity and status != b"deleted":
             raise NotFoundError(name)
-        await self.link.replicate(name)
 
     async def page(self, after: str | None, limit: int) -> ModelPage:
         start = f"({keys.check_name(after)}" if after else "-"
-        found = await self.link.command("ZRANGEBYLEX", keys.INDEX, start, "+", "LIMIT", 0, limit + 1)
+        found = await self._index("ZRANGEBYLEX", start, "+", "LIMIT", 0, limit + 1)
         names = [name.decode() for name in found[:limit]]
-        heads = await self.link.pipeline([("HMGET", keys.meta(name), "kind", "n", "stopped_at") for name in names])
+        heads = await self.link.read_each(
+            {name: ("HMGET", keys.meta(name), "kind", "n", "stopped_at") for name in names}
+        )
         models = [
-            ModelSummary(name, kind.decode(), int(n), stopped_at != b"-1")
-            for name, (kind, n, stopped_at) in zip(names, heads, strict=True)
+            ModelSummary(name, kind.decode(), int(n), has_stopped(stopped_at))
+            for name, (kind, n, stopped_at) in sorted(heads.items())
             if kind
         ]
         return ModelPage(models, names[-1] if len(found) > limit else None)

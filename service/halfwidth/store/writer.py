@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import itertools
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,8 +20,13 @@ from halfwidth.store.cache import Cache, Entry
 from halfwidth.store.errors import BusyError, ReplacedError, UnavailableError
 from halfwidth.store.link import Link
 from halfwidth.store.receipts import Claim, Retention
+from halfwidth.store.scripts import Reply, Script
+from halfwidth_client.results import Receipt
 
 LEASE_MS = 2000  # how long a killed worker can hold a model up
+_RENEW_SECONDS = LEASE_MS / 1000 / 4
+_APPEND_PAUSES = (0.001, 0.001, 0.002, 0.002, 0.004, 0.008, 0.0)  # seconds, while another worker has the lease
+_NOT_STOPPED = -1
 _PATIENCE = 60.0  # seconds to wait for a turn
 _GROUP_JOBS, _GROUP_BYTES = 1000, 32 * 2**20
 
@@ -36,29 +41,34 @@ class Job:
     done: asyncio.Future[Any] = field(default_factory=asyncio.Future)
 
 
-def stored_form(stream: Stream, before: Stream | None) -> list[Any]:
-    """The arguments of the scripts' `write`."""
+def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
+    """The arguments of the scripts' `write_stream`."""
     appended = before is not None and before.folded == stream.folded
     chunks = stream.pending[len(before.pending) :] if before and appended else stream.pending
-    return [
-        stream.n,
-        0 if stream.estimator.checks_order else stream.due,
-        stream.watch.stop.at if stream.watch.stop else -1,
-        stream.skipped,
-        orjson.dumps(stream.missing),
-        "APPEND" if appended else "SET",
-        b"".join(map(codec.to_bytes, chunks)),
-        *itertools.chain.from_iterable(codec.encode(stream, before).items()),
-    ]
+    return {
+        "n": stream.n,
+        "due": 0 if stream.estimator.checks_order else stream.due,
+        "stopped_at": stream.watch.stop.at if stream.watch.stop else _NOT_STOPPED,
+        "skipped": stream.skipped,
+        "missing": orjson.dumps(stream.missing),
+        "rows_command": "APPEND" if appended else "SET",
+        "rows": b"".join(map(codec.to_bytes, chunks)),
+        "fields": list(itertools.chain.from_iterable(codec.encode(stream, before).items())),
+    }
 
 
-def size_of(arguments: Sequence[Any]) -> int:
-    return sum(len(argument) for argument in arguments if isinstance(argument, bytes))
+def has_stopped(stopped_at: bytes) -> bool:
+    return int(stopped_at) != _NOT_STOPPED
+
+
+def _new_receipt(claim: Claim, receipt: Receipt, rows: int) -> dict[str, Any]:
+    """As `receipts.lua` takes it."""
+    return {"key": claim.key, "rest": claim.record(receipt), "rows": rows}
 
 
 class Writer:
     def __init__(self, link: Link, models: Cache, pool: Executor, retention: Retention) -> None:
-        self._link, self._cache, self._pool, self._retention = link, models, pool, retention
+        self._link, self._cache, self._pool, self._retention = link, models, pool, retention.arguments()
         self._queues: dict[str, deque[Job]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._numbers = itertools.count(1)
@@ -91,12 +101,18 @@ class Writer:
                     (job.done.set_exception if isinstance(outcome, Exception) else job.done.set_result)(outcome)
         del self._queues[name]
 
-    async def _commit(self, script: scripts.Script, name: str, *arguments: Any) -> tuple[bytes, list[Any]]:
-        link, number = self._link, next(self._numbers)
-        reply = await link.run(script, name, link.writer, number, *arguments, size=size_of(arguments))
-        if reply[0] == b"ok":
-            await link.replicate(name)
-        return f"{link.writer}:{number}".encode(), reply
+    async def _commit(
+        self, script: Script, name: str, arguments: dict[str, Any], receipts: list[Any]
+    ) -> tuple[bytes, Reply]:
+        """The version that the commit makes if its status is `ok`, and its reply."""
+        writer, number = self._link.writer, next(self._numbers)
+        shared = {"writer": writer, "number": number, "new_receipts": orjson.dumps(receipts), **self._retention}
+        return f"{writer}:{number}".encode(), await self._link.run(script, name, arguments | shared, replicated=True)
+
+    async def _hold(self, name: str, milliseconds: int, *, replicated: bool = False) -> bytes | None:
+        """Extend the lease, or with 0 give it up. Returns the model's version."""
+        arguments = {"writer": self._link.writer, "milliseconds": milliseconds}
+        return (await self._link.run(scripts.HOLD, name, arguments, replicated=replicated))["version"]
 
     async def _append(self, name: str, group: list[Job]) -> list[Any] | None:
         """Rows that reach no block's end or checkpoint need no state, so workers can add them side by side."""
@@ -108,79 +124,78 @@ class Writer:
         if not 0 < ends[-1] < entry.stream.due - entry.stream.n or entry.stream.estimator.checks_order:
             return None
         rows = b"".join([codec.to_bytes(block.rows) for block in blocks])
-        fresh = [
-            (job.claim.key, job.claim.record(answers.receipt(block, 0, False)), end)
+        receipts = [
+            _new_receipt(job.claim, answers.receipt(block, 0, False), end)
             for job, block, end in zip(group, blocks, ends, strict=True)
             if job.claim
         ]
-        for pause in (0.001, 0.001, 0.002, 0.002, 0.004, 0.008, 0.0):
-            arguments = (entry.id, ends[-1], rows, orjson.dumps(fresh), *self._retention)
-            _, reply = await self._commit(scripts.APPEND, name, *arguments)
-            if reply[0] != b"wait":
+        arguments = {"id": entry.id, "row_count": ends[-1], "rows": rows}
+        for pause in _APPEND_PAUSES:
+            _, reply = await self._commit(scripts.APPEND, name, arguments, receipts)
+            if reply["status"] != b"wait":
                 break
             await asyncio.sleep(pause)
-        if reply[0] != b"ok":
+        if reply["status"] != b"ok":
             return None
-        before, stopped = int(reply[1]), reply[2] != b"-1"
+        before, stopped = int(reply["n_before"]), has_stopped(reply["stopped_at"])
         return [answers.receipt(block, before + end, stopped) for block, end in zip(blocks, ends, strict=True)]
 
     async def _compute(self, name: str, group: list[Job]) -> list[Any]:
         loop = asyncio.get_running_loop()
         deadline, pause = loop.time() + _PATIENCE, 0.001
         keys = [job.claim.key for job in group if job.claim]
+        request = {"writer": self._link.writer, "milliseconds": LEASE_MS, "receipt_keys": keys}
         while loop.time() < deadline:
             entry = self._cache.get(name)
-            reply = await self._link.run(scripts.ACQUIRE, name, self._link.writer, LEASE_MS, *cache.known(entry), *keys)
-            if reply[0] == b"wait":
+            reply = await self._link.run(scripts.ACQUIRE, name, request | cache.known(entry))
+            if reply["status"] == b"wait":
                 await asyncio.sleep(pause)
                 pause = min(1.5 * pause, 0.02)
                 continue
-            outcomes = await self._with_lease(name, entry, reply[1], dict(zip(keys, reply[2], strict=False)), group)
-            if outcomes is not None:
+            known = dict(zip(keys, reply["receipts"], strict=False))
+            if (outcomes := await self._with_lease(name, entry, reply, known, group)) is not None:
                 return outcomes
         raise BusyError(f"Other requests kept the model {name!r} busy for {_PATIENCE:.0f} seconds. Retry.")
 
     async def _with_lease(
-        self,
-        name: str,
-        entry: Entry | None,
-        changes: list[Any],
-        known: dict[str, bytes | None],
-        group: list[Job],
+        self, name: str, entry: Entry | None, changes: Reply, known: dict[str, bytes | None], group: list[Job]
     ) -> list[Any] | None:
-        """None if the lease ran out and someone else wrote first."""
-        committed = False
+        """None if the model is no longer as it was read: the lease ran out, or Redis failed over."""
+        holding = True
         try:
             entry = self._cache.refresh(name, entry, changes)
-            rows = sum(len(job.work.rows) if isinstance(job.work, Block) else 2**62 for job in group)
-            if entry.stream.n + rows < entry.stream.due:
-                stream, outcomes, fresh = _apply(entry, group, known)
-            else:
-                task = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
-                while not (await asyncio.wait([task], timeout=LEASE_MS / 4000))[0]:
-                    await self._link.run(scripts.HOLD, name, self._link.writer, LEASE_MS)
-                stream, outcomes, fresh = task.result()
-            if stream is entry.stream and not fresh:
-                await self._link.replicate(name)  # a replayed receipt is an acknowledgement too
-                return outcomes
-            arguments = (
-                entry.version,
-                orjson.dumps(fresh),
-                *self._retention,
-                *stored_form(stream, entry.stream),
-            )
-            version, reply = await self._commit(scripts.COMMIT, name, *arguments)
-            committed = reply[0] == b"ok"
-            if committed:
-                self._cache.put(name, Entry(entry.id, version, stream))
-            return outcomes if committed else None
+            stream, outcomes, receipts = await self._apply_holding(name, entry, group, known)
+            if stream is entry.stream and not receipts:
+                # A replayed receipt is an acknowledgement too, so the replicas must have the version that held it.
+                version = await self._hold(name, 0, replicated=True)
+                holding = False
+                return outcomes if version == entry.version else None
+            arguments = {"read_version": entry.version, **stored_form(stream, entry.stream)}
+            version, reply = await self._commit(scripts.COMMIT, name, arguments, receipts)
+            if reply["status"] != b"ok":
+                return None
+            holding = False
+            self._cache.put(name, Entry(entry.id, version, stream))
+            return outcomes
         except UnavailableError:
-            committed = True  # as far as the lease goes: it will run out
+            holding = False  # the lease will run out
             raise
         finally:
-            if not committed:
+            if holding:
                 with contextlib.suppress(UnavailableError):
-                    await self._link.run(scripts.HOLD, name, self._link.writer, 0)
+                    await self._hold(name, 0)
+
+    async def _apply_holding(
+        self, name: str, entry: Entry, group: list[Job], known: dict[str, bytes | None]
+    ) -> tuple[Stream, list[Any], list[Any]]:
+        """`_apply`, in a thread if there is anything to compute, while the lease is kept alive."""
+        blocks = [job.work for job in group if isinstance(job.work, Block)]
+        if len(blocks) == len(group) and entry.stream.n + sum(len(block.rows) for block in blocks) < entry.stream.due:
+            return _apply(entry, group, known)
+        task = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
+        while not (await asyncio.wait([task], timeout=_RENEW_SECONDS))[0]:
+            await self._hold(name, LEASE_MS)
+        return task.result()
 
 
 def _take_group(queue: deque[Job]) -> list[Job]:
@@ -200,7 +215,7 @@ def _take_group(queue: deque[Job]) -> list[Job]:
 
 def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tuple[Stream, list[Any], list[Any]]:
     """The new stream, each job's result or refusal, and the receipts to keep."""
-    stream, fresh = entry.stream, []
+    stream, receipts = entry.stream, []
     outcomes: list[Any] = []
     for job in group:
         try:
@@ -210,12 +225,12 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tu
                 stream = job.work(stream)
                 outcomes.append(stream)
             elif job.claim and (stored := known.get(job.claim.key)):
-                outcomes.append(job.claim.replay(stored))
+                outcomes.append(job.claim.replay(stored, job.work))
             else:
                 stream = stream.extend(job.work)
                 outcomes.append(answers.receipt(job.work, stream.n, stream.stopped))
                 if job.claim:
-                    fresh.append((job.claim.key, job.claim.record(outcomes[-1]), stream.n - entry.stream.n))
+                    receipts.append(_new_receipt(job.claim, outcomes[-1], stream.n - entry.stream.n))
         except InvalidError as error:
             outcomes.append(error)
-    return stream, outcomes, fresh
+    return stream, outcomes, receipts

@@ -1,0 +1,10 @@
+-- Deletes the model that has this id. So a repeat cannot delete one that has been created since.
+-- takes: id, digest, receipt_seconds
+-- includes: once
+
+local earlier = earlier_outcome()
+if earlier then return finish(earlier) end
+
+if read('HGET', meta, 'id') ~= id then return finish({status = 'missing'}) end
+write('UNLINK', meta, state, pending, versions, receipts, receipt_times, lease, heir, writers)
+return finish_once('deleted')
