@@ -10,6 +10,7 @@ import httpx2
 from halfwidth_client import frames, plans, results
 from halfwidth_client.plans import given, path
 from halfwidth_client.producer import AsyncProducer
+from halfwidth_client.transport import Transport
 
 _T = TypeVar("_T")
 
@@ -26,7 +27,11 @@ class AsyncClient:
         retry_for: float = 15.0,
     ) -> None:
         self._plans = plans.Plans(url, retry_for)
-        self._http = httpx2.AsyncClient(**plans.transport_options(url, api_key, timeout))
+        self._transport = Transport(httpx2.AsyncClient, url, api_key, timeout)
+
+    @property
+    def _http(self) -> httpx2.AsyncClient:
+        return self._transport.http(asyncio.get_running_loop())
 
     async def __aenter__(self) -> Self:
         return self
@@ -67,8 +72,8 @@ class AsyncClient:
     async def models(self) -> list[results.ModelSummary]:
         return await self._run(self._plans.models())
 
-    async def restore(self, name: str, snapshot: bytes) -> "AsyncRemoteModel":
-        info = await self._run(self._plans.send(results.ModelInfo, "PUT", path(name, "/snapshot"), snapshot))
+    async def restore(self, name: str, snapshot: bytes, *, idempotency_key: str | None = None) -> "AsyncRemoteModel":
+        info = await self._run(self._plans.restore(name, snapshot, idempotency_key))
         return AsyncRemoteModel(self, name, info.spec)
 
 
@@ -106,7 +111,15 @@ class AsyncRemoteModel:
         return await self._run(self._plans.observe(self.name, [body], idempotency_key, decimal=decimal))
 
     def producer(self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000) -> AsyncProducer:
-        return AsyncProducer(self.observe, size, seconds, capacity)
+        return AsyncProducer(self._deliver, size, seconds, capacity)
+
+    async def _deliver(self, rows: list[dict[str, Any]]) -> results.Receipt:
+        """`observe`, seen through even if the event loop is being shut down."""
+        key = plans.new_key()
+        try:
+            return await self.observe(rows, idempotency_key=key)
+        except asyncio.CancelledError:
+            return await self.observe(rows, idempotency_key=key)
 
     async def intervals(self, level: float = 0.95, method: str | None = None) -> results.Intervals:
         return await self._run(

@@ -9,12 +9,13 @@ import httpx2
 from halfwidth_client import frames, plans, results
 from halfwidth_client.plans import given, path
 from halfwidth_client.producer import Producer
+from halfwidth_client.transport import Transport
 
 _T = TypeVar("_T")
 
 
 class Client:
-    """A connection to a halfwidth service. It can be shared between threads.
+    """A connection to a halfwidth service. It can be shared between threads, inherited by a fork, and pickled.
 
     `api_key` defaults to `HALFWIDTH_API_KEY`, and then `HALFWIDTH_READ_KEY`. While the service is away or
     busy, a call is retried for `retry_for` seconds; rows carry an idempotency key, so they count once.
@@ -29,7 +30,11 @@ class Client:
         retry_for: float = 15.0,
     ) -> None:
         self._plans = plans.Plans(url, retry_for)
-        self._http = httpx2.Client(**plans.transport_options(url, api_key, timeout))
+        self._transport = Transport(httpx2.Client, url, api_key, timeout)
+
+    @property
+    def _http(self) -> httpx2.Client:
+        return self._transport.http()
 
     def __enter__(self) -> Self:
         return self
@@ -70,10 +75,9 @@ class Client:
     def models(self) -> list[results.ModelSummary]:
         return self._run(self._plans.models())
 
-    def restore(self, name: str, snapshot: bytes) -> "RemoteModel":
+    def restore(self, name: str, snapshot: bytes, *, idempotency_key: str | None = None) -> "RemoteModel":
         """Create a model from a snapshot, or replace the one of this name."""
-        info = self._run(self._plans.send(results.ModelInfo, "PUT", path(name, "/snapshot"), snapshot))
-        return RemoteModel(self, name, info.spec)
+        return RemoteModel(self, name, self._run(self._plans.restore(name, snapshot, idempotency_key)).spec)
 
 
 class RemoteModel:

@@ -40,12 +40,13 @@ class NoAnswerError(HalfwidthError):
 class PartialError(HalfwidthError):
     """A frame too large for one request failed after its first `sent` rows were accepted.
 
-    `__cause__` is the failure. Sending the frame again with `idempotency_key` counts no row twice.
+    `__cause__` is the failure. If that is a `NoAnswerError`, the next `in_doubt` rows may have been counted too.
+    Sending the frame again with `idempotency_key` counts no row twice.
     """
 
-    def __init__(self, message: str, sent: int = 0, idempotency_key: str | None = None) -> None:
+    def __init__(self, message: str, sent: int = 0, idempotency_key: str | None = None, in_doubt: int = 0) -> None:
         super().__init__(message)
-        self.sent, self.idempotency_key = sent, idempotency_key
+        self.sent, self.idempotency_key, self.in_doubt = sent, idempotency_key, in_doubt
 
 
 class QueueFullError(HalfwidthError):
@@ -56,12 +57,19 @@ class ProducerError(HalfwidthError):
     """A producer could not deliver. `rows` holds every row that was added and not acknowledged, in order.
 
     If `__cause__` is a `NoAnswerError`, the first `in_doubt` rows may have been counted. Send exactly those
-    with its `idempotency_key`, and then the rest.
+    with `idempotency_key`, and then the rest.
     """
 
-    def __init__(self, message: str, rows: list[dict[str, Any]] | None = None, in_doubt: int = 0) -> None:
+    def __init__(
+        self,
+        message: str,
+        rows: list[dict[str, Any]] | None = None,
+        in_doubt: int = 0,
+        idempotency_key: str | None = None,
+    ) -> None:
         super().__init__(message)
-        self.rows, self.in_doubt = rows or [], in_doubt
+        # The cause has the key too, but is left behind when the error crosses from a pool's worker.
+        self.rows, self.in_doubt, self.idempotency_key = rows or [], in_doubt, idempotency_key
 
 
 class DivergedError(HalfwidthError):

@@ -16,6 +16,7 @@ class Body(NamedTuple):
     content: bytes
     media_type: str
     rows: int
+    is_part: bool = False  # of a frame that takes several requests
 
 
 class Fields(NamedTuple):
@@ -95,7 +96,21 @@ def _to_arrow(column: Any) -> Any:
         return column.to_arrow()
     if getattr(column, "ndim", 1) == 2:
         return pa.FixedSizeListArray.from_arrays(pa.array(column.reshape(-1)), column.shape[1])
-    return pa.array(column, from_pandas=hasattr(column, "iloc"))
+    try:
+        return pa.array(column, from_pandas=hasattr(column, "iloc"))
+    except (pa.ArrowException, OverflowError, TypeError):
+        # Mixed types go as text, and not as JSON: a frame must be cut at the same rows before and after a mend.
+        return pa.array(map(_as_text, _to_list(column)), pa.string())
+
+
+def _as_text(value: Any) -> str | None:
+    plain = value if isinstance(value, str | int | float | None) else _plain(value)
+    if isinstance(plain, list) or isinstance(value, Mapping | list | tuple):
+        raise TypeError("A vector has no spelling as text.")
+    if plain is None or (isinstance(plain, float) and math.isnan(plain)):
+        return None
+    # With an exponent, no notation can take a number's point for a thousands mark.
+    return f"{plain:.17e}" if isinstance(plain, float) else str(plain)
 
 
 def _arrow_bodies(columns: dict[str, Any], step: int) -> Iterator[Body] | None:
@@ -105,18 +120,14 @@ def _arrow_bodies(columns: dict[str, Any], step: int) -> Iterator[Body] | None:
 
     try:
         table = pa.table({name: _to_arrow(column) for name, column in columns.items()})
-    except (
-        pa.ArrowException,
-        OverflowError,
-        TypeError,
-    ):  # mixed types; JSON carries them, and the service explains
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):  # JSON carries it, and the service explains
         return None
 
     def write(part: Any) -> Body:
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, part.schema) as writer:
             writer.write_table(part.combine_chunks())
-        return Body(sink.getvalue().to_pybytes(), ARROW, part.num_rows)
+        return Body(sink.getvalue().to_pybytes(), ARROW, part.num_rows, part.num_rows < table.num_rows)
 
     return (write(table.slice(low, step)) for low in range(0, max(table.num_rows, 1), step))
 
@@ -128,7 +139,6 @@ def bodies(data: Any, fields: Fields) -> Iterator[Body]:
     columns, each = as_columns(data, fields), fields.dimension or 1
     if columns is None:
         rows = [data] if isinstance(data, Mapping) else list(data)
-        width = each * (len(rows[0]) if rows and isinstance(rows[0], Mapping) else 1)
     else:
         # If a name is spelled differently, all columns go, and the service matches them or says what is missing.
         if fields.names and columns.keys() >= set(fields.names):
@@ -136,13 +146,21 @@ def bodies(data: Any, fields: Fields) -> Iterator[Body]:
         lengths = {name: len(column) if _is_sequence(column) else "a single value" for name, column in columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The columns must have one length, but have {lengths}.")
-        width = each * len(columns)
-        if arrow := _arrow_bodies(columns, max(_ARROW_CELLS // width, 1)):
+        if arrow := _arrow_bodies(columns, max(_ARROW_CELLS // (each * len(columns)), 1)):
             return arrow
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*map(_to_list, columns.values()), strict=True)]
-    step = max(_JSON_CELLS // max(width, 1), 1)
-    parts = (rows[low : low + step] for low in range(0, max(len(rows), 1), step))
-    return (Body(to_json(part), JSON, len(part)) for part in parts)
+    return _json_bodies(rows, each)
+
+
+def _json_bodies(rows: list[Any], values_per_field: int) -> Iterator[Body]:
+    """A part's length follows from its own first row, so the part is not cut again if it is resent alone."""
+    low = 0
+    while True:
+        fields = len(rows[low]) if rows and isinstance(rows[low], Mapping) else 1
+        part = rows[low : low + max(_JSON_CELLS // max(values_per_field * fields, 1), 1)]
+        yield Body(to_json(part), JSON, len(part), len(part) < len(rows))
+        if (low := low + len(part)) == len(rows):
+            return
 
 
 def _levels(name: str, column: Any) -> list[Any] | None:

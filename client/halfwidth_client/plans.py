@@ -5,7 +5,6 @@ a number of seconds to sleep. The sync and async clients differ only in how they
 """
 
 import json
-import os
 import random
 import time
 import uuid
@@ -34,11 +33,15 @@ Plan = Generator[Request | float, Any, _T]
 DEFAULT_URL = "http://127.0.0.1:8000"
 LOST = (httpx2.NetworkError, httpx2.TimeoutException, httpx2.RemoteProtocolError, httpx2.ProxyError)
 _PASSING = (408, 429, 502, 503, 504)
-_JITTER = random.Random()  # not the global one, which a user's simulation may have seeded
+_JITTER = random.SystemRandom()  # a user's simulation may have seeded the global one, and a fork copies any other
 
 
 def path(name: str, leaf: str = "") -> str:
     return f"/v1/models/{quote(name, safe='').replace('.', '%2E')}{leaf}"
+
+
+def new_key() -> str:
+    return uuid.uuid4().hex
 
 
 def given(**values: Any) -> dict[str, Any]:
@@ -68,10 +71,12 @@ class Plans:
         content: bytes | None = None,
         media: str = frames.JSON,
         key: str | None = None,
+        by_rows: bool = False,
         **query: Any,
     ) -> Plan[httpx2.Response]:
         """Retry with backoff while the service is away. Every call is safe to repeat: writes carry a key."""
         headers = given(**{"Content-Type": None if content is None else media, "Idempotency-Key": key})
+        headers |= {"Idempotency-Match": "rows"} if by_rows else {}
         request, deadline, pause = Request(verb, url, given(**query), content, headers), None, 0.05
         while True:
             outcome = yield request
@@ -117,25 +122,34 @@ class Plans:
                 return found
 
     def delete(self, name: str) -> Plan[None]:
-        yield from self.call("DELETE", path(name))
+        yield from self.call("DELETE", path(name), key=new_key())
+
+    def restore(self, name: str, snapshot: bytes, key: str | None) -> Plan[results.ModelInfo]:
+        return self.send(results.ModelInfo, "PUT", path(name, "/snapshot"), snapshot, key=key or new_key())
 
     def snapshot(self, name: str) -> Plan[bytes]:
         return (yield from self.call("GET", path(name, "/snapshot"))).content
 
     def observe(self, name: str, bodies: Iterable[frames.Body], key: str | None, **query: Any) -> Plan[results.Receipt]:
-        key, sent = key or uuid.uuid4().hex, 0
-        total = results.Receipt(0, 0, 0, False)
-        for part, body in enumerate(bodies):
-            try:
+        key, total = key or new_key(), results.Receipt(0, 0, 0, False)
+        part, sent, all_replayed = 0, 0, True
+        try:
+            for body in bodies:
                 url, part_key = path(name, "/observations"), f"{key}/{part}" if part else key
-                response = yield from self.call("POST", url, body.content, body.media_type, part_key, **query)
-            except errors.HalfwidthError as error:
-                if not part:
-                    raise
-                message = f"The first {sent:,} rows were accepted. Counting from the next one: {error}"
-                raise errors.PartialError(message, sent, key) from error
-            total, sent = total.followed_by(results.Receipt.from_dict(response.json())), sent + body.rows
-        return total
+                # Mending a late part can change how the early ones are written, and they must still be known.
+                response = yield from self.call(
+                    "POST", url, body.content, body.media_type, part_key, body.is_part, **query
+                )
+                total = total.followed_by(results.Receipt.from_dict(response.json()))
+                all_replayed &= "Idempotent-Replayed" in response.headers
+                part, sent = part + 1, sent + body.rows
+        except Exception as error:
+            if not part:
+                raise
+            in_doubt = body.rows if isinstance(error, errors.NoAnswerError) else 0
+            message = f"The first {sent:,} rows were accepted. Counting from the next one: {error}"
+            raise errors.PartialError(message, sent, key, in_doubt) from error
+        return total.as_replay() if all_replayed else total
 
     def region(
         self,
@@ -215,12 +229,3 @@ def as_vector(point: results.Point) -> Any:
     import numpy
 
     return numpy.array(point.point)
-
-
-def transport_options(url: str, api_key: str | None, timeout: float) -> dict[str, Any]:
-    key = api_key or os.environ.get("HALFWIDTH_API_KEY") or os.environ.get("HALFWIDTH_READ_KEY")
-    return {
-        "base_url": url if "://" in url else f"http://{url}",
-        "headers": {"Authorization": f"Bearer {key}"} if key else {},
-        "timeout": httpx2.Timeout(timeout, connect=min(timeout, 5.0)),
-    }

@@ -1,76 +1,116 @@
 """Buffered producers: add rows one at a time, and they are sent in batches. No row is ever dropped quietly."""
 
 import asyncio
-import atexit
 import contextlib
+import os
 import threading
 import time
+import weakref
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Self
 
-from halfwidth_client.errors import NoAnswerError, ProducerError, QueueFullError
+from halfwidth_client import exits
+from halfwidth_client.errors import NoAnswerError, PartialError, ProducerError, QueueFullError
 from halfwidth_client.results import Receipt
+
+_YIELD_EVERY = 64  # rows
 
 
 class _Buffer:
-    """The rows not yet acknowledged, and when to send them."""
+    """The rows not yet acknowledged, and when to send them. A sender runs for as long as there are any.
 
-    def __init__(self, size: int, seconds: float, capacity: int) -> None:
+    A copy in another process, whether forked or pickled, starts empty: the rows that wait are the original's to send.
+    """
+
+    def __init__(self, observe: Callable[..., Any], size: int, seconds: float, capacity: int) -> None:
         if size < 1 or capacity < 1 or seconds <= 0:
             raise ValueError("size, seconds and capacity must be positive.")
-        self._size, self._seconds, self._capacity = min(size, capacity), seconds, capacity
+        self._observe, self._size, self._seconds, self._capacity = observe, min(size, capacity), seconds, capacity
+        self._closed = False
+        self.receipt: Receipt | None = None  # the latest
+        self._start_empty()
+        _alive.add(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        settings = (self._observe, self._size, self._seconds, self._capacity)
+        return type(self), settings, {"_closed": self._closed, "receipt": self.receipt}
+
+    def _start_empty(self) -> None:
         self._rows: list[dict[str, Any]] = []
         self._due = 0.0
         self._flushing = self._in_doubt = 0
-        self._closed = False
-        self._failure: Exception | None = None
-        self.receipt: Receipt | None = None  # the latest
+        self._failure: BaseException | None = None
 
     @property
     def stopped(self) -> bool:
         """Whether the latest receipt said that the model's rule is met."""
         return self.receipt is not None and self.receipt.stopped
 
+    def _start_sender(self) -> None:
+        raise NotImplementedError
+
+    def _at_exit(self) -> None:
+        """Deliver the rows that still wait, or raise."""
+        raise NotImplementedError
+
+    def _undelivered(self, why: object) -> ProducerError:
+        message = f"{len(self._rows):,} rows were not acknowledged, and are in this error's `rows`. {why}"
+        return ProducerError(message, list(self._rows), self._in_doubt, getattr(why, "idempotency_key", None))
+
     def _check(self) -> None:
         if self._failure:
-            message = f"{len(self._rows):,} rows were not acknowledged, and are in this error's `rows`. {self._failure}"
-            raise ProducerError(message, list(self._rows), self._in_doubt) from self._failure
+            raise self._undelivered(self._failure) from self._failure
 
     def _has_room(self) -> bool:
         return len(self._rows) < self._capacity or self._failure is not None
 
-    def _is_empty(self) -> bool:
+    def _is_idle(self) -> bool:
         return not self._rows or self._failure is not None
 
     def _put(self, row: Mapping[str, Any]) -> bool:
-        """Says whether the sender should wake."""
+        """Says whether the sender has news: a first row, or a full batch."""
         self._check()
         if self._closed:
             raise ProducerError("The producer is closed. Make another.", [dict(row)])
         if not self._has_room():
             raise QueueFullError(f"{self._capacity:,} rows are waiting for the service, so this one was not taken.")
+        copy = {name: _frozen(value) for name, value in row.items()}  # a simulation may reuse its arrays
         if not self._rows:
             self._due = time.monotonic() + self._seconds
-        # A copy, since a simulation may reuse its arrays.
-        self._rows.append({name: _frozen(value) for name, value in row.items()})
+            exits.register(self._at_exit)
+            self._start_sender()
+        self._rows.append(copy)
         return len(self._rows) in (1, self._size)
 
-    def _delay(self) -> float | None:
-        """How long the sender may sleep: 0 to send now, and None until it is woken."""
-        if not self._rows:
-            return None
-        urgent = self._flushing or self._closed or len(self._rows) >= self._size
+    def _delay(self) -> float:
+        """How long the sender may sleep before it sends."""
+        urgent = self._flushing or self._closed or not 0 < len(self._rows) < self._size
         return 0.0 if urgent else max(self._due - time.monotonic(), 0.0)
 
     def _settle(self, count: int, outcome: Receipt | Exception) -> None:
-        if isinstance(outcome, Exception):
+        """Take in what became of the first `count` rows."""
+        if isinstance(outcome, PartialError):  # the batch took several requests, and the early ones counted
+            del self._rows[: outcome.sent]
+            self._failure, self._in_doubt = outcome.__cause__ or outcome, outcome.in_doubt
+        elif isinstance(outcome, Exception):
             self._failure, self._in_doubt = outcome, count if isinstance(outcome, NoAnswerError) else 0
         else:
             del self._rows[:count]
             self.receipt = outcome
+        if not self._rows:
+            exits.unregister(self._at_exit)
 
-    def _is_over(self) -> bool:
-        return self._failure is not None or (self._closed and not self._rows)
+
+_alive: weakref.WeakSet[_Buffer] = weakref.WeakSet()
+
+
+def _empty_all() -> None:
+    for buffer in _alive:
+        buffer._start_empty()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_empty_all)
 
 
 def _frozen(value: Any) -> Any:
@@ -80,12 +120,11 @@ def _frozen(value: Any) -> Any:
 class Producer(_Buffer):
     """Use it in a `with` block, or call `close()`. After a failure, every call raises `ProducerError`."""
 
-    def __init__(self, observe: Callable[..., Receipt], size: int, seconds: float, capacity: int) -> None:
-        super().__init__(size, seconds, capacity)
-        self._observe, self._changed = observe, threading.Condition()
-        self._sender = threading.Thread(target=self._send, daemon=True)
-        self._sender.start()
-        atexit.register(self.close)
+    _observe: Callable[..., Receipt]
+
+    def _start_empty(self) -> None:
+        super()._start_empty()
+        self._changed = threading.Condition()
 
     def __enter__(self) -> Self:
         return self
@@ -106,26 +145,34 @@ class Producer(_Buffer):
             self._flushing += 1
             try:
                 self._changed.notify_all()
-                self._changed.wait_for(self._is_empty)
+                self._changed.wait_for(self._is_idle)
             finally:
                 self._flushing -= 1
             self._check()
             return self.receipt
 
     def close(self) -> None:
-        atexit.unregister(self.close)
         self._closed = True
-        self.flush()
-        self._sender.join()
+        try:
+            self.flush()
+        except ProducerError:
+            exits.unregister(self._at_exit)  # the caller has the rows now
+            raise
+
+    def _at_exit(self) -> None:
+        self.close()
+
+    def _start_sender(self) -> None:
+        threading.Thread(target=self._send, daemon=True).start()
 
     def _send(self) -> None:
-        while True:
+        idle = False
+        while not idle:
             with self._changed:
-                while not self._is_over() and (delay := self._delay()) != 0:
+                while delay := self._delay():
                     self._changed.wait(delay)
-                if self._is_over():
+                if not (rows := self._rows[: self._size]):
                     return
-                rows = self._rows[: self._size]
             outcome: Receipt | Exception
             try:
                 outcome = self._observe(rows)
@@ -134,15 +181,24 @@ class Producer(_Buffer):
             with self._changed:
                 self._settle(len(rows), outcome)
                 self._changed.notify_all()
+                idle = self._is_idle()
 
 
 class AsyncProducer(_Buffer):
-    """`Producer` for asyncio."""
+    """`Producer` for asyncio. If the event loop is shut down first, the rows that wait are sent at once."""
 
-    def __init__(self, observe: Callable[..., Awaitable[Receipt]], size: int, seconds: float, capacity: int) -> None:
-        super().__init__(size, seconds, capacity)
-        self._observe, self._changed = observe, asyncio.Condition()
-        self._sender = asyncio.create_task(self._send())
+    _observe: Callable[..., Awaitable[Receipt]]
+
+    def _start_empty(self) -> None:
+        super()._start_empty()
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    @property
+    def _changed(self) -> asyncio.Condition:
+        """A condition belongs to one event loop, and a pool's worker may start a loop for each task."""
+        if self._loop is not (loop := asyncio.get_running_loop()):
+            self._loop, self._condition = loop, asyncio.Condition()
+        return self._condition
 
     async def __aenter__(self) -> Self:
         return self
@@ -157,7 +213,7 @@ class AsyncProducer(_Buffer):
                     await self._changed.wait_for(self._has_room)
             if wake := self._put(row):
                 self._changed.notify_all()
-        if wake or len(self._rows) % 64 == 0:
+        if wake or len(self._rows) % _YIELD_EVERY == 0:
             await asyncio.sleep(0)  # a loop that only adds would never let the sender run
 
     async def flush(self) -> Receipt | None:
@@ -165,7 +221,7 @@ class AsyncProducer(_Buffer):
             self._flushing += 1
             try:
                 self._changed.notify_all()
-                await self._changed.wait_for(self._is_empty)
+                await self._changed.wait_for(self._is_idle)
             finally:
                 self._flushing -= 1
             self._check()
@@ -173,19 +229,25 @@ class AsyncProducer(_Buffer):
 
     async def close(self) -> None:
         self._closed = True
-        await self.flush()
-        await self._sender
+        try:
+            await self.flush()
+        except ProducerError:
+            exits.unregister(self._at_exit)  # the caller has the rows now
+            raise
+
+    def _at_exit(self) -> None:
+        self._check()
+        if self._rows:
+            raise self._undelivered("The process ended before the producer was closed.")
+
+    def _start_sender(self) -> None:
+        self._sender = asyncio.create_task(self._send())
 
     async def _send(self) -> None:
-        while True:
-            async with self._changed:
-                while not self._is_over() and (delay := self._delay()) != 0:
-                    with contextlib.suppress(TimeoutError):
-                        async with asyncio.timeout(delay):
-                            await self._changed.wait()
-                if self._is_over():
-                    return
-                rows = self._rows[: self._size]
+        while not self._is_idle():
+            with contextlib.suppress(asyncio.CancelledError):  # the loop is being shut down, and waits for this task
+                await self._wait_until_due()
+            rows = self._rows[: self._size]
             outcome: Receipt | Exception
             try:
                 outcome = await self._observe(rows)
@@ -194,3 +256,10 @@ class AsyncProducer(_Buffer):
             async with self._changed:
                 self._settle(len(rows), outcome)
                 self._changed.notify_all()
+
+    async def _wait_until_due(self) -> None:
+        async with self._changed:
+            while (delay := self._delay()) and not self._sender.cancelling():
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(delay):
+                        await self._changed.wait()

@@ -1,7 +1,7 @@
 """The service's answers. The client, the in-process `Model` and the OpenAPI schema share these types."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, Self
 
 from halfwidth_client import tables
@@ -43,13 +43,21 @@ class Receipt(Result):
     stopped: bool
     warnings: list[str] = field(default_factory=list)
 
+    # Whether the idempotency key was known, so that nothing was added. Over HTTP this is a header, not a field.
+    replayed = False
+
+    def as_replay(self) -> "Receipt":
+        replay = replace(self)
+        object.__setattr__(replay, "replayed", True)
+        return replay
+
     def followed_by(self, later: "Receipt") -> "Receipt":
         """One receipt for two requests."""
         accepted, skipped = self.accepted + later.accepted, self.skipped + later.skipped
         return Receipt(accepted, skipped, later.n, later.stopped, self.warnings + later.warnings)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value != []}
+        return {name: value for name, value in vars(self).items() if value != [] and name != "replayed"}
 
 
 @dataclass(frozen=True)

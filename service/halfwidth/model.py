@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 from halfwidth.ingest.block import Layout
@@ -39,6 +40,15 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model(name={self.name!r}, kind={self.spec['kind']!r}, n={self.n})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the snapshot, so it opens in later versions too. The copy is a model of its own."""
+        return {"name": self.name, "history": self._stream.history is not None, "snapshot": self.snapshot()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        stream = snapshot.restore(state["snapshot"])
+        self.name, self._lock = state["name"], threading.Lock()
+        self._stream = stream if state["history"] else replace(stream, history=None)
 
     @property
     def n(self) -> int:
