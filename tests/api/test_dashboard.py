@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from halfwidth_client import Client
+from tests import proxy
 from tests.servers import Service
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -69,6 +70,20 @@ def test_it_follows_a_model_and_keeps_names_as_text(page, service, client, name,
     page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
     model.delete()
     expect(page.locator("#problem")).to_contain_text("There is no model")
+
+
+def test_it_and_the_api_reference_work_under_a_proxys_prefix(page, service, client, name):
+    client.create(name, kind="mean", features=["x"]).observe({"x": list(range(50))})
+    with proxy.prefixed(service.url) as front:
+        page.goto(f"{front.url}/#{name}")
+        expect(page.locator("#rows")).to_have_text("50")
+        page.click("text=API")
+        page.click("[data-path='/healthz']")
+        page.click("text=Try it out")
+        page.click("text=Execute")
+        expect(page.locator(".request-url pre")).to_have_text(f"{front.url}/healthz")
+        expect(page.locator(".live-responses-table")).to_contain_text('"ok"')
+        assert front.strays == []
 
 
 def test_with_a_key_an_empty_service_shows_how_to_start(page, tmp_path):

@@ -45,6 +45,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         version=halfwidth.__version__,
         description="Post observations. Get live confidence intervals, and learn when to stop.",
         lifespan=lifespan,
+        docs_url=None,  # its page names another site and ignores a proxy's prefix, so `system` has its own
         redoc_url=None,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         redirect_slashes=False,
@@ -52,6 +53,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             route for module in (observations, questions, models, events, system) for route in module.router.routes
         ],
     )
+    app.mount("/static/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     problems.install(app)
     app.add_middleware(Shortcut, routes=app.routes)

@@ -44,12 +44,8 @@ class AccessLog:
 
 class Gateway:
     def __init__(self, app: ASGIApp, settings: Settings, access: AccessLog) -> None:
-        self._app, self._guard, self._access, self._log_all = (
-            app,
-            Guard(settings),
-            access,
-            settings.access_log,
-        )
+        self._app, self._guard, self._access = app, Guard(settings), access
+        self._log_all, self._prefix = settings.access_log, settings.root_path and f"{settings.root_path}/"
         self._ids = map((secrets.token_hex(4).encode() + b"-%x").__mod__, itertools.count(1))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -68,8 +64,12 @@ class Gateway:
             return send(message)
 
         method, path = scope["method"], scope["path"]
+        if method == "HEAD":  # answered as GET is; the server leaves the body out, going by its own scope
+            scope = {**scope, "method": "GET", "head_only": True}
+        if self._prefix and path.startswith(self._prefix):  # from a proxy that leaves the prefix on
+            scope["path"] = path[len(self._prefix) - 1 :]
         try:
-            await (self._guard.refusal(method, path, headers) or self._app)(scope, receive, reply)
+            await (self._guard.refusal(scope["method"], scope["path"], headers) or self._app)(scope, receive, reply)
         except Exception:
             log.exception("Request %s failed", request_id.decode())
             if not status:

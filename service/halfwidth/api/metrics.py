@@ -1,19 +1,15 @@
 """Prometheus metrics. With several workers they live in shared files, and any worker reports the totals."""
 
 import os
+import re
 from functools import cache
 from typing import Any
 
-from prometheus_client import (
-    REGISTRY,
-    CollectorRegistry,
-    Counter,
-    Gauge,
-    Histogram,
-    generate_latest,
-    multiprocess,
-)
+from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, multiprocess
+from prometheus_client.exposition import choose_encoder
 
+_FORMATS = ("text/plain", "application/openmetrics-text")
+_METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE")
 _REQUESTS = Counter("halfwidth_requests", "Requests answered.", ["method", "route", "status"])
 _SECONDS = Histogram(
     "halfwidth_request_seconds",
@@ -34,14 +30,27 @@ def _series(method: str, route: str, status: int) -> tuple[Any, Any]:
 
 def record(method: str, route: str, status: int, seconds: float) -> None:
     """`route` is a template, so that users' names never become labels."""
-    count, duration = _series(method if method in ("GET", "POST", "PUT", "DELETE") else "other", route, status)
+    count, duration = _series(method if method in _METHODS else "other", route, status)
     count.inc()
     duration.observe(seconds)
 
 
-def report() -> bytes:
-    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
-        return generate_latest(REGISTRY)
-    registry = CollectorRegistry()
-    multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-    return generate_latest(registry)
+def report(accept: str) -> tuple[bytes, str]:
+    """The metrics in the format that an `Accept` header asks for, and that format's media type."""
+    registry = REGISTRY
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        registry = CollectorRegistry()
+        multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    encode, media_type = choose_encoder(_first_choice(accept))
+    return encode(registry), media_type
+
+
+def _first_choice(accept: str) -> str:
+    """`choose_encoder` knows nothing of preferences, and passes over the old versions even when they come first."""
+    offers = [offer for offer in accept.split(",") if offer.strip().startswith(_FORMATS)]
+    return max(offers, key=_preference, default="")
+
+
+def _preference(offer: str) -> float:
+    given = re.search(r";\s*q=([01](?:\.\d*)?)", offer)
+    return float(given[1]) if given else 1.0

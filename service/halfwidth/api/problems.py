@@ -61,12 +61,13 @@ def _http(request: Request, error: HTTPException) -> Response:
     if error.status_code == 404:
         return problem(404, f"There is no route {path}. The routes are listed at /docs.")
     if error.status_code == 405:
-        allowed = ", ".join(
+        allowed = [
             method
             for method in ("GET", "POST", "PUT", "DELETE")
             if any(route.matches({**request.scope, "method": method})[0] == Match.FULL for route in request.app.routes)
-        )
-        return problem(405, f"{path} takes {allowed}.", {"Allow": allowed})
+        ]
+        methods = ", ".join([*allowed, "HEAD"] if "GET" in allowed else allowed)
+        return problem(405, f"{path} takes {methods}.", {"Allow": methods})
     return problem(error.status_code, error.detail)
 
 

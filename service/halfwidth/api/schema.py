@@ -13,6 +13,7 @@ from halfwidth.models.build import spec_types
 from halfwidth.models.snapshot import Snapshot
 from halfwidth.models.spec import Rule, Strict
 from halfwidth.store import keys
+from halfwidth.store.receipts import KEY_LENGTH
 from halfwidth_client.results import Update
 
 Name = Annotated[str, Path(examples=["delays"], json_schema_extra={"pattern": keys.NAME_PATTERN})]
@@ -93,6 +94,12 @@ LEVEL = parameter(
     exclusiveMaximum=1,
     default=0.95,
 )
+IDEMPOTENCY_KEY = parameter(
+    "Idempotency-Key",
+    "header",
+    "Makes a retry safe: the same key and body get the first answer again, and change nothing.",
+    maxLength=KEY_LENGTH,
+)
 METHOD = parameter("method", "query", "One of the model's `methods`. By default, the first.")
 
 
@@ -108,6 +115,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
     for name, example in _EXAMPLES.items():
         schemas[name]["examples"] = [example]
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    document["servers"] = [{"url": "."}]  # relative to this document, so right under any proxy's prefix
     document["security"] = [{"key": []}, {}]
     refusal = {"content": {problems.MEDIA_TYPE: {"schema": reference(problems.Problem)}}}
     for operations in document["paths"].values():

@@ -60,6 +60,7 @@ def serve(settings: Settings) -> None:
             access_log=False,
             proxy_headers=False,
             server_header=False,
+            http="halfwidth.api.protocol:Protocol",
             ws="none",
             timeout_keep_alive=75,
             timeout_graceful_shutdown=60,

@@ -97,7 +97,9 @@ class Upload:
             raise BusyError("Too many large bodies are waiting. Retry in a moment.")
 
     async def read(self, most_bytes: int) -> bytes:
-        limits.check_bytes(int(self._request.scope["header_map"].get(b"content-length", 0)), most_bytes)
+        headers = self._request.scope["header_map"]
+        announced = int(headers.get(b"content-length", 0))
+        limits.check_bytes(announced, most_bytes)
         parts, more = [], True
         while more:
             try:
@@ -111,9 +113,18 @@ class Upload:
             self.charge(len(parts[-1]))
             limits.check_bytes(self._size, most_bytes)
             more = message.get("more_body", False)
+        if self._size < announced or (not self._size and b"transfer-encoding" in headers):
+            raise HTTPException(
+                400,
+                f"The request announced a body, but {self._size:,} bytes arrived. Check that the sender had rows to "
+                "send, and that no proxy dropped them: some do when a request has an Upgrade header.",
+            )
         return b"".join(parts)
 
     async def document(self, most_bytes: int = DOCUMENT_BYTES) -> Any:
         """The body as JSON, whatever it is labelled: `curl -d` calls everything a form."""
-        data, coding = await self.read(most_bytes), header(self._request, b"content-encoding") or ""
+        return await self.parse(await self.read(most_bytes), most_bytes)
+
+    async def parse(self, data: bytes, most_bytes: int) -> Any:
+        coding = header(self._request, b"content-encoding") or ""
         return await self._service.store.offload(lambda: json.document(to_utf8(body.inflate(data, coding, most_bytes))))

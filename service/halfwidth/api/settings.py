@@ -1,13 +1,17 @@
 """The service's settings. Each is a `HALFWIDTH_*` variable, and the usual ones are flags of `serve` too."""
 
 import ipaddress
+import re
 from pathlib import Path
 from typing import Self
 
-from pydantic import Field, SecretStr, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from halfwidth.environment import DEFAULT_PORT, is_service_link
 from halfwidth.ingest import limits
+
+PREFIX_PATTERN = r"(/[A-Za-z0-9._~@:+-]+)*"
 
 
 def is_loopback(host: str) -> bool:
@@ -21,7 +25,8 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="HALFWIDTH_", env_ignore_empty=True, hide_input_in_errors=True)
 
     host: str = "127.0.0.1"
-    port: int = Field(8000, ge=0, le=65535)
+    port: int = Field(DEFAULT_PORT, ge=0, le=65535)
+    root_path: str = ""
     workers: int = Field(1, ge=1)
     data_dir: Path = Path("halfwidth-data")
     redis_url: SecretStr | None = None
@@ -39,8 +44,22 @@ class Settings(BaseSettings):
     max_queued: int = Field(1024, ge=1)
     max_queued_bytes: int = Field(512 * 2**20, ge=1)
     cache_bytes: int = Field(128 * 2**20, ge=0)
-    receipt_seconds: int = Field(24 * 3600, ge=1)
+    receipt_seconds: int = Field(24 * 3600, ge=1, le=10**12)
     receipt_count: int = Field(200_000, ge=1)
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _own_port(cls, value: object) -> object:
+        return DEFAULT_PORT if is_service_link(value) else value
+
+    @field_validator("root_path")
+    @classmethod
+    def _prefix(cls, value: str) -> str:
+        if not re.fullmatch(PREFIX_PATTERN, value.rstrip("/")):
+            raise ValueError("it must be a path of letters, digits and simple marks, such as /stats")
+        if value.rstrip("/") in ("/v1", "/v1/models", "/static"):
+            raise ValueError("the service's own routes begin like that, so choose another")
+        return value.rstrip("/")
 
     @model_validator(mode="after")
     def _safe(self) -> Self:

@@ -1,7 +1,6 @@
 """`halfwidth fit`."""
 
 import os
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -29,9 +28,8 @@ def fit(
 ) -> None:
     """Fit a file in one pass and bounded memory, with no server."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    import numpy as np
-
     from halfwidth.cli.source import opened
+    from halfwidth.ingest.block import Layout
     from halfwidth.models import answers
     from halfwidth.models.build import build
     from halfwidth.models.columns import Block
@@ -49,11 +47,8 @@ def fit(
         estimator = build(source.complete(fields, options.names(categorical)))
         blocks = (block for _, block in source.blocks("Fitting", estimator))
         if method == "cofb":
-            whole = list(blocks)
-            skipped = sum(block.skipped for block in whole)
-            missing = sum((Counter(block.missing) for block in whole), Counter[str]())
-            rows = np.concatenate([block.rows for block in whole] or [np.zeros((0, 1))])
-            result = cofb_of_block(estimator, Block(rows, skipped, missing), level, name=name)
+            whole = Block.joined([Layout.of(estimator).empty(), *blocks])
+            result, skipped = cofb_of_block(estimator, whole, level, name=name), whole.skipped
         else:
             check_method(estimator, method)
             stream = Stream.begin(estimator, traced=False)

@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 import halfwidth
-from halfwidth.cli import demo, fit, manage, remote, serve
+from halfwidth.cli import demo, fit, manage, remote, send, serve
 from halfwidth.cli.output import complain
 from halfwidth_client import HalfwidthError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _panel, _commands in {
     "Run": (serve.serve, demo.demo, fit.fit),
-    "Use a running service": (manage.create, remote.send, remote.show, remote.wait),
+    "Use a running service": (manage.create, send.send, remote.show, remote.wait),
     "Manage its models": (manage.list_, manage.delete, manage.export, manage.restore),
 }.items():
     for _command in _commands:

@@ -1,12 +1,12 @@
 """Options that several commands share."""
 
 import json
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from halfwidth.environment import local_url
 from halfwidth_client import Client
 
 Name = Annotated[str, typer.Argument(metavar="MODEL", help="The model's name.", show_default=False)]
@@ -31,7 +31,7 @@ Encoding = Annotated[str | None, typer.Option(help="The text's encoding, if not 
 
 def client(url: str | None, patience: float = 2.0) -> Client:
     """Someone at a terminal wants to hear soon that nothing is running. Work under way can be more patient."""
-    return Client(url or f"http://127.0.0.1:{os.environ.get('HALFWIDTH_PORT') or 8000}", retry_for=patience)
+    return Client(url or local_url(), retry_for=patience)
 
 
 def names(text: str | None) -> list[str]:

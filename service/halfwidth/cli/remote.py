@@ -1,60 +1,17 @@
-"""`halfwidth send`, `show` and `wait`."""
+"""`halfwidth show` and `wait`."""
 
 import contextlib
 import sys
 import time
-from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from halfwidth.cli import options
 from halfwidth.cli.output import complain, emit, progress
-from halfwidth_client import DivergedError, HalfwidthError, Receipt, RemoteModel, Update
+from halfwidth_client import DivergedError, RemoteModel, Update
 
 TIMED_OUT, DIVERGED, MAX_N = 3, 4, 5
-
-
-def send(
-    name: options.Name,
-    file: Annotated[str, typer.Argument(help="A file in any format that `fit` reads, or - to follow a pipe.")],
-    until_stopped: Annotated[bool, typer.Option("--until-stopped", help="Quit once the rule is met.")] = False,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    url: options.Url = None,
-    as_json: options.AsJson = False,
-) -> None:
-    """Send rows to a model. A file is checked whole first, so one with a bad value sends nothing."""
-    info = options.client(url).model(name).info()
-    from halfwidth.cli.source import opened, wanted_by
-    from halfwidth.models.build import build
-
-    model, estimator = options.client(url, patience=60.0).model(name), build(info.spec)
-    total = Receipt(0, 0, info.n, info.stopped)
-    with opened(file, encoding, decimal, follow=True) as source:
-        checked: Iterator[Any] = (piece for piece, _ in source.blocks("Checking", estimator, alone=True))
-        if source.file.seekable():
-            for _ in checked:
-                pass
-            checked = source.pieces("Sending", wanted_by(estimator))
-        try:
-            for piece in checked:
-                total = total.followed_by(model.send(*piece, decimal=decimal))
-                if until_stopped and total.stopped:
-                    break
-        except (HalfwidthError, ValueError) as error:
-            done = total.accepted + total.skipped
-            raise ValueError(
-                f"{error} The first {done:,} rows had been acknowledged." if done else str(error)
-            ) from None
-    if as_json:
-        return emit(total, True)
-    stopped = " The rule is met." if total.stopped else ""
-    print(
-        f"{total.accepted:,} rows accepted and {total.skipped:,} skipped; n = {total.n:,}.{stopped}",
-        *total.warnings[:5],
-        sep="\n",
-    )
 
 
 def _described(update: Update) -> str:

@@ -13,7 +13,8 @@ def _flag(name: str, text: str, default: str | bool = False, *spellings: str) ->
 
 def serve(
     host: Annotated[str | None, _flag("HOST", "The address to listen on.", "127.0.0.1")] = None,
-    port: Annotated[int | None, _flag("PORT", "The port to listen on.", "8000")] = None,
+    # The settings read this variable, since Kubernetes may have put an address in it.
+    port: Annotated[int | None, typer.Option(help="The port, or HALFWIDTH_PORT.", show_default="8000")] = None,
     redis_url: Annotated[str | None, _flag("REDIS_URL", "A Redis, Sentinel or Cluster.", "an embedded server")] = None,
     data_dir: Annotated[Path | None, _flag("DATA_DIR", "The embedded server's files.", "./halfwidth-data")] = None,
     workers: Annotated[int | None, _flag("WORKERS", "Worker processes.", "1")] = None,
@@ -28,6 +29,7 @@ def serve(
         ),
     ] = False,
     access_log: Annotated[bool, _flag("ACCESS_LOG", "Log every request, and not only refusals.", True)] = True,
+    root_path: Annotated[str | None, _flag("ROOT_PATH", "The path prefix under which a proxy serves it.")] = None,
 ) -> None:
     """Run the service."""
     flags = {name: value for name, value in locals().items() if value is not None}

@@ -1,6 +1,7 @@
 """Arrow IPC streams."""
 
 import struct
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -11,15 +12,21 @@ from halfwidth.ingest.frames import from_arrow
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, TooLargeError, shown
 
-_MOST_MESSAGES = 100_000
+_MOST_MESSAGES, _MOST_STREAMS = 100_000, 1000
+# Before Arrow 1.0, a key in the message's metadata said that it was compressed. pyarrow still honours it.
+_OLD_COMPRESSION = b"ARROW:experimental_compression"
 
 
 def from_stream(layout: Layout, data: bytes, most_bytes: int) -> Block:
+    """Streams that follow one another, as `cat` joins them, are all read."""
     try:
-        _check_sizes(data, layout.width, most_bytes)
-        table = pa.ipc.open_stream(data, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
-        table.validate(full=True)
-        return from_arrow(layout, table)
+        blocks = []
+        for stream in _checked_streams(data, layout.width, most_bytes):
+            table = pa.ipc.open_stream(stream, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+            table.validate(full=True)
+            blocks.append(from_arrow(layout, table))
+            layout = replace(layout, first_row=layout.first_row + table.num_rows)
+        return Block.joined(blocks)
     except InvalidError:
         raise
     except (pa.ArrowException, OSError, struct.error, ValueError, OverflowError, KeyError) as error:
@@ -28,28 +35,42 @@ def from_stream(layout: Layout, data: bytes, most_bytes: int) -> Block:
         ) from None
 
 
-def _check_sizes(data: bytes, width: int, most_bytes: int) -> None:
+def _checked_streams(data: bytes, width: int, most_bytes: int) -> list[Any]:
     """pyarrow decompresses without a bound, so add up what the messages declare before it starts."""
-    size = rows = 0
-    for count, message in enumerate(pa.ipc.MessageReader.open_stream(data)):
-        if count > _MOST_MESSAGES:
-            raise TooLargeError(f"The stream has more than {_MOST_MESSAGES:,} batches. Send fewer and larger ones.")
-        if message.type == "schema":
-            continue
-        meta = message.metadata.to_pybytes()
-        batch = _follow(meta, _field(meta, _follow(meta, 0), 2))  # Message.header
-        if message.type == "dictionary":
-            batch = _follow(meta, _field(meta, batch, 1))  # DictionaryBatch.data
-        elif at := _field(meta, batch, 0):  # RecordBatch.length
-            rows += abs(struct.unpack_from("<q", meta, at)[0])
-        # A column of nulls takes no bytes at any length.
-        for length, _ in _pairs(meta, batch, 1):  # RecordBatch.nodes
-            limits.check_cells(length, 1)
-        compressed = _field(meta, batch, 3)
-        for offset, length in _pairs(meta, batch, 2):  # RecordBatch.buffers
-            size += max(struct.unpack_from("<q", message.body, offset)[0] if compressed and length else 0, length, 0)
-        limits.check_bytes(size, most_bytes, "The body, once decompressed,")
-        limits.check_cells(rows, max(width, 1))
+    whole, streams = pa.py_buffer(data), list[Any]()
+    source, messages, size, rows = pa.BufferReader(whole), 0, 0, 0
+    while not streams or source.tell() < len(data):
+        start = source.tell()
+        for message in pa.ipc.MessageReader.open_stream(source):
+            if (messages := messages + 1) > _MOST_MESSAGES:
+                raise TooLargeError(f"The stream has more than {_MOST_MESSAGES:,} batches. Send fewer and larger ones.")
+            more_bytes, more_rows = _declared_size(message)
+            size, rows = size + more_bytes, rows + more_rows
+            limits.check_bytes(size, most_bytes, "The body, once decompressed,")
+            limits.check_cells(rows, max(width, 1))
+        streams.append(whole.slice(start, source.tell() - start))
+        if len(streams) > _MOST_STREAMS:
+            raise TooLargeError(f"The body has more than {_MOST_STREAMS:,} Arrow streams. Send fewer and larger ones.")
+    return streams
+
+
+def _declared_size(message: Any) -> tuple[int, int]:
+    """A message's bytes once decompressed, and its rows."""
+    if message.type == "schema":
+        return 0, 0
+    meta, size, rows = message.metadata.to_pybytes(), 0, 0
+    batch = _follow(meta, _field(meta, _follow(meta, 0), 2))  # Message.header
+    if message.type == "dictionary":
+        batch = _follow(meta, _field(meta, batch, 1))  # DictionaryBatch.data
+    elif at := _field(meta, batch, 0):  # RecordBatch.length
+        rows = abs(struct.unpack_from("<q", meta, at)[0])
+    # A column of nulls takes no bytes at any length.
+    for length, _ in _pairs(meta, batch, 1):  # RecordBatch.nodes
+        limits.check_cells(length, 1)
+    compressed = _field(meta, batch, 3) or _OLD_COMPRESSION in meta  # RecordBatch.compression
+    for offset, length in _pairs(meta, batch, 2):  # RecordBatch.buffers
+        size += max(struct.unpack_from("<q", message.body, offset)[0] if compressed and length else 0, length, 0)
+    return size, rows
 
 
 def _follow(meta: bytes, at: int) -> int:

@@ -53,14 +53,16 @@ def _arrow_pieces(source: IO[bytes], head: bytes, wanted: Sequence[str]) -> Iter
     if head.startswith(b"PAR1"):
         from pyarrow import parquet
 
+        _refuse_joined(source, b"PAR1", "Parquet")
         reader = parquet.ParquetFile(source, buffer_size=2**20, pre_buffer=False)
         names = chosen(reader.schema_arrow.names)
         batches = reader.iter_batches(max(_PIECE_CELLS // len(names), 1), columns=names, use_threads=False)
     elif head.startswith(b"ARROW1"):
+        _refuse_joined(source, b"ARROW1", "Arrow")
         reader = pa.ipc.open_file(source)
         batches = map(reader.get_batch, range(reader.num_record_batches))
     else:
-        batches = pa.ipc.open_stream(source)
+        batches = _stream_batches(source)
     for whole in batches:
         batch = whole.select(chosen(whole.schema.names))
         for low in range(0, batch.num_rows, step := max(_PIECE_CELLS // batch.num_columns, 1)):
@@ -68,6 +70,22 @@ def _arrow_pieces(source: IO[bytes], head: bytes, wanted: Sequence[str]) -> Iter
             with pa.ipc.new_stream(sink, batch.schema) as writer:
                 writer.write_batch(batch.slice(low, step))
             yield Piece(sink.getvalue().to_pybytes(), body.ARROW)
+
+
+def _stream_batches(source: Any) -> Iterator[Any]:
+    """Of each Arrow stream in turn: a program that is run again may append another."""
+    while source.peek(1):
+        yield from pa.ipc.open_stream(source)
+
+
+def _refuse_joined(source: IO[bytes], mark: bytes, format_name: str) -> None:
+    """Such a file begins and ends with its mark. Of two that `cat` has joined, only one's index would be read."""
+    seam, tail = 2 * mark, b""
+    while part := source.read(PIECE_BYTES):
+        if seam in part or seam in tail + part[: len(seam)]:
+            raise InvalidError(f"This is several {format_name} files joined end to end. Give them one at a time.")
+        tail = part[-len(seam) :]
+    source.seek(0)
 
 
 def _lines(read: Callable[[int], bytes], declared: str | None) -> Iterator[bytes]:

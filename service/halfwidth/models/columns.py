@@ -1,5 +1,6 @@
 """What a model needs of each observation, and the validated block that ingestion makes of them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -30,6 +31,13 @@ class Block(NamedTuple):
     rows: Floats
     skipped: int
     missing: dict[str, int]  # by column, how many of the skipped rows lacked it
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Block"]) -> "Block":
+        if len(blocks) == 1:
+            return blocks[0]
+        missing = sum((Counter(block.missing) for block in blocks), Counter[str]())
+        return cls(np.concatenate([block.rows for block in blocks]), sum(b.skipped for b in blocks), dict(missing))
 
 
 class Design:

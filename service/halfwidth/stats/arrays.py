@@ -1,5 +1,6 @@
 """Array types, and the one way that kernels are compiled."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -38,10 +39,14 @@ def kernel(arguments: str) -> Callable[[_Function], _Function]:
     signature = tuple(map(_argument, arguments.split()))
 
     def compile_now(function: _Function) -> _Function:
-        try:
+        # A cache file that is empty or damaged can raise almost anything. A fault in the kernel itself is raised
+        # again by the last attempt.
+        with contextlib.suppress(Exception):
             return cast(_Function, numba.njit(signature, cache=True, **_OPTIONS)(function))
-        except RuntimeError:  # no writable cache directory
-            return cast(_Function, numba.njit(signature, **_OPTIONS)(function))
+        with contextlib.suppress(Exception):
+            numba.njit(cache=True)(function).recompile()  # with nothing compiled yet, this only empties its cache
+            return cast(_Function, numba.njit(signature, cache=True, **_OPTIONS)(function))
+        return cast(_Function, numba.njit(signature, **_OPTIONS)(function))  # the cache cannot be written
 
     return compile_now
 

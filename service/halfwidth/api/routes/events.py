@@ -37,7 +37,8 @@ async def events(request: Request, name: Name, level: Level = 0.95, method: Meth
     question = ("events", level, method)
     await service.answer(await service.store.load(name), question, update)  # so that a refusal has its status
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    return EventSourceResponse(_feed(service, name, question, update), headers=headers)
+    feed = () if request.scope.get("head_only") else _feed(service, name, question, update)
+    return EventSourceResponse(feed, headers=headers)
 
 
 async def _feed(

@@ -4,24 +4,33 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from halfwidth.api import schema
+from halfwidth.api import prefix, schema
 from halfwidth.api.routes.questions import ask
 from halfwidth.api.schema import Name
-from halfwidth.api.service import Upload, as_json, service_of
+from halfwidth.api.service import Upload, as_json, header, service_of
 from halfwidth.models import answers, limits, snapshot
 from halfwidth.models.build import build, spec_types
 from halfwidth.models.stream import Stream
 from halfwidth.store.keys import check_name
+from halfwidth.store.receipts import Claim
 from halfwidth_client.results import ModelInfo, ModelPage
 
 router = APIRouter(prefix="/v1/models", tags=["Models"])
 _CREATED = {"model": ModelInfo, "description": "Created."}
+_KEYED = {"parameters": [schema.IDEMPOTENCY_KEY]}
 _SNAPSHOT_BYTES = limits.STATE_BYTES * 3 // 2  # the largest state, in base64
 
 
 async def _described(request: Request, name: str, stream: Stream, created: bool) -> Response:
     info = await service_of(request).store.offload(lambda: answers.info(stream, name))
-    return as_json(info, 201, {"Location": f"/v1/models/{name}"}) if created else as_json(info)
+    return (
+        as_json(info, 201, {"Location": prefix.location(request, f"/v1/models/{name}")}) if created else as_json(info)
+    )
+
+
+def _claim(request: Request, content: bytes = b"") -> Claim | None:
+    key = header(request, b"idempotency-key")
+    return None if key is None else Claim.of(key, content)
 
 
 @router.get("", response_model=ModelPage)
@@ -50,10 +59,10 @@ async def get_model(request: Request, name: Name) -> Response:
     return await ask(request, lambda stream: answers.info(stream, name))
 
 
-@router.delete("/{name}", status_code=204)
+@router.delete("/{name}", status_code=204, openapi_extra=_KEYED)
 async def delete_model(request: Request, name: Name) -> Response:
     """Delete a model with its state and receipts."""
-    await service_of(request).store.delete(name)
+    await service_of(request).store.delete(name, _claim(request))
     return Response(status_code=204)
 
 
@@ -69,13 +78,14 @@ async def export_model(request: Request, name: Name) -> Response:
     "/{name}/snapshot",
     response_model=ModelInfo,
     responses={201: _CREATED},
-    openapi_extra=schema.takes(snapshot.Snapshot),
+    openapi_extra=schema.takes(snapshot.Snapshot) | _KEYED,
 )
 async def restore_model(request: Request, name: Name) -> Response:
     """Create a model from a snapshot, or replace the one of this name."""
     store = service_of(request).store
     check_name(name)
     with Upload(request) as upload:
-        document = await upload.document(_SNAPSHOT_BYTES)
+        data = await upload.read(_SNAPSHOT_BYTES)
+        claim, document = _claim(request, data), await upload.parse(data, _SNAPSHOT_BYTES)
         stream = await store.offload(lambda: snapshot.from_document(document), heavy=True)
-        return await _described(request, name, stream, await store.restore(name, stream))
+        return await _described(request, name, stream, await store.restore(name, stream, claim))

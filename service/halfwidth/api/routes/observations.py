@@ -11,7 +11,7 @@ from halfwidth.ingest.block import Layout
 from halfwidth.ingest.numbers import Notation
 from halfwidth.models.columns import Block
 from halfwidth.models.estimator import Estimator
-from halfwidth.store.receipts import KEY_LENGTH, Claim, Replay
+from halfwidth.store.receipts import Claim
 from halfwidth_client.results import Receipt
 
 router = APIRouter(prefix="/v1/models", tags=["Observations"])
@@ -23,11 +23,12 @@ _PARAMETERS = [
     schema.parameter(
         "decimal", "query", "The decimal mark, where a value such as 1,234 leaves it open.", enum=[".", ","]
     ),
+    schema.IDEMPOTENCY_KEY,
     schema.parameter(
-        "Idempotency-Key",
+        "Idempotency-Match",
         "header",
-        "Makes a retry safe: the same key and body replay the first receipt.",
-        maxLength=KEY_LENGTH,
+        "With `rows`, a later request with this key need only have the same rows, however it writes them.",
+        enum=["rows"],
     ),
 ]
 
@@ -42,7 +43,7 @@ async def observe(request: Request) -> Response:
     service = service_of(request)
     most = service.settings.max_body_bytes
     media, coding = header(request, b"content-type") or "", header(request, b"content-encoding") or ""
-    key = header(request, b"idempotency-key")
+    key, by_rows = header(request, b"idempotency-key"), header(request, b"idempotency-match") == "rows"
     decimal = request.query_params.get("decimal") if request.scope["query_string"] else None
 
     with Upload(request) as upload:
@@ -51,7 +52,8 @@ async def observe(request: Request) -> Response:
         def parse_now(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
             plain = body.inflate(data, coding, most)
             block = body.from_body(Layout.of(estimator, Notation.given(decimal)), plain, media, most)
-            return block, None if key is None else Claim.of(key, plain)
+            claim = None if key is None else Claim.of(key, plain)
+            return block, claim.on_rows(block) if claim and by_rows else claim
 
         async def parse(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
             if len(data) <= _INLINE_BYTES and "json" in media and not body.is_gzip(data):
@@ -62,7 +64,7 @@ async def observe(request: Request) -> Response:
 
         receipt = await service.store.observe(request.path_params["name"], parse)
 
-    if isinstance(receipt, Replay):
+    if receipt.replayed:
         metrics.REPLAYS.inc()
         return as_json(receipt.to_dict(), headers={"Idempotent-Replayed": "true"})
     metrics.ROWS_ACCEPTED.inc(receipt.accepted)

@@ -1,14 +1,13 @@
-"""Health, readiness, metrics and the dashboard's page."""
+"""Health, readiness, metrics and the pages of the dashboard and the API reference."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, PlainTextResponse
-from prometheus_client import CONTENT_TYPE_LATEST
 
 from halfwidth.api import metrics
-from halfwidth.api.service import service_of
+from halfwidth.api.service import header, service_of
 from halfwidth.store.errors import UnavailableError
 
 router = APIRouter(tags=["Service"])
@@ -28,7 +27,7 @@ async def healthz() -> Health:
 
 @router.get("/readyz")
 async def readyz(request: Request) -> Health:
-    """The kernels are compiled, and Redis takes writes."""
+    """The kernels are compiled, and Redis can make a commit: permissions, memory and awaited replicas."""
     service = service_of(request)
     if service.closing:
         raise UnavailableError("The service is shutting down.")
@@ -41,10 +40,20 @@ async def prometheus(request: Request) -> Response:
     """Prometheus metrics, summed over the workers."""
     store = service_of(request).store
     metrics.CACHE_BYTES.set(store.cache.bytes)
-    return Response(await store.offload(metrics.report), media_type=CONTENT_TYPE_LATEST)
+    content, media_type = await store.offload(lambda: metrics.report(header(request, b"accept") or ""))
+    return Response(content, media_type=media_type, headers={"Vary": "Accept"})
 
 
 @router.get("/", include_in_schema=False)
 async def dashboard() -> Response:
-    page = Path(__file__).parent.with_name("static") / "index.html"
-    return FileResponse(page, headers={"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"})
+    return _page("index.html", _POLICY)
+
+
+@router.get("/docs", include_in_schema=False)
+async def api_reference() -> Response:
+    return _page("docs.html", _POLICY + "; style-src 'self' 'unsafe-inline'")  # Swagger UI styles its elements
+
+
+def _page(name: str, policy: str) -> Response:
+    page = Path(__file__).parent.with_name("static") / name
+    return FileResponse(page, headers={"Content-Security-Policy": policy, "Cache-Control": "no-cache"})

@@ -1,0 +1,88 @@
+"""`halfwidth send`."""
+
+import hashlib
+import os
+import secrets
+import shlex
+import signal
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+
+from halfwidth.cli import options
+from halfwidth.cli.output import complain, emit
+from halfwidth_client import HalfwidthError, Receipt
+
+_KEY_HELP = "Any name for this upload. Run again with the same name, it counts no row twice."
+_SHOWN_WARNINGS = 5
+_INTERRUPTED = 130
+
+
+def send(
+    name: options.Name,
+    file: Annotated[str, typer.Argument(help="A file in any format that `fit` reads, or - to follow a pipe.")],
+    until_stopped: Annotated[bool, typer.Option("--until-stopped", help="Quit once the rule is met.")] = False,
+    idempotency_key: Annotated[str | None, typer.Option(metavar="NAME", help=_KEY_HELP)] = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    url: options.Url = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Send rows to a model. A file is checked whole first, so one with a bad value sends nothing."""
+    if idempotency_key == "":
+        raise typer.BadParameter("it is empty.", param_hint="--idempotency-key")
+    info = options.client(url).model(name).info()
+    from halfwidth.cli.source import opened, wanted_by
+    from halfwidth.models.build import build
+
+    model, estimator = options.client(url, patience=60.0).model(name), build(info.spec)
+    # Even a run that was given no name has one, so that it can be finished after a failure.
+    upload = idempotency_key or secrets.token_hex(8)
+    total, repeated = Receipt(0, 0, info.n, info.stopped), 0
+    # A followed pipe is cut into pieces as its rows happen to arrive, so a repeat would not find the same ones.
+    with opened(file, encoding, decimal, follow=idempotency_key is None) as source:
+        pieces: Iterator[Any] = (piece for piece, _ in source.blocks("Checking", estimator, alone=True))
+        if repeatable := source.file.seekable():
+            for _ in pieces:
+                pass
+            pieces = source.pieces("Sending", wanted_by(estimator))
+        on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            for number, piece in enumerate(pieces):
+                receipt = model.send(*piece, decimal=decimal, idempotency_key=_piece_key(upload, number))
+                if receipt.replayed:  # it says where the model stood then
+                    repeated += receipt.accepted
+                    receipt = replace(receipt, n=max(receipt.n, total.n), stopped=receipt.stopped or total.stopped)
+                total = total.followed_by(receipt)
+                if until_stopped and total.stopped:
+                    break
+        except (HalfwidthError, ValueError) as error:
+            raise ValueError(_failure(str(error), total, upload if repeatable else None)) from None
+        except KeyboardInterrupt:
+            complain(_failure("The upload was interrupted.", total, upload if repeatable else None))
+            raise typer.Exit(_INTERRUPTED) from None
+        finally:
+            signal.signal(signal.SIGTERM, on_terminate)
+    if as_json:
+        return emit(total, True)
+    before = f" {repeated:,} of them had been sent before, and were not counted again." if repeated else ""
+    stopped = " The rule is met." if total.stopped else ""
+    summary = f"{total.accepted:,} rows accepted and {total.skipped:,} skipped; n = {total.n:,}.{before}{stopped}"
+    print(summary, *total.warnings[:_SHOWN_WARNINGS], sep="\n")
+
+
+def _piece_key(upload: str, number: int) -> str:
+    """A header takes only short ASCII text, and a name may be any path."""
+    return f"send-{hashlib.sha256(os.fsencode(upload)).hexdigest()}-{number}"
+
+
+def _failure(cause: str, total: Receipt, upload: str | None) -> str:
+    done = total.accepted + total.skipped
+    progress = f" The first {done:,} rows had been acknowledged." if done else ""
+    if "Idempotency-Key was already used" in cause:
+        return f"This --idempotency-key was used for a file with other contents.{progress} Use a new one for new rows."
+    if upload is None:
+        return f"{cause}{progress} A pipe can be sent again safely only if it was first sent with --idempotency-key."
+    return f"{cause}{progress} To finish without counting a row twice, add: --idempotency-key {shlex.quote(upload)}"
