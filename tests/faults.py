@@ -17,7 +17,6 @@ import httpx2
 from halfwidth_client import Client
 from tests.servers import Redis, Service, until
 
-
 SUCCESS = re.compile(rb"status\r\n\$\d\r\n(ok|created)\r\n")
 
 

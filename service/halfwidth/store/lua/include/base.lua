@@ -5,6 +5,7 @@
 -- queued write will succeed before it runs the first.
 
 local queued = {}
+local LONGEST_KEY = 256
 local TYPE_NEEDED = {APPEND = 'string', HSET = 'hash', HDEL = 'hash', ZADD = 'zset', ZPOPMIN = 'zset'}
 
 local function fail(command, why)
@@ -21,14 +22,21 @@ local function write(...)
   queued[#queued + 1] = {...}
 end
 
+-- Permissions go by commands and keys, so there is no need to have Redis copy a large value to ask.
+local function is_permitted(words)
+  if not redis.acl_check_cmd then return true end -- Redis 6 cannot be asked
+  local short = {}
+  for i, word in ipairs(words) do
+    short[i] = (type(word) == 'string' and #word > LONGEST_KEY) and '' or word
+  end
+  return redis.acl_check_cmd(unpack(short))
+end
+
 local function check_writes()
   local checked = {}
   for _, words in ipairs(queued) do
     local command, key = words[1], words[2]
-    -- Redis 6 cannot be asked this.
-    if redis.acl_check_cmd and not redis.acl_check_cmd(unpack(words)) then
-      fail(command, 'NOPERM this user may not run a command on ' .. key)
-    end
+    if not is_permitted(words) then fail(command, 'NOPERM this user may not run a command on ' .. key) end
     if TYPE_NEEDED[command] and not checked[key] then
       local found = read('TYPE', key).ok
       if found ~= 'none' and found ~= TYPE_NEEDED[command] then

@@ -1,0 +1,101 @@
+"""This checkout against another, in turns. `python -m benchmarks.speed.versus OTHER_CHECKOUT [http|engine]`."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import numpy as np
+
+from benchmarks.speed import service, workload
+from benchmarks.study import heading, line
+from halfwidth_client import Client, frames
+from tests.servers import Service
+
+ROUNDS = 15
+HERE = Path(__file__).parents[2]
+# Answers each line, which is a workload's arguments, with its rows per second.
+ENGINE = """
+import ast, sys
+from benchmarks.speed import workload
+for text in sys.stdin:
+    d, n, fields = ast.literal_eval(text)
+    job = workload.ours(workload.spec(d, **fields), workload.requests(d, n))
+    print(workload.race({"ours": job}, 1)["ours"][0], flush=True)
+"""
+ENGINE_CASES = {
+    "`logistic`, d = 20": (20, 1_000_000, {}),
+    "`logistic`, d = 20, with a rule": (20, 1_000_000, {"stop": {"half_width": 1e-4}}),
+    "`linear`, d = 5": (5, 2_000_000, {"kind": "linear"}),
+    "`logistic`, d = 20, `sgd`": (20, 400_000, {"solver": "sgd"}),
+    "`logistic`, d = 20, plain `sgd`": (20, 1_000_000, {"step": {"scale": 0.1}}),
+    "`logistic`, d = 100": (100, 100_000, {}),
+}
+
+
+def importing(checkout):
+    return {"PYTHONPATH": os.pathsep.join(str(checkout / folder) for folder in ("service", "client"))}
+
+
+def compare(label, ours, theirs, rounds=ROUNDS):
+    """Each goes first in every other round."""
+    ours(), theirs()
+    rates = np.array([(ours(), theirs()) if k % 2 else (theirs(), ours())[::-1] for k in range(rounds)]).T
+    line(label, workload.rate(rates[0]), workload.rate(rates[1]), workload.ratio(*rates))
+
+
+def http(other):
+    rows, bodies = workload.records(service.D, 5003), service.arrow_bodies(1_000_000)
+    with contextlib.ExitStack() as stack:
+        pair = []
+        for checkout in (HERE, other):
+            running = Service(stack.enter_context(tempfile.TemporaryDirectory()))
+            running.environment |= importing(checkout)
+            pair.append(stack.enter_context(running))
+            Client(running.url).create("m", workload.spec(service.D))
+
+        def many(running):
+            return lambda: service.wrk(f"{running.url}/v1/models/m/observations", rows, seconds=1)[0]
+
+        def one_by_one(running):
+            model = Client(running.url).model("m")
+            return timed(lambda: sum(model.observe(row).accepted for row in rows[:50]))
+
+        def arrow(running):
+            return timed(service.upload(running, bodies, frames.ARROW))
+
+        # The disk's speed drifts within seconds, so short turns make the fairest comparison.
+        compare("Single rows, one at a time, keyed", *map(one_by_one, pair), rounds=151)
+        compare("Arrow", *map(arrow, pair))
+        compare("Single rows, 32 connections", *map(many, pair))
+
+
+def timed(job):
+    return lambda: workload.race({"job": job}, 1)["job"][0]
+
+
+def engine(other):
+    def rate_of(process, case):
+        def rate():
+            print(case, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        return rate
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        subprocess.Popen([sys.executable, "-c", ENGINE], env=os.environ | importing(HERE), **pipes) as ours,
+        subprocess.Popen([sys.executable, "-c", ENGINE], env=os.environ | importing(other), **pipes) as theirs,
+    ):
+        for label, case in ENGINE_CASES.items():
+            compare(label, rate_of(ours, case), rate_of(theirs, case))
+
+
+if __name__ == "__main__":
+    heading("Rows per second", "Workload", "This checkout", "The other", "Median ratio")
+    for name in sys.argv[2:] or ("http", "engine"):
+        {"http": http, "engine": engine}[name](Path(sys.argv[1]).resolve())
