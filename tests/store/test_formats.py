@@ -13,7 +13,9 @@ from halfwidth_client import Client, Intervals
 from tests.cases import values
 from tests.servers import Redis, Service
 
-FIXTURE = json.loads(gzip.decompress((Path(__file__).parent.parent / "fixtures/format-1.json.gz").read_bytes()))
+FIXTURE = json.loads(
+    gzip.decompress((Path(__file__).parent.parent / "fixtures/release-1/snapshots.json.gz").read_bytes())
+)
 
 
 def assert_goes_on(model, saved):
