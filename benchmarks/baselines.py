@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, special
 
-from halfwidth.stats import families, laws
-from halfwidth.stats.sgd import Sgd, State
+from halfwidth.stats.solvers import families
+from halfwidth.stats.solvers.sgd import Sgd, State
+from halfwidth.stats.variance import critical_values as laws
 
 DECAY = 0.501
 

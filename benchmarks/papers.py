@@ -11,8 +11,10 @@ from scipy import linalg, special
 from benchmarks import baselines
 from benchmarks.study import ar1, heading, line, percent, repeat, score
 from halfwidth import Model, cofb
-from halfwidth.stats import families, laser, laws
-from halfwidth.stats.sgd import Sgd
+from halfwidth.stats.solvers import families
+from halfwidth.stats.solvers.sgd import Sgd
+from halfwidth.stats.variance import critical_values as laws
+from halfwidth.stats.variance import laser
 
 N = 100_000
 # Zhu and Dong do not state their step. Of the scales 0.5, 1 and 2, this one comes nearest to their Table 3.

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.study import heading, line, percent, repeat, score
 from halfwidth import Model
-from halfwidth.stats import robbins_monro
+from halfwidth.stats.solvers import robbins_monro
 
 MIXING = np.array([[1.0, 0.3, 0.0], [0.3, 0.8, -0.2], [0.0, -0.2, 1.5]])
 CENTRE = np.array([1.0, -2.0, 0.5])

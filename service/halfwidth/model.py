@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any, Self
 
 from halfwidth.ingest.block import Layout
-from halfwidth.ingest.frames import from_frame
-from halfwidth.models import answers, snapshot
+from halfwidth.ingest.formats.frames import from_frame
+from halfwidth.models import answers
 from halfwidth.models.build import build
 from halfwidth.models.spec import Rule, validate
+from halfwidth.models.stored import snapshot
 from halfwidth.models.stream import Stream
 from halfwidth_client import results
 

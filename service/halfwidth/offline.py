@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from halfwidth.ingest.block import Layout
-from halfwidth.ingest.frames import from_frame
+from halfwidth.ingest.formats.frames import from_frame
 from halfwidth.models import answers
 from halfwidth.models.build import build
 from halfwidth.models.columns import Block
@@ -19,7 +19,7 @@ from halfwidth.models.reading import Estimates
 from halfwidth.models.spec import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.laws import student
+from halfwidth.stats.variance.critical_values import student
 from halfwidth_client.results import Intervals
 
 

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from halfwidth import cofb
 from halfwidth.cli.main import app
-from halfwidth.ingest import files
+from halfwidth.ingest.files import pieces as files
 from tests.cases import SPECS, data, fitted, records
 from tests.servers import HALFWIDTH, clean_environment, free_port, until
 

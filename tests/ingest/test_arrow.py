@@ -8,8 +8,9 @@ import pyarrow as pa
 import pytest
 from pyarrow import feather, parquet
 
-from halfwidth.ingest import body, files
+from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
+from halfwidth.ingest.files import pieces as files
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError, TooLargeError
 

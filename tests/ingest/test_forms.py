@@ -7,11 +7,11 @@ from typer.testing import CliRunner
 
 from halfwidth import InvalidError
 from halfwidth.cli.main import app
-from halfwidth.ingest import files
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.body import from_body
-from halfwidth.ingest.names import fold
-from halfwidth.ingest.numbers import Notation
+from halfwidth.ingest.cells.names import fold
+from halfwidth.ingest.cells.numbers import Notation
+from halfwidth.ingest.files import pieces as files
 from halfwidth.models.columns import Column
 from tests.cases import fitted
 from tests.forms import FORMS, SPEC, TABLE

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from halfwidth import InvalidError, Model
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
-from halfwidth.models import snapshot
 from halfwidth.models.build import build
+from halfwidth.models.stored import snapshot
 from tests.cases import SPECS, data, fitted, records
 
 ESTIMATORS = [build(SPECS[name]) for name in ("logistic-newton", "mean", "passive", "root")]

@@ -13,7 +13,8 @@ from benchmarks import tables
 from benchmarks.papers import batch_means_quantile
 from benchmarks.study import ar1
 from halfwidth import InvalidError, cofb, gradient_descent
-from halfwidth.stats import laws, path
+from halfwidth.stats.variance import critical_values as laws
+from halfwidth.stats.variance import path_sums as path
 from tests.cases import SPECS, data, fitted, values
 from tests.stats.test_sgd import naive_path
 

@@ -3,7 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.study import ar1
-from halfwidth.stats import ladder, laser, windows
+from halfwidth.stats.variance import laser
+from halfwidth.stats.variance import laser_kappa as ladder
+from halfwidth.stats.variance import laser_windows as windows
 
 
 def run(estimator, x, size=2000):

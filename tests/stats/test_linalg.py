@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from halfwidth.stats import linalg, rows, sample
-from halfwidth.stats.weights import sampling_draws
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels import products as rows
+from halfwidth.stats.kernels.random import sampling_draws
+from halfwidth.stats.solvers import row_sample as sample
 
 
 @pytest.mark.parametrize("width", [1, 7, 8, 9, 21, 64, 65])

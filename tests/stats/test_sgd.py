@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
-from halfwidth.stats import families, sgd, tuned_sgd
-from halfwidth.stats.lanes import padded
-from halfwidth.stats.weights import bootstrap_weights
+from halfwidth.stats.kernels.random import bootstrap_weights
+from halfwidth.stats.kernels.simd import padded
+from halfwidth.stats.solvers import families, sgd, tuned_sgd
 from tests.cases import data, fitted, values
 
 SLOPES = {

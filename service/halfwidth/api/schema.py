@@ -10,8 +10,8 @@ from halfwidth.api import problems
 from halfwidth.ingest import body
 from halfwidth.models import limits
 from halfwidth.models.build import spec_types
-from halfwidth.models.snapshot import Snapshot
 from halfwidth.models.spec import Rule, Strict
+from halfwidth.models.stored.snapshot import Snapshot
 from halfwidth.store import keys
 from halfwidth.store.receipts import KEY_LENGTH
 from halfwidth_client.results import Update

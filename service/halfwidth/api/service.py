@@ -10,8 +10,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from halfwidth.api.settings import Settings
-from halfwidth.ingest import body, json, limits
-from halfwidth.ingest.encoding import to_utf8
+from halfwidth.ingest import body, limits
+from halfwidth.ingest.formats import json
+from halfwidth.ingest.formats.encoding import to_utf8
 from halfwidth.models.stream import Stream
 from halfwidth.store.cache import Entry
 from halfwidth.store.errors import BusyError

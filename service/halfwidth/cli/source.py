@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from halfwidth.cli.output import progress
-from halfwidth.ingest import body, files, survey
+from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
-from halfwidth.ingest.files import Piece
-from halfwidth.ingest.numbers import Notation
+from halfwidth.ingest.cells.numbers import Notation
+from halfwidth.ingest.files import pieces as files
+from halfwidth.ingest.files import survey
+from halfwidth.ingest.files.pieces import Piece
 from halfwidth.models.build import build, takes_features
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, shown

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from halfwidth.ingest import values
-from halfwidth.ingest.names import Header
-from halfwidth.ingest.numbers import BadValueError, Notation
+from halfwidth.ingest.cells import values
+from halfwidth.ingest.cells.names import Header
+from halfwidth.ingest.cells.numbers import BadValueError, Notation
 from halfwidth.models.columns import Block, Column
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.estimator import Estimator

@@ -4,10 +4,11 @@ import gzip
 import io
 import zlib
 
-from halfwidth.ingest import arrow, csv, json, limits, typed_json
+from halfwidth.ingest import limits
 from halfwidth.ingest.block import Layout
-from halfwidth.ingest.encoding import to_utf8
-from halfwidth.ingest.records import from_records
+from halfwidth.ingest.formats import arrow, csv, json, typed_json
+from halfwidth.ingest.formats.encoding import to_utf8
+from halfwidth.ingest.formats.records import from_records
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, UnsupportedError, listed, shown
 

@@ -14,8 +14,8 @@ from halfwidth.models.methods.spread import Spread
 from halfwidth.models.reading import Estimates, check_method, positions
 from halfwidth.models.spec import check_level
 from halfwidth.models.stream import Stream
-from halfwidth.stats import linalg
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels import linalg
 from halfwidth_client import results
 
 

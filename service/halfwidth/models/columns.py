@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import design
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels import design
 
 Level = str | bool | int | float
 Domain = Literal["real", "binary", "count"]

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import laser, linalg, path
 from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.kernels import linalg
 from halfwidth.stats.lazy import lazy
+from halfwidth.stats.variance import laser
+from halfwidth.stats.variance import path_sums as path
 
 
 class Flag(IntEnum):

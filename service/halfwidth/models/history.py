@@ -11,7 +11,7 @@ import numpy as np
 from halfwidth.models.fit import Flag
 from halfwidth.models.reading import Estimates, Reading
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.laws import student
+from halfwidth.stats.variance.critical_values import student
 from halfwidth_client.results import Moment
 
 LINES = 60

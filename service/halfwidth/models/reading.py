@@ -12,8 +12,8 @@ from halfwidth.models.estimator import Estimator
 from halfwidth.models.fit import EXPLANATIONS, Fit, Flag, raise_flag
 from halfwidth.models.methods import METHODS
 from halfwidth.models.methods.spread import Spread
-from halfwidth.stats import linalg
 from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.kernels import linalg
 from halfwidth.stats.lazy import lazy
 from halfwidth_client.results import ModelStatus, Parameter, ParameterStatus
 

@@ -10,7 +10,8 @@ from pydantic_core import ErrorDetails
 from halfwidth.models import limits
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
-from halfwidth.stats import laser, path
+from halfwidth.stats.variance import laser
+from halfwidth.stats.variance import path_sums as path
 
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
 Positive = Annotated[float, Field(gt=0, le=limits.MAGNITUDE)]

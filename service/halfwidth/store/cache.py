@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import orjson
 
-from halfwidth.models import codec
 from halfwidth.models.build import build
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.records import flatten
+from halfwidth.models.stored import codec
 from halfwidth.models.stream import Stream
 from halfwidth.store.errors import NotFoundError, UnreadableError
 from halfwidth.store.scripts import Reply, as_dict

@@ -11,9 +11,10 @@ from typing import Any
 
 import orjson
 
-from halfwidth.models import answers, codec
+from halfwidth.models import answers
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError
+from halfwidth.models.stored import codec
 from halfwidth.models.stream import Stream
 from halfwidth.store import cache, scripts
 from halfwidth.store.cache import Cache, Entry

@@ -8,8 +8,9 @@ from halfwidth.api import prefix, schema
 from halfwidth.api.routes.questions import ask
 from halfwidth.api.schema import Name
 from halfwidth.api.service import Upload, as_json, header, service_of
-from halfwidth.models import answers, limits, snapshot
+from halfwidth.models import answers, limits
 from halfwidth.models.build import build, spec_types
+from halfwidth.models.stored import snapshot
 from halfwidth.models.stream import Stream
 from halfwidth.store.keys import check_name
 from halfwidth.store.receipts import Claim

@@ -8,7 +8,7 @@ from halfwidth.api import metrics, schema
 from halfwidth.api.service import Upload, as_json, header, service_of
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
-from halfwidth.ingest.numbers import Notation
+from halfwidth.ingest.cells.numbers import Notation
 from halfwidth.models.columns import Block
 from halfwidth.models.estimator import Estimator
 from halfwidth.store.receipts import Claim

@@ -20,9 +20,11 @@ from halfwidth.models.fit import (
     Trail,
 )
 from halfwidth.models.spec import BatchMeansOptions, Count, Features, LaserOptions, Spec, feature_columns
-from halfwidth.stats import laser, linalg, moments, path
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.weights import weighted_sums
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels.random import weighted_sums
+from halfwidth.stats.variance import laser, moments
+from halfwidth.stats.variance import path_sums as path
 
 
 class MeanSpec(Spec):

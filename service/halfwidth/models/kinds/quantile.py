@@ -6,8 +6,8 @@ from pydantic import ConfigDict, Field
 
 from halfwidth.models.columns import Domain
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec
-from halfwidth.stats.check_loss import CheckLoss
-from halfwidth.stats.families import Family
+from halfwidth.stats.solvers.check_loss import CheckLoss
+from halfwidth.stats.solvers.families import Family
 
 
 class QuantileSpec(BaseRegressionSpec):

@@ -12,8 +12,9 @@ from halfwidth.models.errors import ConflictError, InvalidError
 from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.fit import Assessment, Fit, Flag, Trail, raise_flag, unremarkable
 from halfwidth.models.spec import BatchMeansOptions, Count, Spec, Step, Vector
-from halfwidth.stats import path, robbins_monro
 from halfwidth.stats.arrays import DivergedError, Floats
+from halfwidth.stats.solvers import robbins_monro
+from halfwidth.stats.variance import path_sums as path
 from halfwidth_client.results import Point
 
 _CAUSE = (

@@ -5,7 +5,7 @@ from halfwidth.models.methods import laser, path_methods
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.laws import Anytime
+from halfwidth.stats.variance.critical_values import Anytime
 
 
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:

@@ -5,9 +5,9 @@ import numpy as np
 from halfwidth.models.fit import Fit, Jackknife
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
-from halfwidth.stats import linalg
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.laws import Student
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.variance.critical_values import Student
 
 # The effective sample sizes that an interval and a stop need. Below the first, no estimator can tell how
 # much memory it is missing.

@@ -5,8 +5,9 @@ import numpy as np
 from halfwidth.models.fit import Fit, Trail
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
-from halfwidth.stats import laws, path
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.variance import critical_values as laws
+from halfwidth.stats.variance import path_sums as path
 
 # The largest share of the variance that is taken to be missing from the path. A stop needs less.
 _MOST_MISSING = 0.8

@@ -4,7 +4,7 @@ from halfwidth.models.fit import Fit
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.laws import Student
+from halfwidth.stats.variance.critical_values import Student
 
 
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from halfwidth.stats.arrays import Floats, Mask
-from halfwidth.stats.laws import Law
+from halfwidth.stats.variance.critical_values import Law
 
 
 class Spread(NamedTuple):

@@ -9,10 +9,13 @@ from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.fit import Assessment, Fit, Flag, Jackknife, raise_flag, unremarkable
 from halfwidth.models.kinds.passive.judgement import Judgement, judge
 from halfwidth.models.kinds.passive.spec import PassiveSpec
-from halfwidth.stats import laser, linalg, local_fit, passive
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.motion import Motion
-from halfwidth.stats.rows import dots
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels.products import dots
+from halfwidth.stats.passive import bias_correction as local_fit
+from halfwidth.stats.passive import multi_kernel as passive
+from halfwidth.stats.passive.tracking import Motion
+from halfwidth.stats.variance import laser
 from halfwidth_client.results import Point
 
 _SURVEYED = 32  # rows of each batch that go into the unweighted fit

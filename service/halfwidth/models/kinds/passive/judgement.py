@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.models.fit import Flag
-from halfwidth.stats import linalg, local_fit
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.passive import Target
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.passive import bias_correction as local_fit
+from halfwidth.stats.passive.multi_kernel import Target
 
 _SIGNIFICANT = 3.5
 

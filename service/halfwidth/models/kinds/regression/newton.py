@@ -8,10 +8,12 @@ import numpy as np
 from halfwidth.models.fit import FEWEST_VARIED, VARIED_TO_STOP, Assessment, Fit, Flag, Scores, raise_flag
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
 from halfwidth.models.spec import LaserOptions
-from halfwidth.stats import design, linalg, moments, newton
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.families import LINEAR
-from halfwidth.stats.solution import Solution
+from halfwidth.stats.kernels import design, linalg
+from halfwidth.stats.solvers import newton
+from halfwidth.stats.solvers.families import LINEAR
+from halfwidth.stats.solvers.newton_reading import Solution
+from halfwidth.stats.variance import moments
 
 _TIED = "The target is tied near this quantile, in steps of {:g}. The intervals cannot be much narrower than a step."
 

@@ -19,9 +19,11 @@ from halfwidth.models.fit import (
 from halfwidth.models.kinds.regression import newton
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
 from halfwidth.models.spec import BatchMeansOptions
-from halfwidth.stats import design, linalg, path, sgd
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.weights import bootstrap_weights
+from halfwidth.stats.kernels import design, linalg
+from halfwidth.stats.kernels.random import bootstrap_weights
+from halfwidth.stats.solvers import sgd
+from halfwidth.stats.variance import path_sums as path
 
 
 class State(NamedTuple):

@@ -19,8 +19,8 @@ from halfwidth.models.spec import (
     Vector,
     feature_columns,
 )
-from halfwidth.stats import families
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.solvers import families
 
 _FAMILIES: dict[str, tuple[families.Family, Domain]] = {
     "linear": (families.Linear(), "real"),

@@ -9,8 +9,9 @@ from halfwidth.models.fit import Fit, Trail
 from halfwidth.models.kinds.regression import newton
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
 from halfwidth.models.spec import BatchMeansOptions
-from halfwidth.stats import path, tuned_sgd
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.solvers import tuned_sgd
+from halfwidth.stats.variance import path_sums as path
 
 
 class State(NamedTuple):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Mask, kernel
-from halfwidth.stats.lanes import WIDTH, load, splat, spread, store
-from halfwidth.stats.passive import Target
+from halfwidth.stats.kernels.simd import WIDTH, load, splat, spread, store
+from halfwidth.stats.passive.multi_kernel import Target
 
 GROUPS = 40
 

@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import Any
 
 from halfwidth.ingest import block
-from halfwidth.ingest.names import Header, absent
+from halfwidth.ingest.cells.names import Header, absent
 from halfwidth.models.columns import Block, Column
 from halfwidth.models.errors import InvalidError, listed, shown
 

@@ -4,12 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import laser, linalg, newton, objective, rows
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.families import LINEAR, Family
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels import products as rows
+from halfwidth.stats.kernels.random import bootstrap_weights
 from halfwidth.stats.lazy import lazy
-from halfwidth.stats.sample import CURVATURE, ETA, SLOPE, Y
-from halfwidth.stats.weights import bootstrap_weights
+from halfwidth.stats.solvers import newton
+from halfwidth.stats.solvers import newton_objective as objective
+from halfwidth.stats.solvers.families import LINEAR, Family
+from halfwidth.stats.solvers.row_sample import CURVATURE, ETA, SLOPE, Y
+from halfwidth.stats.variance import laser
 
 _AT_ONCE = 256  # combinations, each of which takes a few numbers for every sampled row
 

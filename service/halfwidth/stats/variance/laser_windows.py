@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints, inline, kernel
-from halfwidth.stats.lanes import WIDTH, load, splat, store
+from halfwidth.stats.kernels.simd import WIDTH, load, splat, store
 
 SMALLEST = 2
 

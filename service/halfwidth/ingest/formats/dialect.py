@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from halfwidth.ingest import limits
-from halfwidth.ingest.names import fold
+from halfwidth.ingest.cells.names import fold
 from halfwidth.models.errors import InvalidError, TooLargeError
 
 HEAD_BYTES = 2**20

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import ladder, windows
 from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.products import cross, gram, scaled
 from halfwidth.stats.lazy import lazy
-from halfwidth.stats.rows import cross, gram, scaled
+from halfwidth.stats.variance import laser_kappa as ladder
+from halfwidth.stats.variance import laser_windows as windows
 
 # Estimating kappa makes the interval's width vary about this many times more than the window alone would
 # (measured on AR(0.99)). A stopping rule picks out the narrow ones, so the degrees of freedom allow for it.

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from halfwidth.ingest import limits
 from halfwidth.ingest.block import Layout
-from halfwidth.ingest.frames import from_arrow
+from halfwidth.ingest.formats.frames import from_arrow
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, TooLargeError, shown
 

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints, Mask, kernel
-from halfwidth.stats.lanes import WIDTH, load, splat, store
-from halfwidth.stats.laws import student
-from halfwidth.stats.rows import gram
+from halfwidth.stats.kernels.products import gram
+from halfwidth.stats.kernels.simd import WIDTH, load, splat, store
+from halfwidth.stats.variance.critical_values import student
 
 Sizes = Literal["increasing", "even", "decreasing"]
 _START_AND_LAST_HALF = np.concatenate([[0.01, 0.03, 0.1], np.arange(16, 32) / 32])

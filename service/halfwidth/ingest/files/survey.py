@@ -9,12 +9,14 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from halfwidth.ingest import body, csv, json, levels
-from halfwidth.ingest.dialect import sniff
-from halfwidth.ingest.files import Piece
-from halfwidth.ingest.names import Header, fold
-from halfwidth.ingest.numbers import FALSE, TRUE
-from halfwidth.ingest.records import keys_of
+from halfwidth.ingest import body
+from halfwidth.ingest.cells import levels
+from halfwidth.ingest.cells.names import Header, fold
+from halfwidth.ingest.cells.numbers import FALSE, TRUE
+from halfwidth.ingest.files.pieces import Piece
+from halfwidth.ingest.formats import csv, json
+from halfwidth.ingest.formats.dialect import sniff
+from halfwidth.ingest.formats.records import keys_of
 from halfwidth.models import limits
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError, shown

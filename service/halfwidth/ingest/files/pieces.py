@@ -11,9 +11,10 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
-from halfwidth.ingest import body, encoding, limits
-from halfwidth.ingest.dialect import HEAD_BYTES, Dialect, sniff
-from halfwidth.ingest.names import fold
+from halfwidth.ingest import body, limits
+from halfwidth.ingest.cells.names import fold
+from halfwidth.ingest.formats import encoding
+from halfwidth.ingest.formats.dialect import HEAD_BYTES, Dialect, sniff
 from halfwidth.models.errors import InvalidError, TooLargeError, shown
 
 PIECE_BYTES = 2**22

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from halfwidth.stats.arrays import Floats, Ints, Mask
-from halfwidth.stats.rows import dots
+from halfwidth.stats.kernels.products import dots
 
 # A column is collinear when the others leave less than this share of its sum of squares unexplained.
 COLLINEAR = 1e-11

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from halfwidth.ingest.block import Layout, from_table
-from halfwidth.ingest.names import Header
-from halfwidth.ingest.records import from_records
+from halfwidth.ingest.cells.names import Header
+from halfwidth.ingest.formats.records import from_records
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, listed, shown
 

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import laser, linalg, newton
 from halfwidth.stats.arrays import Floats, inline, kernel
-from halfwidth.stats.families import LINEAR, LOGISTIC, POISSON, QUANTILE
-from halfwidth.stats.lanes import padded
-from halfwidth.stats.rows import dots, gram
-from halfwidth.stats.sgd import move, predict, sigmoid, summed_iterates
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels.products import dots, gram
+from halfwidth.stats.kernels.simd import padded
+from halfwidth.stats.solvers import newton
+from halfwidth.stats.solvers.families import LINEAR, LOGISTIC, POISSON, QUANTILE
+from halfwidth.stats.solvers.sgd import move, predict, sigmoid, summed_iterates
+from halfwidth.stats.variance import laser
 
 DECAY = 0.75
 # Ordered rows can drag the average away from the Newton pass. Past this many standard errors it starts afresh.

@@ -8,7 +8,7 @@ would have to grow to the right scale first, and never finds a weak, slow compon
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, inline, kernel
-from halfwidth.stats.lanes import WIDTH, load, store
+from halfwidth.stats.kernels.simd import WIDTH, load, store
 
 RUNGS = 24
 _SUM, _SQUARES, _CROSS, _FIRST, _LAST = range(5)

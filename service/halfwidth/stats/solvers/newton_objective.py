@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from halfwidth.stats import linalg, rows
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.families import Family
-from halfwidth.stats.sample import CURVATURE, ETA, SLOPE, Sample, Y
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels import products as rows
+from halfwidth.stats.solvers.families import Family
+from halfwidth.stats.solvers.row_sample import CURVATURE, ETA, SLOPE, Sample, Y
 
 _MOST_STEPS = 100
 

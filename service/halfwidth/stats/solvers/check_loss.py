@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from halfwidth.stats import linalg, rows
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.families import QUANTILE, Family, sigmoid, softplus
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels import products as rows
+from halfwidth.stats.solvers.families import QUANTILE, Family, sigmoid, softplus
 
 _LOGISTIC_SD = np.pi / np.sqrt(3)
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import DivergedError, Floats, inline, kernel
-from halfwidth.stats.families import LINEAR, LOGISTIC, POISSON
-from halfwidth.stats.lanes import WIDTH, load, padded, read, splat, store, total, write
-from halfwidth.stats.rows import cross, scaled
+from halfwidth.stats.kernels.products import cross, scaled
+from halfwidth.stats.kernels.simd import WIDTH, load, padded, read, splat, store, total, write
+from halfwidth.stats.solvers.families import LINEAR, LOGISTIC, POISSON
 
 BLOWN_UP = 1e100
 

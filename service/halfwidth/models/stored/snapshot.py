@@ -10,12 +10,13 @@ import numpy as np
 import orjson
 from pydantic import Field
 
-from halfwidth.models import answers, codec, history, limits
+from halfwidth.models import answers, history, limits
 from halfwidth.models.build import build
-from halfwidth.models.codec import FormatError
 from halfwidth.models.errors import shown
 from halfwidth.models.spec import Count, Strict, validate
 from halfwidth.models.stopping import NEVER, check_rule
+from halfwidth.models.stored import codec
+from halfwidth.models.stored.codec import FormatError
 from halfwidth.models.stream import Stream
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, kernel
-from halfwidth.stats.lanes import WIDTH, load, splat, spread, store, total
+from halfwidth.stats.kernels.simd import WIDTH, load, splat, spread, store, total
 
 # Up to this many multiplications, OpenBLAS takes a kernel that does not repack its operands.
 _SMALL_PRODUCT = 10**6

@@ -12,8 +12,8 @@ from pyarrow import csv as arrow_csv
 
 from halfwidth.ingest import limits
 from halfwidth.ingest.block import Layout, from_columns
-from halfwidth.ingest.dialect import Dialect, sniff
-from halfwidth.ingest.names import Header
+from halfwidth.ingest.cells.names import Header
+from halfwidth.ingest.formats.dialect import Dialect, sniff
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.stats.arrays import kernel

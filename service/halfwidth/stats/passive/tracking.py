@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.passive import Moves
+from halfwidth.stats.passive.multi_kernel import Moves
 
 _MEMORY = 0.998  # what each sum keeps at a new batch
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from halfwidth.ingest import levels
-from halfwidth.ingest.numbers import BadValueError, Notation, Numerals
+from halfwidth.ingest.cells import levels
+from halfwidth.ingest.cells.numbers import BadValueError, Notation, Numerals
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import listed
 from halfwidth.stats.arrays import Floats

@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats import laser, linalg, objective, rows, sample
 from halfwidth.stats.arrays import DivergedError, Floats, Ints
-from halfwidth.stats.families import Family
-from halfwidth.stats.weights import bootstrap_weights, sampling_draws
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels import products as rows
+from halfwidth.stats.kernels.random import bootstrap_weights, sampling_draws
+from halfwidth.stats.solvers import newton_objective as objective
+from halfwidth.stats.solvers import row_sample as sample
+from halfwidth.stats.solvers.families import Family
+from halfwidth.stats.variance import laser
 
 # A block that moves no predictor further than this needs only one Newton step.
 _SMALL_MOVE = 0.1

@@ -3,8 +3,8 @@
 import math
 from functools import lru_cache
 
-from halfwidth.ingest.names import fold
-from halfwidth.ingest.numbers import FALSE, MISSING, TRUE
+from halfwidth.ingest.cells.names import fold
+from halfwidth.ingest.cells.numbers import FALSE, MISSING, TRUE
 from halfwidth.models.columns import Level
 
 _TRUTH = dict.fromkeys(TRUE, 1.0) | dict.fromkeys(FALSE, 0.0)

@@ -1,0 +1,1 @@
+"""What one name or value means: a number, a level, or nothing."""

@@ -1,0 +1,1 @@
+"""Compiled arithmetic with no statistics in it: products, linear algebra and random numbers."""

@@ -1,0 +1,1 @@
+"""Learning from gradients at points that others chose, and correcting the bias of doing so."""

@@ -1,0 +1,1 @@
+"""How far an estimate may be off: long-run variances, sums along a path, and critical values."""
