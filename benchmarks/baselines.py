@@ -7,7 +7,7 @@ from scipy import signal, special
 
 from halfwidth.stats.solvers import families
 from halfwidth.stats.solvers.sgd import Sgd, State
-from halfwidth.stats.variance import critical_values as laws
+from halfwidth.stats.variance import critical_values
 
 DECAY = 0.501
 
@@ -20,20 +20,24 @@ class Answer(NamedTuple):
     dof: float = 1e12
 
     def half_widths(self, alpha=0.05):
-        return laws.student(self.dof, alpha) * np.sqrt(self.covariance.diagonal())
+        return critical_values.student(self.dof, alpha) * np.sqrt(self.covariance.diagonal())
 
     def covers(self, truth, alpha=0.05):
         return np.abs(self.estimate - truth) <= self.half_widths(alpha)
 
     def covers_jointly(self, truth):
         miss = self.estimate - truth
-        return miss @ np.linalg.solve(self.covariance, miss) <= laws.Student(self.dof).threshold(0.05, len(miss))
+        return miss @ np.linalg.solve(self.covariance, miss) <= critical_values.Student(self.dof).threshold(
+            0.05, len(miss)
+        )
 
 
 def sgd_path(x, y, scale, start=None, done=0, family=families.LOGISTIC):
     """The iterates of plain SGD, going on from `start` after `done` steps."""
     point = np.zeros((1, x.shape[1])) if start is None else start[None]
-    return Sgd(family, scale, DECAY).update(State(point, 0 * point), x, y, np.zeros((0, len(y))), done)[1]
+    return Sgd(family, scale, DECAY).update(State(iterates=point, totals=0 * point), x, y, np.zeros((0, len(y))), done)[
+        1
+    ]
 
 
 def delta(x, y, path):

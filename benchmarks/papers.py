@@ -13,8 +13,7 @@ from benchmarks.study import ar1, heading, line, percent, repeat, score
 from halfwidth import Model, cofb
 from halfwidth.stats.solvers import families
 from halfwidth.stats.solvers.sgd import Sgd
-from halfwidth.stats.variance import critical_values as laws
-from halfwidth.stats.variance import laser
+from halfwidth.stats.variance import critical_values, laser
 
 N = 100_000
 # Zhu and Dong do not state their step. Of the scales 0.5, 1 and 2, this one comes nearest to their Table 3.
@@ -37,11 +36,11 @@ DIMENSIONS = (1, 2, 3, 4, 10, 50, 80, 100)
 
 def batch_means_quantile(m, d):
     """Zhu and Dong's scaling parameter, from the law that the service uses, and the simulation's error."""
-    law, expected = laws.batch_means(np.diff(np.arange(m + 1) ** 2))
+    law, expected = critical_values.batch_means(np.diff(np.arange(m + 1) ** 2))
     bound = law.threshold(0.05, d)
     value, error = bound * m * (m - d) / (d * expected), 0.0
     if d > 1:
-        draws = laws.residual_variances(law, d)
+        draws = critical_values.residual_variances(law, d)
         tails, steeper = (special.chdtrc(d, bound * stretch * draws) for stretch in (1, 1.001))
         by_matrix = tails[: len(tails) // d * d].reshape(-1, d).mean(axis=1)
         error = value * 0.001 * by_matrix.std() / np.sqrt(len(by_matrix)) / (tails - steeper).mean()

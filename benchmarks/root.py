@@ -32,11 +32,11 @@ def answers(rng, function, noise, start, step, count):
             values[k] = function(points) + shocks[k]
             points = points - step["scale"] * (k + 1) ** -step["decay"] * values[k]
         return values
-    tuning, seen = robbins_monro.Tuning(np.maximum(0.5 * np.abs(points), 1.0), 0 * points), 0
+    tuning, seen = robbins_monro.Tuning.at(points), 0
     while seen < count:
         length = robbins_monro.epoch(seen)
         weight = length / 2 if seen else 0
-        squares = weight * tuning.size
+        squares = weight * tuning.mean_square
         for k in range(seen, min(seen + length, count)):
             values[k] = function(points) + shocks[k]
             squares, weight = squares + values[k] ** 2, weight + 1

@@ -9,13 +9,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from urllib.parse import quote
 
 import httpx2
 import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from halfwidth.store.embedded import find_binary
+from halfwidth.store.embedded import find_binary, socket_path
 
 SYSTEM_REDIS = shutil.which("redis-server")
 HALFWIDTH = [sys.executable, "-m", "halfwidth"]
@@ -125,6 +126,9 @@ class Service(Process):
 
     def wait_for_workers(self, count):
         until(lambda: self.log().count("Application startup complete") >= count)
+
+    def embedded_url(self):
+        return f"unix://{quote(str(socket_path((self.directory / 'data').resolve())))}"
 
     def redis_pid(self):
         return int((self.directory / "data/redis.pid").read_text())

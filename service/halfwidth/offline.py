@@ -13,12 +13,14 @@ from halfwidth.models.build import build
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.fit import Flag, raise_flag
 from halfwidth.models.kinds.regression.plain import PlainRegression
 from halfwidth.models.reading import Estimates
+from halfwidth.models.safeguards import intervals
+from halfwidth.models.safeguards.flags import Flag, raise_flag
 from halfwidth.models.spec import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.solvers.sgd import MAIN
 from halfwidth.stats.variance.critical_values import student
 from halfwidth_client.results import Intervals
 
@@ -33,6 +35,8 @@ def cofb(
     **fields: Any,
 ) -> Intervals:
     """The cheap offline bootstrap of Lam and Wang: fit once, and again on `copies` resamples of the rows.
+
+    The interval is the estimate plus or minus the resampled fits' standard deviation, times t on `copies` - 1.
 
     `data` and the spec are as for `Model`. With `average=False` the estimate is plain SGD's last iterate,
     for which the theory wants `step={"scale": eta, "decay": 1}`.
@@ -56,7 +60,7 @@ def cofb_of_block(
         fit = stream.reading.fit
         if fit is None:
             return np.full(len(estimator.names), np.nan)
-        return fit.readout @ fit.point + fit.offset if average else stream.reading.state.sgd.iterates[0]
+        return fit.parameters if average else stream.reading.state.sgd.iterates[MAIN]
 
     main, rng = begun.extend(block), np.random.default_rng(estimator.spec.seed)
     streamed = replace(answers.intervals(main, name, level), method="cofb", diagnostics={})
@@ -64,11 +68,12 @@ def cofb_of_block(
     if fit is None or fit.warming_up:
         return streamed
     outcomes = np.array(
-        [outcome(begun.extend(Block(rows[rng.integers(len(rows), size=len(rows))], 0, {}))) for _ in range(reruns)]
+        [outcome(begun.extend(Block.complete(rows[rng.integers(len(rows), size=len(rows))]))) for _ in range(reruns)]
     )
     with np.errstate(all="ignore"):
         errors = outcomes.std(axis=0, ddof=1)
-        flags = raise_flag(fit.assess(fit.readout).flags, ~(errors > 0), Flag.NO_VARIATION)
+        flags = intervals.flags_from_data(fit.assess(fit.readout).evidence, len(errors))
+        flags = raise_flag(flags, intervals.width_is_degenerate(errors**2, errors), Flag.NO_VARIATION)
     errors[flags != Flag.OK] = np.nan
     blank = Estimates.without_intervals(outcome(main), flags)
     estimates = replace(blank, std_errors=errors, half_widths=errors * student(reruns - 1, 1 - level))
@@ -100,14 +105,18 @@ def gradient_descent(
     rows = from_frame(Layout.of(estimator), data).rows
     if not len(rows) or iterations < 0:
         raise InvalidError("Gradient descent needs at least one complete row, and iterations of 0 or more.")
-    x, y, no_copies = estimator.contrasts(rows), np.ascontiguousarray(rows[:, -1]), np.zeros((0, len(rows)))
+    x, y, no_copies = (
+        estimator.contrasts(rows),
+        np.ascontiguousarray(estimator.target_of(rows)),
+        np.zeros((0, len(rows))),
+    )
     solver, state = replace(estimator.sgd, batch=len(rows)), estimator.init().sgd
-    path = [state.iterates[0]]
+    path = [state.iterates[MAIN]]
     for done in range(iterations):
         with np.errstate(all="ignore"):
             try:
                 state, _ = solver.update(state, x, y, no_copies, done * len(rows))
             except ArithmeticError:
                 raise InvalidError(f"Gradient descent diverged at step {done + 1}. Use a smaller step.") from None
-        path.append(state.iterates[0])
-    return Descent(dict(zip(estimator.names, path[-1].tolist(), strict=True)), np.array(path))
+        path.append(state.iterates[MAIN])
+    return Descent(estimate=dict(zip(estimator.names, path[-1].tolist(), strict=True)), path=np.array(path))

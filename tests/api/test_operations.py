@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx2
 import pytest
 
+from halfwidth.models.stored.migrations import FORMAT
 from halfwidth_client import Client
 from tests import servers
 from tests.cases import SPECS, cut, data, fitted
@@ -167,7 +168,9 @@ def test_receipts_are_bounded(pair, name):
     assert 0 < redis.client.ttl(key) <= 24 * 3600
 
 
-@pytest.mark.parametrize(("field", "value", "complaint"), [("format", 2, "newer halfwidth"), ("n", 5, "do not add up")])
+@pytest.mark.parametrize(
+    ("field", "value", "complaint"), [("format", FORMAT + 1, "newer halfwidth"), ("n", 5, "do not add up")]
+)
 def test_state_that_cannot_be_read_is_left_untouched(pair, name, field, value, complaint):
     redis, first, second = pair
     first.http.put(url := f"/v1/models/{name}", json=MEAN)

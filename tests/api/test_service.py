@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 from halfwidth import Model
+from halfwidth.models.stored.migrations import FORMAT
 from tests.cases import SPECS, cut, data, fitted, records
 
 LINEAR = SPECS["linear-newton"]
@@ -209,7 +210,7 @@ def test_a_snapshot_moves_a_model(http, url, name):
     local.observe(more)
     http.post(f"{url}/observations", json=records(more))
     assert Model.restore(http.get(f"{url}/snapshot").content, name=name).intervals() == local.intervals()
-    newer = json.loads(local.snapshot()) | {"format": 2}
+    newer = json.loads(local.snapshot()) | {"format": FORMAT + 1}
     assert "newer halfwidth" in refused(http.put(f"{url}/snapshot", json=newer), 422)
     assert http.get(f"{url}/stop").json() == local.stop_status().to_dict()
     assert http.put(f"{url}/snapshot", content=Model(MEAN).snapshot()).status_code == 200

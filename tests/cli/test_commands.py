@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from halfwidth import cofb
 from halfwidth.cli.main import app
-from halfwidth.ingest.files import pieces as files
+from halfwidth.ingest.files import pieces
 from tests.cases import SPECS, data, fitted, records
 from tests.servers import HALFWIDTH, clean_environment, free_port, until
 
@@ -37,7 +37,7 @@ def table(tmp_path):
 
 @pytest.mark.parametrize("form", ["csv", "parquet", "feather"])
 def test_fit_finds_the_features_and_their_levels(run, table, form, monkeypatch):
-    monkeypatch.setattr(files, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 5000)
     frame = FRAME.sort_values("g", ignore_index=True)  # the last level appears only in a late piece
     getattr(frame, f"to_{form}")(table)
     assert json.loads(run("fit", table, *LINEAR, "--json")) == fitted(SPEC, frame).intervals().to_dict()
@@ -88,7 +88,7 @@ def test_fit_takes_numbers_as_levels_only_when_told(run, table):
     ids=range(6),
 )
 def test_fit_explains_a_bad_file(run, table, monkeypatch, text, complaint):
-    monkeypatch.setattr(files, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 5000)
     table.write_text(text)
     with pytest.raises(ValueError, match=complaint):
         run("fit", table, *LINEAR)
@@ -118,7 +118,7 @@ def test_waits_other_exit_codes(run, client, name, fields, code):
 
 
 def test_a_file_with_a_bad_value_sends_nothing(run, client, table, name, monkeypatch):
-    monkeypatch.setattr(files, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 5000)
     model = client.create(name, SPEC)
     table.write_text(table.read_text() + "3000,1,1,nowhere,1\n")
     with pytest.raises(ValueError, match="Row 3001, column 'g'"):

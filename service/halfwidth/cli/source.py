@@ -14,8 +14,7 @@ from halfwidth.cli.output import progress
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells.numbers import Notation
-from halfwidth.ingest.files import pieces as files
-from halfwidth.ingest.files import survey
+from halfwidth.ingest.files import pieces, survey
 from halfwidth.ingest.files.pieces import Piece
 from halfwidth.models.build import build, takes_features
 from halfwidth.models.columns import Block
@@ -34,7 +33,7 @@ class Source:
         if seekable:
             self.file.seek(0)
         with progress(label, os.fstat(self.file.fileno()).st_size if seekable else None) as update:
-            for piece in files.pieces(self.file, wanted, self.encoding, others=others):
+            for piece in pieces.pieces(self.file, wanted, self.encoding, others=others):
                 yield piece
                 update(completed=self.file.tell() if seekable else 0)
 

@@ -13,7 +13,8 @@ from halfwidth.models.columns import Block, Column
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.limits import MAGNITUDE
-from halfwidth.stats.arrays import Floats, kernel
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.compile import Vector, kernel
 from halfwidth.stats.lazy import lazy
 
 
@@ -28,14 +29,14 @@ class Layout:
 
     @classmethod
     def of(cls, estimator: Estimator[Any], notation: Notation | None = None) -> "Layout":
-        return cls(estimator.columns, estimator.spec.missing == "skip", notation or Notation())
+        return cls(estimator.columns, skip_missing=estimator.spec.missing == "skip", notation=notation or Notation())
 
     @lazy
     def width(self) -> int:
         return sum([column.length or 1 for column in self.columns])
 
     def empty(self) -> Block:
-        return Block(np.zeros((0, self.width)), 0, {})
+        return Block.complete(np.zeros((0, self.width)))
 
     def refusal(self, column: Column, error: BadValueError) -> InvalidError:
         where = f"Row {error.row + self.first_row}, column {shown(column.name)}"
@@ -72,8 +73,8 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
     return checked(layout, rows)
 
 
-@kernel("f1 f")
-def _all_within(values: Floats, bound: float) -> bool:
+@kernel
+def _all_within(values: Vector, bound: float) -> bool:
     """NaN is not."""
     within = True
     for at in range(len(values)):
@@ -95,9 +96,10 @@ def checked(layout: Layout, rows: Floats) -> Block:
             raise layout.refusal(column, error) from None
         at += column.width
     if not holes:
-        return Block(rows, 0, {})
+        return Block.complete(rows)
     incomplete = np.logical_or.reduce(list(holes.values()))
-    return Block(rows[~incomplete], int(incomplete.sum()), {name: int(mask.sum()) for name, mask in holes.items()})
+    missing = {name: int(mask.sum()) for name, mask in holes.items()}
+    return Block(rows=rows[~incomplete], skipped=int(incomplete.sum()), missing=missing)
 
 
 def _screen(layout: Layout, column: Column, part: Floats) -> Any:

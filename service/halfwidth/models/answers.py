@@ -2,36 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from halfwidth.models import history as traces
 from halfwidth.models import limits
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, listed, shown
+from halfwidth.models.fit import Remarks
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.reading import Estimates, check_method, positions
+from halfwidth.models.safeguards.intervals import region_is_flat
 from halfwidth.models.spec import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
 from halfwidth_client import results
 
+_ONE_MISSING_IN = 5  # a few skipped rows are normal, but a column that costs this share is worth a word
+
 
 def missing_warnings(accepted: int, skipped: int, missing: Mapping[str, int]) -> list[str]:
-    """A few skipped rows are normal. A column that costs a fifth of them is worth a word."""
     total = accepted + skipped
     return [
         f"Column {shown(name)} was missing in {count:,} of {total:,} rows, which were skipped."
         for name, count in sorted(missing.items())
-        if 5 * count >= total
+        if _ONE_MISSING_IN * count >= total
     ]
 
 
 def receipt(block: Block, n: int, stopped: bool) -> results.Receipt:
     warnings = missing_warnings(len(block.rows), block.skipped, block.missing) if block.skipped else []
-    return results.Receipt(len(block.rows), block.skipped, n, stopped, warnings)
+    return results.Receipt(accepted=len(block.rows), skipped=block.skipped, n=n, stopped=stopped, warnings=warnings)
 
 
 def spec(stream: Stream) -> dict[str, Any]:
@@ -40,38 +42,52 @@ def spec(stream: Stream) -> dict[str, Any]:
 
 
 def info(stream: Stream, name: str) -> results.ModelInfo:
-    estimator, status = stream.estimator, stream.reading.status
     return results.ModelInfo(
-        name,
-        spec(stream),
-        stream.n,
-        stream.skipped,
-        status,
-        stream.stopped,
-        estimator.names,
-        list(estimator.methods),
+        name=name,
+        spec=spec(stream),
+        n=stream.n,
+        skipped=stream.skipped,
+        status=stream.reading.status,
+        stopped=stream.stopped,
+        parameters=stream.estimator.names,
+        methods=list(stream.estimator.methods),
     )
+
+
+class _Answer(NamedTuple):
+    head: dict[str, Any]  # the fields that all readings share
+    estimates: Estimates
+    spread: Spread | None
+    diagnostics: dict[str, float | None]
 
 
 def _estimate(
     stream: Stream, name: str, level: float, method: str | None, names: Sequence[str], weights: Floats
-) -> tuple[dict[str, Any], Estimates, Spread | None, dict[str, float | None]]:
-    """The fields that all readings share, the estimates, their spread and the model's diagnostics."""
+) -> _Answer:
     method, reading = check_method(stream.estimator, method), stream.reading
     estimates, spread = reading.estimate(method, check_level(level), weights)
     with np.errstate(all="ignore"):
-        remarks, diagnostics = reading.fit.remarks() if reading.fit and reading.status == "ok" else ([], {})
+        remarks = reading.fit.remarks() if reading.fit and reading.status == "ok" else Remarks()
     warnings = reading.warnings() + missing_warnings(stream.n, stream.skipped, stream.missing)
     if reading.status == "ok":
-        warnings += estimates.warnings(names) + remarks
-    shared = {"model": name, "n": stream.n, "status": reading.status, "method": method, "level": level}
-    return shared | {"warnings": warnings}, estimates, spread, diagnostics
+        warnings += estimates.warnings(names) + remarks.warnings
+    head = {
+        "model": name,
+        "n": stream.n,
+        "status": reading.status,
+        "method": method,
+        "level": level,
+        "warnings": warnings,
+    }
+    return _Answer(head=head, estimates=estimates, spread=spread, diagnostics=remarks.diagnostics)
 
 
 def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None = None) -> results.Intervals:
     names = stream.estimator.names
-    shared, estimates, _, diagnostics = _estimate(stream, name, level, method, names, np.eye(len(names)))
-    return results.Intervals(**shared, parameters=estimates.parameters(names), diagnostics=diagnostics)
+    answer = _estimate(stream, name, level, method, names, np.eye(len(names)))
+    return results.Intervals(
+        **answer.head, parameters=answer.estimates.parameters(names), diagnostics=answer.diagnostics
+    )
 
 
 def stop_status(stream: Stream) -> results.StopStatus:
@@ -90,12 +106,13 @@ def contrast(
     _require_moderate("weights", list(weights.values()))
     if not any(weights.values()):
         raise InvalidError('A contrast needs a weight that is not 0, such as {"weights": {"b": 1, "a": -1}}.')
-    row = np.zeros((1, len(stream.estimator.names)))
-    row[0, positions(stream.estimator, list(weights))] = list(weights.values())
+    row = np.zeros(len(stream.estimator.names))
+    row[positions(stream.estimator, list(weights))] = list(weights.values())
     terms = (f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} '}{key}" for key, w in weights.items())
     label = " ".join(terms).removeprefix("+ ")
-    shared, estimates, _, _ = _estimate(stream, name, level, method, [label], row)
-    return results.Contrast.from_dict(shared | vars(estimates.parameters([label])[0]))
+    answer = _estimate(stream, name, level, method, [label], row[None])
+    (combination,) = answer.estimates.parameters([label])
+    return results.Contrast.from_dict(answer.head | vars(combination))
 
 
 def predict(
@@ -105,12 +122,13 @@ def predict(
     if len(rows) > limits.PREDICTIONS:
         raise InvalidError(f"There are {len(rows):,} rows, and the limit is {limits.PREDICTIONS:,}. Split the request.")
     predictor, labels = stream.estimator.predictor(), [f"row {i + 1}" for i in range(len(rows))]
-    shared, estimates, _, _ = _estimate(stream, name, level, method, labels, predictor.contrasts(rows))
+    answer = _estimate(stream, name, level, method, labels, predictor.contrasts(rows))
+    estimates = answer.estimates
     with np.errstate(all="ignore"):
         mean, slope = predictor.response(estimates.values)
-        lower, upper = (predictor.response(estimates.values + sign * estimates.half_widths)[0] for sign in (-1, 1))
+        lower, upper = (predictor.response(estimates.values + sign * estimates.half_widths).mean for sign in (-1, 1))
         mapped = replace(estimates, values=mean, std_errors=estimates.std_errors * slope)
-        return results.Predictions(**shared, predictions=mapped.parameters(labels, (lower, upper)))
+        return results.Predictions(**answer.head, predictions=mapped.parameters(labels, (lower, upper)))
 
 
 def region(
@@ -137,15 +155,17 @@ def region(
                 f"A {method} region for {len(names)} parameters needs at least {needed} {what}, and this model "
                 f"has {count}. Name fewer parameters, or use another method."
             )
-    shared, estimates, spread, _ = _estimate(stream, name, level, method, names, np.eye(len(estimator.names))[which])
-    unknown = results.Region(**shared, parameters=names, center=None, shape=None, threshold=None, contains=None)
+    answer = _estimate(stream, name, level, method, names, np.eye(len(estimator.names))[which])
+    estimates, spread = answer.estimates, answer.spread
+    unknown = results.Region(**answer.head, parameters=names, center=None, shape=None, threshold=None, contains=None)
     fit = stream.reading.fit
     if fit is None or spread is None or estimates.flags.any():
         return unknown
     shape = fit.readout[which] @ spread.covariance @ fit.readout[which].T
     shape = (shape + shape.T) / 2
     threshold = spread.law.threshold(1 - level, len(names))
-    if threshold is None or np.linalg.eigvalsh(linalg.correlation(shape)[0])[0] < 1e-15 * len(names):
+    correlation, _ = linalg.correlation(shape)
+    if threshold is None or region_is_flat(correlation):
         why = "No region: these parameters move together exactly, or the rows are too few for so many."
         return replace(unknown, warnings=[*unknown.warnings, why])
     # Widen the region as much as the marginal intervals were widened, on average.
@@ -170,7 +190,7 @@ def point(stream: Stream) -> results.Point:
     with np.errstate(all="ignore"):
         served = stream.estimator.point(reading.state, stream.n)
     if reading.failure:
-        return results.Point(None, served.step, stream.n, "diverged", warnings=reading.warnings())
+        return results.Point(point=None, step=served.step, n=stream.n, status="diverged", warnings=reading.warnings())
     return served
 
 
@@ -178,7 +198,7 @@ def history(stream: Stream, name: str, level: float = 0.95) -> results.History:
     if stream.history is None:
         raise InvalidError("This model keeps no history. Create it with history=True.")
     now = intervals(stream, name, level)
-    points = [past for past in traces.moments(stream.history, stream.estimator.names, level) if past.n < stream.n]
+    points = [past for past in stream.history.moments(stream.estimator.names, level) if past.n < stream.n]
     if now.status == "ok":
-        points.append(results.Moment(stream.n, now.parameters))
-    return results.History(name, now.method, level, points)
+        points.append(results.Moment(n=stream.n, parameters=now.parameters))
+    return results.History(model=name, method=now.method, level=level, points=points)

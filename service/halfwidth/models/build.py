@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from halfwidth.models import limits
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.kinds import KINDS
-from halfwidth.models.records import flatten
+from halfwidth.models.records import size_in_bytes
 from halfwidth.models.spec import Spec, require_distinct, validate
 from halfwidth.models.stopping import check_rule
 
@@ -53,5 +51,5 @@ def build(data: object) -> Estimator[Any]:
 
 def state_bytes(estimator: Estimator[Any]) -> int:
     """The fixed arrays and the most rows that can wait for a block."""
-    fixed = sum(np.asarray(leaf).nbytes for leaf in flatten(estimator.init()).values())
+    fixed = size_in_bytes(estimator.init())
     return fixed + 8 * max(estimator.block_size(0), BLOCK) * sum(column.width for column in estimator.columns)

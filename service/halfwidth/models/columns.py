@@ -33,11 +33,16 @@ class Block(NamedTuple):
     missing: dict[str, int]  # by column, how many of the skipped rows lacked it
 
     @classmethod
+    def complete(cls, rows: Floats) -> "Block":
+        return cls(rows=rows, skipped=0, missing={})
+
+    @classmethod
     def joined(cls, blocks: Sequence["Block"]) -> "Block":
         if len(blocks) == 1:
             return blocks[0]
         missing = sum((Counter(block.missing) for block in blocks), Counter[str]())
-        return cls(np.concatenate([block.rows for block in blocks]), sum(b.skipped for b in blocks), dict(missing))
+        rows = np.concatenate([block.rows for block in blocks])
+        return cls(rows=rows, skipped=sum(block.skipped for block in blocks), missing=dict(missing))
 
 
 class Design:
@@ -49,26 +54,27 @@ class Design:
     def __init__(self, features: Sequence[Column], *, intercept: bool, every_level: bool = False) -> None:
         self.intercept = intercept
         self.names = ["Intercept"] if intercept else []
-        ranges = []
+        first_levels, numeric = [], [False] * intercept
         full = not intercept
         for column in features:
             if not column.levels:
                 self.names.append(column.name)
-                ranges.append((0, 0))
+                first_levels.append(0)
+                numeric.append(True)
                 continue
             first, mark = (0, "") if full else (1, "T.")
             self.names += [f"{column.name}[{mark}{level}]" for level in column.levels[first:]]
-            ranges.append((first, len(column.levels)))
+            first_levels.append(first)
+            numeric += [False] * (len(column.levels) - first)
             full = every_level
-        self._levels = np.array(ranges, np.int64).reshape(-1, 2)
+        self._first_levels = np.array(first_levels, np.int64)
+        self._level_counts = np.array([len(column.levels) for column in features], np.int64)
         self.no_shift = np.zeros(len(self.names))
-        self._numeric = np.array(
-            [False] * intercept + [top == 0 for first, top in ranges for _ in range(max(top - first, 1))]
-        )
+        self._numeric = np.array(numeric)
 
     def matrix(self, rows: Floats, shift: Floats) -> Floats:
-        return design.expand(rows, self._levels, self.intercept, shift)
+        return design.expand(rows, self._first_levels, self._level_counts, intercept=self.intercept, shift=shift)
 
     def centre(self, rows: Floats) -> Floats:
         """A shift for the numeric columns, from the first rows."""
-        return design.early_centre(self.matrix(rows[:101], self.no_shift)) * self._numeric
+        return design.early_centre(self.matrix(rows[: design.EARLY_ROWS], self.no_shift)) * self._numeric

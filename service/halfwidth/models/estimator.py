@@ -8,6 +8,7 @@ from halfwidth.models.errors import InvalidError
 from halfwidth.models.fit import Fit
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.solvers.families import Response
 from halfwidth_client.results import Point
 
 # Rows are folded into the state in blocks. A round size leaves no rows waiting after round-sized requests.
@@ -28,6 +29,10 @@ class Estimator(ABC, Generic[State]):
     has_sd = False  # whether the parameters are means of series, as `relative_sd` needs
     checks_order = False  # whether `admit` must see every request
 
+    @property
+    def default_method(self) -> str:
+        return self.methods[0]
+
     @abstractmethod
     def init(self) -> State:
         """A named record of arrays, numbers and records. Only an array that starts empty may change length."""
@@ -38,7 +43,7 @@ class Estimator(ABC, Generic[State]):
 
     @abstractmethod
     def fit(self, state: State, n: int) -> Fit:
-        """Called with at least three rows folded."""
+        """Called with at least `warm_up.FEWEST_TO_FIT` rows folded."""
 
     def block_size(self, seen: int) -> int:
         return BLOCK
@@ -62,5 +67,4 @@ class Predictor(ABC):
         """Each row's linear predictor, as weights on the parameters."""
 
     @abstractmethod
-    def response(self, eta: Floats) -> tuple[Floats, Floats]:
-        """The mean response, and its derivative."""
+    def response(self, eta: Floats) -> Response: ...

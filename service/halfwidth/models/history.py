@@ -1,54 +1,84 @@
-"""A trace of the default method's intervals in a table of fixed size.
-
-A line is n, then for each parameter its estimate, standard error, 95% half-width, degrees of freedom and
-flag. Unused lines and unknown values are 0, so that the stored table is finite.
-"""
+"""A trace of the default method's intervals, in arrays of fixed size."""
 
 import bisect
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.models.fit import Flag
 from halfwidth.models.reading import Estimates, Reading
-from halfwidth.stats.arrays import Floats
+from halfwidth.models.safeguards.flags import Flag
+from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.variance.critical_values import student
 from halfwidth_client.results import Moment
 
 LINES = 60
+_LEVEL, _ALPHA = 0.95, 0.05
+_FEWEST_DOF = 0.5
 _COUNTS = [step * 10**power for power in range(16) for step in (10, 12, 16, 20, 24, 30, 40, 50, 60, 80)]
 
 
-def init(parameters: int) -> Floats:
-    return np.zeros((LINES, 1 + 5 * parameters))
-
-
 def due(n: int) -> int:
+    """The next row count at which to record."""
     return _COUNTS[bisect.bisect_right(_COUNTS, n)]
 
 
-def record(table: Floats, reading: Reading) -> Floats:
-    if reading.status != "ok":
-        return table
-    lines = table[table[:, 0] > 0]
-    if len(lines) == LINES:  # thin the older half
-        lines = np.delete(lines, slice(1, LINES // 2, 2), axis=0)
-    now = reading.marginals(reading.estimator.methods[0], 0.95)
-    table = np.zeros_like(table)
-    table[: len(lines)] = lines
-    line = np.concatenate([[reading.n], now.values, now.std_errors, now.half_widths, now.dof, now.flags])
-    table[len(lines)] = np.where(np.isfinite(line), line, 0.0)
-    return table
+class Trace(NamedTuple):
+    """A line for each past reading, and a column for each parameter. Unused lines and unknown values are 0."""
 
+    n: Ints
+    estimates: Floats
+    std_errors: Floats
+    half_widths: Floats  # at 95%
+    dof: Floats
+    flags: Ints
 
-def moments(table: Floats, names: list[str], level: float) -> list[Moment]:
-    """Other levels than 95% are reached through Student's t."""
-    result = []
-    for line in table[table[:, 0] > 0]:
-        values, errors, half, dof, flags = line[1:].reshape(5, -1)
-        blank = Estimates.without_intervals(values, flags.astype(np.int64))
-        ok = np.where(flags == Flag.OK, 1.0, np.nan)
-        dof = np.maximum(dof, 0.5)
-        half = half * student(dof, 1 - level) / student(dof, 0.05)
-        estimates = Estimates(blank.values, errors * ok, half * ok, dof, blank.ess, blank.flags, blank.settled)
-        result.append(Moment(int(line[0]), estimates.parameters(names)))
-    return result
+    @classmethod
+    def empty(cls, parameters: int) -> "Trace":
+        table = np.zeros((LINES, parameters))
+        return cls(
+            n=np.zeros(LINES, np.int64),
+            estimates=table,
+            std_errors=table,
+            half_widths=table,
+            dof=table,
+            flags=table.astype(np.int64),
+        )
+
+    def with_reading(self, reading: Reading) -> "Trace":
+        if reading.status != "ok":
+            return self
+        kept = np.flatnonzero(self.n > 0)
+        if len(kept) == LINES:  # thin the older half
+            kept = np.delete(kept, slice(1, LINES // 2, 2))
+
+        def extended(old: Floats | Ints, line: Floats | Ints | int) -> Floats | Ints:
+            new = np.zeros_like(old)
+            new[: len(kept)], new[len(kept)] = old[kept], np.where(np.isfinite(line), line, 0)
+            return new
+
+        now = reading.marginals(reading.estimator.default_method, _LEVEL)
+        lines: dict[str, Floats | Ints | int] = {
+            "n": reading.n,
+            "estimates": now.values,
+            "std_errors": now.std_errors,
+            "half_widths": now.half_widths,
+            "dof": now.dof,
+            "flags": now.flags,
+        }
+        return Trace._make(extended(getattr(self, field), lines[field]) for field in self._fields)
+
+    def moments(self, names: list[str], level: float) -> list[Moment]:
+        """Other levels than 95% are reached through Student's t."""
+        moments = []
+        for line in np.flatnonzero(self.n > 0):
+            flags, dof = self.flags[line], np.maximum(self.dof[line], _FEWEST_DOF)
+            known = np.where(flags == Flag.OK, 1.0, np.nan)
+            half_widths = self.half_widths[line] * student(dof, 1 - level) / student(dof, _ALPHA)
+            estimates = replace(
+                Estimates.without_intervals(self.estimates[line], flags),
+                std_errors=self.std_errors[line] * known,
+                half_widths=half_widths * known,
+            )
+            moments.append(Moment(n=int(self.n[line]), parameters=estimates.parameters(names)))
+        return moments

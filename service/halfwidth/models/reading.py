@@ -1,4 +1,12 @@
-"""A model at one moment, and the intervals that follow from it."""
+"""A model at one moment, and the intervals that follow from it.
+
+A method gives the variance v of a combination, and a law. The standard error is sqrt(v), the method's own. Its
+known biases widen only the interval:
+
+    half-width = critical(law, inverse_dof) * sqrt(v (1 + leverage_bias) / (1 - shortfall) + gap^2) + slack
+
+`Assessment` and `Spread` say what each term is. The safeguards then decide whether the interval is given.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +17,11 @@ import numpy as np
 
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.fit import EXPLANATIONS, Fit, Flag, raise_flag
+from halfwidth.models.fit import Assessment, Fit
 from halfwidth.models.methods import METHODS
 from halfwidth.models.methods.spread import Spread
+from halfwidth.models.safeguards import intervals, stops, warm_up
+from halfwidth.models.safeguards.flags import EXPLANATIONS, Flag, has_effective_size, has_estimate, raise_flag
 from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.lazy import lazy
@@ -20,7 +30,7 @@ from halfwidth_client.results import ModelStatus, Parameter, ParameterStatus
 
 def check_method(estimator: Estimator[Any], method: str | None) -> str:
     if not method:
-        return estimator.methods[0]
+        return estimator.default_method
     if method not in estimator.methods:
         hint = " cofb needs all rows at once: use `halfwidth fit` or `halfwidth.cofb`." if method == "cofb" else ""
         raise InvalidError(
@@ -59,13 +69,20 @@ class Estimates:
     dof: Floats
     ess: Floats
     flags: Ints
-    settled: Mask
+    settled: Mask  # whether the width is steady enough to stop on
 
     @classmethod
     def without_intervals(cls, values: Floats, flags: Ints) -> "Estimates":
         unknown = np.full(len(values), np.nan)
-        values = np.where(flags < Flag.SEPARATED, values, np.nan)
-        return cls(values, unknown, unknown, unknown, unknown, flags, np.zeros(len(values), dtype=bool))
+        return cls(
+            values=np.where(has_estimate(flags), values, np.nan),
+            std_errors=unknown,
+            half_widths=unknown,
+            dof=unknown,
+            ess=unknown,
+            flags=flags,
+            settled=np.zeros(len(values), dtype=bool),
+        )
 
     def parameters(self, names: Sequence[str], bounds: tuple[Floats, Floats] | None = None) -> list[Parameter]:
         """`bounds` are for intervals that are not symmetric."""
@@ -74,10 +91,17 @@ class Estimates:
         # Even a width below the estimate's last digit must not give an interval of one point.
         lower = np.minimum(lower, np.nextafter(values, -np.inf))
         upper = np.maximum(upper, np.nextafter(values, np.inf))
-        columns = (values, self.std_errors, lower, upper, (upper - lower) / 2 if bounds else half, self.ess)
-        table = [list(map(_known, row)) for row in np.column_stack(columns).tolist()]
+        columns = {
+            "estimate": values,
+            "std_error": self.std_errors,
+            "lower": lower,
+            "upper": upper,
+            "half_width": (upper - lower) / 2 if bounds else half,
+            "ess": self.ess,
+        }
+        table = np.column_stack(list(columns.values())).tolist()
         return [
-            Parameter(name, row[0], row[1], row[2], row[3], row[4], _status(flag), row[5])
+            Parameter(name=name, status=_status(flag), **dict(zip(columns, map(_known, row), strict=True)))
             for name, row, flag in zip(names, table, self.flags.tolist(), strict=True)
         ]
 
@@ -97,7 +121,7 @@ class Reading:
     @lazy
     def fit(self) -> Fit | None:
         used = self.n - self.estimator.burn_in
-        if self.failure or used < 3:
+        if self.failure or used < warm_up.FEWEST_TO_FIT:
             return None
         with np.errstate(all="ignore"):
             return self.estimator.fit(self.state, used)
@@ -121,29 +145,39 @@ class Reading:
         with np.errstate(all="ignore"):
             contrasts = weights @ fit.readout
             values = contrasts @ fit.point + weights @ fit.offset
-            flags, noise, optimism, settled, slack = fit.assess(contrasts)
+            assessment = fit.assess(contrasts)
+            flags = intervals.flags_from_data(assessment.evidence, len(contrasts))
             spread = None if fit.warming_up else METHODS[method](fit, contrasts, self.estimator.spec)
             if spread is None:
                 return Estimates.without_intervals(values, raise_flag(flags, True, Flag.WARMING_UP)), None
-            variance = linalg.quadratic_forms(contrasts, spread.covariance)
-            # The standard error is the method's own. Its known biases widen only the interval.
-            fair = variance * (1 + optimism) / (1 - spread.shortfall)
-            if spread.gap is not None:
-                fair += (contrasts @ spread.gap) ** 2
-            half = np.sqrt(fair) * spread.law.critical(1 - level, noise) + slack
-            flags = raise_flag(flags, spread.unknown, Flag.DEPENDENT)
-            flags = raise_flag(flags, ~((variance > 0) & (half > 0) & np.isfinite(half)), Flag.NO_VARIATION)
-            ok = np.where(flags == Flag.OK, 1.0, np.nan)
-            return Estimates(
-                np.where(flags < Flag.SEPARATED, values, np.nan),
-                np.sqrt(variance) * ok,
-                half * ok,
-                ok / (1 / spread.law.dof + noise),
-                np.where(flags <= Flag.DEPENDENT, np.nan if spread.ess is None else spread.ess, np.nan),
-                flags,
-                (flags == Flag.OK) & settled & spread.settled,
-            ), spread
+            return _with_intervals(values, flags, contrasts, assessment, spread, level), spread
 
     def marginals(self, method: str, level: float, which: Sequence[int] | None = None) -> Estimates:
         identity = np.eye(len(self.estimator.names))
-        return self.estimate(method, level, identity if which is None else identity[which])[0]
+        estimates, _ = self.estimate(method, level, identity if which is None else identity[which])
+        return estimates
+
+
+def _with_intervals(
+    values: Floats, flags: Ints, contrasts: Floats, assessment: Assessment, spread: Spread, level: float
+) -> Estimates:
+    variance = linalg.quadratic_forms(contrasts, spread.covariance)
+    mean_squared_error = variance * (1 + assessment.leverage_bias) / (1 - spread.shortfall)
+    if spread.gap is not None:
+        mean_squared_error += (contrasts @ spread.gap) ** 2
+    critical = spread.law.critical(1 - level, assessment.inverse_dof)
+    half_widths = np.sqrt(mean_squared_error) * critical + assessment.slack
+
+    flags = intervals.with_flags_from_method(flags, spread.evidence)
+    flags = raise_flag(flags, intervals.width_is_degenerate(variance, half_widths), Flag.NO_VARIATION)
+    is_given = flags == Flag.OK
+    known = np.where(is_given, 1.0, np.nan)
+    return Estimates(
+        values=np.where(has_estimate(flags), values, np.nan),
+        std_errors=np.sqrt(variance) * known,
+        half_widths=half_widths * known,
+        dof=known / (1 / spread.law.dof + assessment.inverse_dof),
+        ess=np.where(has_effective_size(flags), np.nan if spread.ess is None else spread.ess, np.nan),
+        flags=flags,
+        settled=is_given & stops.data_allow(assessment.evidence) & stops.method_allows(spread.evidence),
+    )

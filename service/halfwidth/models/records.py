@@ -1,26 +1,26 @@
-"""States are nested named records. Stored, they are flat: `newton.scores.ladder` and so on."""
+"""States are named records of arrays, numbers and other such records. A part may also be None."""
 
-from collections.abc import Mapping
+import math
 from typing import Any
 
-
-def flatten(record: Any, prefix: str = "") -> dict[str, Any]:
-    """The arrays and numbers of a record, by dotted name. A part that is None has none."""
-    leaves: dict[str, Any] = {}
-    for name, value in zip(record._fields, record, strict=True):
-        if isinstance(value, tuple):
-            leaves |= flatten(value, f"{prefix}{name}.")
-        elif value is not None:
-            leaves[prefix + name] = value
-    return leaves
+import numpy as np
 
 
-def unflatten(template: Any, leaves: Mapping[str, Any], prefix: str = "") -> Any:
-    """A record like `template` that holds `leaves`."""
+def leaves(record: tuple[Any, ...] | None) -> list[Any]:
+    found = []
+    for part in record or ():
+        if isinstance(part, tuple):
+            found += leaves(part)
+        elif part is not None:
+            found.append(part)
+    return found
 
-    def part(name: str, value: Any) -> Any:
-        if isinstance(value, tuple):
-            return unflatten(value, leaves, f"{prefix}{name}.")
-        return None if value is None else leaves[prefix + name]
 
-    return type(template)(*map(part, template._fields, template))
+def size_in_bytes(record: tuple[Any, ...] | None) -> int:
+    return sum([getattr(leaf, "nbytes", 8) for leaf in leaves(record)])
+
+
+def is_finite(record: tuple[Any, ...]) -> bool:
+    return all(
+        np.isfinite(leaf).all() if isinstance(leaf, np.ndarray) else math.isfinite(leaf) for leaf in leaves(record)
+    )

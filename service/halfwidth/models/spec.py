@@ -10,8 +10,7 @@ from pydantic_core import ErrorDetails
 from halfwidth.models import limits
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
-from halfwidth.stats.variance import laser
-from halfwidth.stats.variance import path_sums as path
+from halfwidth.stats.variance import laser, path_sums
 
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
 Positive = Annotated[float, Field(gt=0, le=limits.MAGNITUDE)]
@@ -76,17 +75,17 @@ class LaserOptions(Strict):
     phi: Literal[1, 2] = 2
 
     def build(self) -> laser.Laser:
-        return laser.Laser(self.q, self.phi)
+        return laser.Laser(q=self.q, phi=self.phi)
 
 
 class BatchMeansOptions(Strict):
     """The number of batches (by default 20, or d + 10 from ten parameters on) and how their sizes run."""
 
     batches: int | None = Field(None, ge=2, le=limits.PARAMETERS + 10)
-    sizes: path.Sizes = "increasing"
+    sizes: path_sums.Sizes = "increasing"
 
-    def build(self, width: int) -> path.Path:
-        return path.Path(self.batches or path.default_batches(width), self.sizes)
+    def build(self, width: int) -> path_sums.Path:
+        return path_sums.Path(batches=self.batches or path_sums.default_batches(width), sizes=self.sizes)
 
 
 class Rule(Strict):

@@ -1,9 +1,13 @@
-"""Half-width stopping rules, judged at row counts that are fixed in advance, and then latched."""
+"""Half-width stopping rules, judged at row counts that are fixed in advance, and then latched.
+
+This is the fixed-width rule n* = inf {n : half-width(n) + p(n) <= target}, as Leung and Chan state it. The penalty
+p(n) for too small an n is infinite before `min_n`, and for as long as `safeguards.stops` holds the stop back.
+"""
 
 import bisect
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,21 +15,22 @@ from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.methods import laser
 from halfwidth.models.reading import Estimates, Reading, check_method, positions
+from halfwidth.models.safeguards import stops
 from halfwidth.models.spec import Rule
 from halfwidth.stats.arrays import Floats
 from halfwidth_client.results import Parameter, StopStatus
 
 NEVER = 2**53
-DEFAULT_MIN_N = 100
-FEWEST_REPLICATES = 10
-# While a half-width is more than this many times its target, only every fifth checkpoint is looked at.
-_FAR = 1.5
+_CHECKPOINTS_PER_E_FOLD = 100  # so they are 1% apart
+# While a half-width is more than this many times its target, only every few checkpoints are looked at.
+_FAR, _STRIDE_WHEN_FAR = 1.5, 5
+_TOO_FAR_TO_FORECAST = 1e6
 
 
 def _checkpoints() -> list[int]:
     counts = [1]
     while counts[-1] < NEVER:
-        counts.append(counts[-1] + max(1, counts[-1] // 100))
+        counts.append(counts[-1] + max(1, counts[-1] // _CHECKPOINTS_PER_E_FOLD))
     return counts
 
 
@@ -33,22 +38,11 @@ _CHECKPOINTS = _checkpoints()
 
 
 def check_rule(estimator: Estimator[Any], rule: Rule) -> None:
-    """A rule stops when the variance estimate happens to be low, so a noisy estimate would stop it early."""
     method = check_method(estimator, rule.method)
     positions(estimator, rule.parameters)
     if rule.relative_sd and not estimator.has_sd:
         raise InvalidError("relative_sd is for the kind mean. Use half_width or relative.")
-    if method == "random_scaling":
-        raise InvalidError("A rule cannot use random_scaling, whose scale stays random. Choose another method.")
-    for name, what, count in (
-        ("conb", "copies", estimator.copies),
-        ("batch_means", "batches", estimator.batches),
-    ):
-        if method == name and count < FEWEST_REPLICATES:
-            raise InvalidError(
-                f"A rule on {name} needs at least {FEWEST_REPLICATES} {what}, and this model has {count}: with fewer "
-                f"it stops early by chance. Use more {what}, or name another method in the rule."
-            )
+    stops.refuse_unsteady_method(method, copies=estimator.copies, batches=estimator.batches)
 
 
 @dataclass(frozen=True)
@@ -66,46 +60,89 @@ class Watch:
 
     @classmethod
     def begin(cls, rule: Rule | None, n: int) -> "Watch":
-        return cls(rule, _next(rule, n, 1)) if rule else cls()
+        return cls(rule=rule, due=_next_look(rule, n, stride=1)) if rule else cls()
 
     def look(self, reading: Reading) -> "Watch":
         rule, n = self.rule, reading.n
         assert rule is not None
-        names, estimates, excess = _measure(reading, rule)
-        if n >= _min_n(rule) and (excess <= 1).all() and _is_settled(reading, rule, estimates):
-            return Watch(rule, NEVER, Stop(n, rule.criterion, estimates.parameters(names)))
+        watched = _Watched.of(reading, rule)
+        if n >= _min_n(rule) and (watched.excess <= 1).all() and _is_settled(reading, rule, watched.estimates):
+            return Watch(rule=rule, stop=Stop(at=n, reason=rule.criterion, parameters=watched.parameters()))
         if rule.max_n is not None and n >= rule.max_n:
-            return Watch(rule, NEVER, Stop(n, "max_n", estimates.parameters(names)))
-        return replace(self, due=_next(rule, n, 1 if (excess <= _FAR).all() else 5))
+            return Watch(rule=rule, stop=Stop(at=n, reason="max_n", parameters=watched.parameters()))
+        return replace(self, due=_next_look(rule, n, stride=1 if (watched.excess <= _FAR).all() else _STRIDE_WHEN_FAR))
 
     def latched(self, n: int) -> StopStatus | None:
         if self.rule is None or self.stop is None:
             return None
-        at, reason = self.stop.at, self.stop.reason
-        warnings = ["The run reached max_n before it met its target."] if reason == "max_n" else []
-        return StopStatus(True, reason, at, n, at, self.rule.to_dict(), self.stop.parameters, "ok", warnings)
+        return StopStatus(
+            stopped=True,
+            reason=self.stop.reason,
+            stopped_at=self.stop.at,
+            n=n,
+            estimated_n=self.stop.at,
+            rule=self.rule.to_dict(),
+            parameters=self.stop.parameters,
+            warnings=["The run reached max_n before it met its target."] if self.stop.reason == "max_n" else [],
+        )
 
     def live(self, reading: Reading) -> StopStatus:
         rule, n = self.rule, reading.n
+        running = StopStatus(
+            stopped=False,
+            reason=None,
+            stopped_at=None,
+            n=n,
+            estimated_n=None,
+            rule=None,
+            parameters=[],
+            status=reading.status,
+        )
         if rule is None:
-            return StopStatus(False, None, None, n, None, None, [], reading.status, ["The model has no stopping rule."])
-        names, estimates, excess = _measure(reading, rule)
-        warnings, forecast = reading.warnings() + estimates.warnings(names), None
-        if (worst := float(excess.max())) < 1e6:
+            return replace(running, warnings=["The model has no stopping rule."])
+        watched = _Watched.of(reading, rule)
+        warnings, forecast = reading.warnings() + watched.estimates.warnings(watched.names), None
+        if (worst := float(watched.excess.max())) < _TOO_FAR_TO_FORECAST:
             burn_in = reading.estimator.burn_in
-            needed = max(burn_in + math.ceil((n - burn_in) * worst**2), self.due)
-            forecast = min(needed, rule.max_n or NEVER)
-            if worst <= 1 and n >= _min_n(rule) and not _is_settled(reading, rule, estimates):
+            needed = burn_in + math.ceil((n - burn_in) * worst**2)  # a half-width falls as n^(-1/2)
+            forecast = min(max(needed, self.due), rule.max_n or NEVER)
+            if worst <= 1 and n >= _min_n(rule) and not _is_settled(reading, rule, watched.estimates):
                 warnings.append("The intervals are narrow enough, but their width is not yet reliable enough to stop.")
-        parameters = estimates.parameters(names)
-        return StopStatus(False, None, None, n, forecast, rule.to_dict(), parameters, reading.status, warnings)
+        return replace(
+            running, estimated_n=forecast, rule=rule.to_dict(), parameters=watched.parameters(), warnings=warnings
+        )
+
+
+class _Watched(NamedTuple):
+    """The parameters that a rule watches."""
+
+    names: list[str]
+    estimates: Estimates
+    excess: Floats  # each one's half-width over its target; NaN if unknown
+
+    @classmethod
+    def of(cls, reading: Reading, rule: Rule) -> "_Watched":
+        estimator = reading.estimator
+        which = positions(estimator, rule.parameters)
+        estimates = reading.marginals(check_method(estimator, rule.method), rule.level, which)
+        target: Floats | float = rule.half_width or np.nan
+        with np.errstate(all="ignore"):
+            if rule.relative:
+                target = rule.relative * np.abs(estimates.values)
+            elif rule.relative_sd and reading.fit and (scores := reading.fit.scores):
+                target = rule.relative_sd * np.sqrt(scores.meat.diagonal()[which] / (scores.n - 1))
+            excess = estimates.half_widths / target
+        return cls(names=[estimator.names[j] for j in which], estimates=estimates, excess=excess)
+
+    def parameters(self) -> list[Parameter]:
+        return self.estimates.parameters(self.names)
 
 
 def _min_n(rule: Rule) -> int:
-    return DEFAULT_MIN_N if rule.min_n is None else rule.min_n
+    return stops.DEFAULT_MIN_N if rule.min_n is None else rule.min_n
 
 
-def _next(rule: Rule, n: int, stride: int) -> int:
+def _next_look(rule: Rule, n: int, *, stride: int) -> int:
     if n < _min_n(rule):
         due = _min_n(rule)
     else:
@@ -113,27 +150,12 @@ def _next(rule: Rule, n: int, stride: int) -> int:
     return min(due, rule.max_n or NEVER)
 
 
-def _measure(reading: Reading, rule: Rule) -> tuple[list[str], Estimates, Floats]:
-    """The watched parameters, and each one's half-width over its target (NaN if unknown)."""
-    estimator = reading.estimator
-    which = positions(estimator, rule.parameters)
-    estimates = reading.marginals(check_method(estimator, rule.method), rule.level, which)
-    target: Floats | float = rule.half_width or np.nan
-    with np.errstate(all="ignore"):
-        if rule.relative:
-            target = rule.relative * np.abs(estimates.values)
-        elif rule.relative_sd and reading.fit and (scores := reading.fit.scores):
-            target = rule.relative_sd * np.sqrt(scores.meat.diagonal()[which] / (scores.n - 1))
-        return [estimator.names[j] for j in which], estimates, estimates.half_widths / target
-
-
 def _is_settled(reading: Reading, rule: Rule, estimates: Estimates) -> bool:
-    """Batches that are shorter than the series' memory look steady too, so LASER must vouch for them."""
     fit, estimator = reading.fit, reading.estimator
     if not estimates.settled.all() or fit is None:
         return False
-    if check_method(estimator, rule.method) != "batch_means" or fit.scores is None:
+    if fit.scores is None or not stops.needs_laser_to_agree(check_method(estimator, rule.method)):
         return True
     with np.errstate(all="ignore"):
         watched = fit.readout[positions(estimator, rule.parameters)]
-        return bool(np.all(laser.spread(fit, watched, estimator.spec).settled))
+        return bool(np.all(stops.method_allows(laser.spread(fit, watched, estimator.spec).evidence)))

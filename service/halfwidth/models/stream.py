@@ -11,8 +11,9 @@ import numpy as np
 from halfwidth.models import history
 from halfwidth.models.columns import Block
 from halfwidth.models.estimator import BLOCK, Estimator
+from halfwidth.models.history import Trace
 from halfwidth.models.reading import Reading
-from halfwidth.models.records import flatten
+from halfwidth.models.records import is_finite
 from halfwidth.models.spec import Rule
 from halfwidth.models.stopping import NEVER, Watch, check_rule
 from halfwidth.stats.arrays import DivergedError, Floats
@@ -26,7 +27,7 @@ class Stream:
     estimator: Estimator[Any]
     state: Any
     watch: Watch
-    history: Floats | None
+    history: Trace | None
     failure: str | None = None  # why it diverged; `state` is then the last finite one
     folded: int = 0  # rows in `state`
     pending: tuple[Floats, ...] = ()  # rows that wait for their block to fill
@@ -36,8 +37,10 @@ class Stream:
 
     @classmethod
     def begin(cls, estimator: Estimator[Any], *, traced: bool = True) -> "Stream":
-        trace = history.init(len(estimator.names)) if traced else None
-        return cls(estimator, estimator.init(), Watch.begin(estimator.spec.stop, 0), trace)
+        trace = Trace.empty(len(estimator.names)) if traced else None
+        return cls(
+            estimator=estimator, state=estimator.init(), watch=Watch.begin(estimator.spec.stop, 0), history=trace
+        )
 
     @property
     def block_end(self) -> int:
@@ -68,7 +71,7 @@ class Stream:
         while len(rows):
             count = stream.due - stream.n
             stream, rows = stream._take(rows[:count]), rows[count:]
-        if stream.state is not self.state and not all(np.isfinite(a).all() for a in flatten(stream.state).values()):
+        if stream.state is not self.state and not is_finite(stream.state):
             return replace(stream, state=self.state, failure=stream.failure or _OVERFLOW)
         return stream
 
@@ -84,7 +87,7 @@ class Stream:
         if n == watch.due:
             watch = watch.look(stream.reading)
         if trace is not None and n == self._history_due:
-            trace = history.record(trace, stream.reading)
+            trace = trace.with_reading(stream.reading)
         return stream if watch is self.watch and trace is self.history else replace(stream, watch=watch, history=trace)
 
     def _fold(self, chunks: tuple[Floats, ...]) -> tuple[Any, str | None]:
@@ -104,7 +107,7 @@ class Stream:
     def reading(self) -> Reading:
         """The waiting rows are folded into a copy, so an answer covers every row and changes nothing."""
         state, failure = self._fold(self.pending)
-        return Reading(self.estimator, state, self.n, failure)
+        return Reading(estimator=self.estimator, state=state, n=self.n, failure=failure)
 
     def with_rule(self, rule: Rule | None) -> "Stream":
         """A new rule is judged at once, and then at the checkpoints. The same rule again changes nothing."""

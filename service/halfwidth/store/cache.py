@@ -4,13 +4,12 @@ from collections import OrderedDict
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import orjson
 
-from halfwidth.models.build import build
 from halfwidth.models.errors import InvalidError
-from halfwidth.models.records import flatten
-from halfwidth.models.stored import codec
+from halfwidth.models.records import size_in_bytes
+from halfwidth.models.stored import codec, migrations
+from halfwidth.models.stored.form import Stored
 from halfwidth.models.stream import Stream
 from halfwidth.store.errors import NotFoundError, UnreadableError
 from halfwidth.store.scripts import Reply, as_dict
@@ -25,6 +24,7 @@ class Entry:
     id: bytes
     version: bytes
     stream: Stream
+    migrated: bool = False  # Redis still has it in an older format, so the next commit must write it whole
     # Answers for this version, by question.
     answers: dict[Any, Any] = field(default_factory=dict, compare=False)
 
@@ -35,8 +35,7 @@ class Entry:
     def weight(self) -> int:
         """The most that it holds until the next full commit: the state, a reading with its answers, and rows."""
         stream = self.stream
-        state = sum(np.asarray(leaf).nbytes for leaf in flatten(stream.state).values())
-        history = 0 if stream.history is None else stream.history.nbytes
+        state, history = size_in_bytes(stream.state), size_in_bytes(stream.history)
         # A waiting row is kept once, copied into a reading's sample, and may have come as an array of its own.
         rows = (stream.due - stream.folded) * (8 * self.width + 8 * len(stream.estimator.names) + 250)
         return _OVERHEAD + 3 * state + history + rows
@@ -53,19 +52,24 @@ def known(entry: Entry | None) -> dict[str, Any]:
 
 def _updated(entry: Entry | None, changes: Reply) -> Entry:
     if changes["change"] == b"format":
-        codec.check_format(int(changes["format"]))
+        migrations.check_format(int(changes["format"]))
     if entry and changes["change"] == b"rows":
-        identity, stream = entry.id, entry.stream
+        identity, stream, migrated = entry.id, entry.stream, False
         new = codec.rows_from_bytes(stream.estimator, changes["rows"])
         stream = replace(stream, pending=stream.pending + new, n=stream.n + sum(map(len, new)))
     else:
-        identity = changes["id"]
-        estimator = entry.stream.estimator if entry and entry.id == identity else build(orjson.loads(changes["spec"]))
-        stream = codec.decode(estimator, as_dict(changes["fields"]), changes["rows"])
+        stored = Stored(
+            format=int(changes["format"]),
+            spec=orjson.loads(changes["spec"]),
+            fields=as_dict(changes["fields"]),
+            pending=changes["rows"],
+        )
+        identity, migrated = changes["id"], stored.format != migrations.FORMAT
+        stream = codec.decode(stored, entry.stream.estimator if entry and entry.id == identity else None)
         stream = replace(stream, skipped=int(changes["skipped"]), missing=orjson.loads(changes["missing"]))
     if stream.n != int(changes["n"]) or stream.n >= stream.due:
         raise InvalidError("Its rows do not add up to its count. Did Redis evict a key?")
-    return Entry(identity, changes["version"], stream)
+    return Entry(id=identity, version=changes["version"], stream=stream, migrated=migrated)
 
 
 class Cache:

@@ -40,7 +40,7 @@ def find_binary() -> str:
     raise StartError("There is no embedded server for this platform. Install redis-server, or pass --redis-url.")
 
 
-def _socket_path(directory: Path) -> Path:
+def socket_path(directory: Path) -> Path:
     """The same for each start on a directory, so that a server that outlived us is found again."""
     private = directory / "run"
     if len(os.fsencode(private / "redis.sock")) > _LONGEST_SOCKET:
@@ -72,7 +72,7 @@ class EmbeddedServer:
                     raise StartError(
                         f"Another halfwidth is serving {self._directory}. Stop it, or choose another --data-dir."
                     )
-                self._socket = _socket_path(self._directory)
+                self._socket = socket_path(self._directory)
                 self._start()
             except OSError as error:
                 raise StartError(f"The data directory {self._directory} cannot be used: {error}.") from None

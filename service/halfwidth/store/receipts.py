@@ -51,7 +51,9 @@ class Claim(NamedTuple):
         digest, accepted, skipped, warnings = orjson.loads(rest)
         if digest != (self.on_rows(block) if digest.startswith(_OF_ROWS) else self).digest:
             raise _reused()
-        return Receipt(accepted, skipped, int(n), stopped == b"1", warnings).as_replay()
+        return Receipt(
+            accepted=accepted, skipped=skipped, n=int(n), stopped=stopped == b"1", warnings=warnings
+        ).as_replay()
 
     def outcome_in(self, note: bytes) -> bytes:
         """How an earlier restore or delete with this key ended."""

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from halfwidth.models.stored.codec import FORMAT
+from halfwidth.models.stored.migrations import FORMAT
 from halfwidth.store import keys
 
 Reply = dict[str, Any]

@@ -6,8 +6,6 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import orjson
-
 from halfwidth.models import answers
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import ConflictError, InvalidError
@@ -107,12 +105,10 @@ class Store:
         unlisted = await self._index("ZSCORE", keys.check_name(name)) is None
         if unlisted and await self._index("ZCARD") >= self._most_models:
             raise InvalidError(f"The service already has {self._most_models:,} models, its limit. Delete some.")
-        spec = stream.estimator.spec
         arguments = await self.offload(lambda: stored_form(stream, None)) | {
             "id": secrets.token_hex(12),
             "replace": int(replace),
-            "kind": spec.kind,
-            "spec": orjson.dumps(spec.to_dict()),
+            "kind": stream.estimator.spec.kind,
         }
         # On a Cluster the index is in another slot. Listed both before and after, a model is found even if
         # this worker dies, or a delete runs, in between.
@@ -167,7 +163,7 @@ class Store:
             {name: ("HMGET", keys.meta(name), "kind", "n", "stopped_at") for name in names}
         )
         models = [
-            ModelSummary(name, kind.decode(), int(n), has_stopped(stopped_at))
+            ModelSummary(name=name, kind=kind.decode(), n=int(n), stopped=has_stopped(stopped_at))
             for name, (kind, n, stopped_at) in sorted(heads.items())
             if kind
         ]

@@ -43,10 +43,11 @@ class Job:
 
 
 def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
-    """The arguments of the scripts' `write_stream`."""
+    """The arguments of the scripts' `write_stream`: what has changed since `before`, or without it everything."""
     appended = before is not None and before.folded == stream.folded
     chunks = stream.pending[len(before.pending) :] if before and appended else stream.pending
     return {
+        "spec": b"" if before else orjson.dumps(stream.estimator.spec.to_dict()),
         "n": stream.n,
         "due": 0 if stream.estimator.checks_order else stream.due,
         "stopped_at": stream.watch.stop.at if stream.watch.stop else _NOT_STOPPED,
@@ -119,7 +120,7 @@ class Writer:
         """Rows that reach no block's end or checkpoint need no state, so workers can add them side by side."""
         entry = self._cache.get(name)
         blocks = [job.work for job in group if isinstance(job.work, Block) and entry and job.id == entry.id]
-        if entry is None or len(blocks) < len(group) or any(block.skipped for block in blocks):
+        if entry is None or entry.migrated or len(blocks) < len(group) or any(block.skipped for block in blocks):
             return None
         ends = list(itertools.accumulate(len(block.rows) for block in blocks))
         if not 0 < ends[-1] < entry.stream.due - entry.stream.n or entry.stream.estimator.checks_order:
@@ -171,12 +172,12 @@ class Writer:
                 version = await self._hold(name, 0, replicated=True)
                 holding = False
                 return outcomes if version == entry.version else None
-            arguments = {"read_version": entry.version, **stored_form(stream, entry.stream)}
+            arguments = {"read_version": entry.version, **stored_form(stream, None if entry.migrated else entry.stream)}
             version, reply = await self._commit(scripts.COMMIT, name, arguments, receipts)
             if reply["status"] != b"ok":
                 return None
             holding = False
-            self._cache.put(name, Entry(entry.id, version, stream))
+            self._cache.put(name, Entry(id=entry.id, version=version, stream=stream))
             return outcomes
         except UnavailableError:
             holding = False  # the lease will run out

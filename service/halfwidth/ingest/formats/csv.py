@@ -16,20 +16,22 @@ from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.formats.dialect import Dialect, sniff
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, shown
-from halfwidth.stats.arrays import kernel
+from halfwidth.stats.kernels.compile import Bytes, kernel
 
 # Quoted fields are matched only to be passed over. "#N/A" and "#12" begin rows, not comments.
 _NOT_A_ROW = re.compile(rb'("[^"]*")|^(?:#+(?: [^\n]*)?|[,; \t]+)\r?$', re.MULTILINE)
 _TOTAL = re.compile(rb'(\n"?(?:grand )?(?:totals?|sum|summe|gesamt)"?[,;\t])[^\n]*\s*\Z', re.IGNORECASE)
+_NEWLINE, _HASH, _COMMA, _SEMICOLON, _SPACE, _TAB = b"\n#,; \t"
 
 
-@kernel("b1")
-def _has_odd_start(data: Any) -> bool:
+@kernel
+def _has_odd_start(data: Bytes) -> bool:
     """Whether some line after the first starts with one of `#,; ` or a tab."""
     found = False
     for at in range(len(data) - 1):
         byte = data[at + 1]
-        found |= (data[at] == 10) & ((byte == 35) | (byte == 44) | (byte == 59) | (byte == 32) | (byte == 9))
+        is_odd = (byte == _HASH) | (byte == _COMMA) | (byte == _SEMICOLON) | (byte == _SPACE) | (byte == _TAB)
+        found |= (data[at] == _NEWLINE) & is_odd
     return found
 
 

@@ -8,15 +8,16 @@ import orjson
 
 from halfwidth.ingest import limits
 from halfwidth.models.errors import InvalidError, TooLargeError
-from halfwidth.stats.arrays import kernel
+from halfwidth.stats.kernels.compile import Bytes, kernel
 
 # Setting bit 32 turns [ \ ] into { | }, which are neighbours.
 _QUOTE, _COMMA, _BACKSLASH, _OPEN, _CLOSE = b'",\\{}'
+_WITHIN_LIMITS, _TOO_DEEP, _TOO_MANY_CONTAINERS, _TOO_MANY_VALUES = range(4)
 
 
-@kernel("b1 i i i")
-def _measure(data: Any, most_depth: int, most_containers: int, most_values: int) -> int:
-    """Which limit the text passes first, counting from 1, or 0 for none."""
+@kernel
+def _measure(data: Bytes, most_depth: int, most_containers: int, most_values: int) -> int:
+    """Which limit the text passes first."""
     depth = containers = 0
     values: Any = 0
     quoted = escaped = False
@@ -29,7 +30,7 @@ def _measure(data: Any, most_depth: int, most_containers: int, most_values: int)
             special = np.uint8(special | (np.uint8((part[at] | 32) - _OPEN) <= 2))
         values += commas  # with those in strings, which only errs on the safe side
         if values >= most_values:
-            return 3
+            return _TOO_MANY_VALUES
         if not (special or escaped):  # no bracket or backslash, so only the quotes' parity matters
             quoted ^= quotes % 2 == 1
             continue
@@ -43,20 +44,21 @@ def _measure(data: Any, most_depth: int, most_containers: int, most_values: int)
             elif byte | 32 == _OPEN:
                 depth, containers = depth + 1, containers + 1
                 if depth > most_depth:
-                    return 1
+                    return _TOO_DEEP
             elif byte | 32 == _CLOSE:
                 depth = max(depth - 1, 0)
         if containers > most_containers:
-            return 2
-    return 0
+            return _TOO_MANY_CONTAINERS
+    return _WITHIN_LIMITS
 
 
 def check_size(data: bytes) -> None:
     passed = _measure(np.frombuffer(data, np.uint8), limits.JSON_DEPTH, limits.JSON_CONTAINERS, limits.JSON_VALUES)
-    if passed == 1:
+    if passed == _TOO_DEEP:
         raise InvalidError(f"The JSON is nested more than {limits.JSON_DEPTH} deep. Send flat rows.")
-    if passed:
-        what = f"{limits.JSON_CONTAINERS:,} objects and arrays" if passed == 2 else f"{limits.JSON_VALUES:,} values"
+    if passed != _WITHIN_LIMITS:
+        containers, values = f"{limits.JSON_CONTAINERS:,} objects and arrays", f"{limits.JSON_VALUES:,} values"
+        what = containers if passed == _TOO_MANY_CONTAINERS else values
         raise TooLargeError(f"The JSON has more than {what}. Send the rows in several requests, or as Arrow or CSV.")
 
 

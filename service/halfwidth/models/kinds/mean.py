@@ -1,4 +1,9 @@
-"""Kind `mean`: the means of MCMC draws, simulation output, metrics or an optimiser's iterates."""
+"""Kind `mean`: the means of MCMC draws, simulation output, metrics or an optimiser's iterates.
+
+The estimate is the sample mean. Its error is 1/n times the sum of the centred rows, so every method runs on the rows
+themselves. The multivariate effective sample size is Vats, Flegal and Jones's, n (det Lambda / det Sigma)^(1/d), for
+the rows' covariance Lambda and their long-run covariance Sigma.
+"""
 
 from functools import partial
 from typing import Literal, NamedTuple
@@ -10,21 +15,14 @@ from halfwidth.models import limits
 from halfwidth.models.columns import Design
 from halfwidth.models.errors import listed
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.fit import (
-    FEWEST_VARIED,
-    VARIED_TO_STOP,
-    Assessment,
-    Fit,
-    Flag,
-    Scores,
-    Trail,
-)
+from halfwidth.models.fit import Assessment, AveragedPath, Copies, Fit, Remarks, Scores
+from halfwidth.models.safeguards import warm_up
+from halfwidth.models.safeguards.evidence import DataEvidence
 from halfwidth.models.spec import BatchMeansOptions, Count, Features, LaserOptions, Spec, feature_columns
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels import linalg
-from halfwidth.stats.kernels.random import weighted_sums
-from halfwidth.stats.variance import laser, moments
-from halfwidth.stats.variance import path_sums as path
+from halfwidth.stats.kernels import linalg, random
+from halfwidth.stats.variance import laser, path_sums
+from halfwidth.stats.variance.moments import NORMAL_KURTOSIS, PowerSums
 
 
 class MeanSpec(Spec):
@@ -43,11 +41,11 @@ class MeanSpec(Spec):
 
 
 class State(NamedTuple):
-    shift: Floats
-    shape: Floats
-    weighted: Floats  # for each bootstrap copy, the sums of weight * [x, 1]
+    shift: Floats  # an early median of each column. All the sums are of the rows less this
+    powers: PowerSums
+    bootstrap_sums: Floats  # for each copy, the sums of weight * [x, 1]
     laser: laser.State
-    path: path.State
+    path: path_sums.State
 
 
 class Mean(Estimator[State]):
@@ -67,69 +65,71 @@ class Mean(Estimator[State]):
 
     def init(self) -> State:
         width = len(self.names)
-        weighted = np.zeros((self.copies, width + 1))
-        return State(np.zeros(width), moments.init(width), weighted, self._laser.init(width), self._path.init(width))
+        return State(
+            shift=np.zeros(width),
+            powers=PowerSums.empty(width),
+            bootstrap_sums=np.zeros((self.copies, width + 1)),
+            laser=self._laser.init(width),
+            path=self._path.init(width),
+        )
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         shift = state.shift if seen else self._design.centre(rows)
         series = laser.with_ones(self._design.matrix(rows, shift))
         return State(
-            shift,
-            moments.update(state.shape, series),
-            state.weighted + weighted_sums(self.spec.seed, series, seen, self.copies),
-            self._laser.update(state.laser, series, seen),
-            self._path.update(state.path, series, seen),
+            shift=shift,
+            powers=state.powers.plus(series),
+            bootstrap_sums=state.bootstrap_sums + random.weighted_sums(self.spec.seed, series, seen, self.copies),
+            laser=self._laser.update(state.laser, series, seen),
+            path=self._path.update(state.path, series, seen),
         )
 
     def fit(self, state: State, n: int) -> Fit:
-        identity, totals = np.eye(len(self.names)), laser.totals(state.laser)
-        scores = Scores(
-            state.laser,
-            self._laser,
-            n,
-            identity / n,
-            laser.squares(state.laser) - np.outer(totals, totals / n),
-        )
-        trail = Trail(self._path, state.path, n, identity)
+        identity, totals = np.eye(len(self.names)), state.laser.totals
+        meat = state.laser.squares - np.outer(totals, totals / n)
+        scores = Scores(laser=self._laser, state=state.laser, n=n, bread=identity / n, meat=meat)
+        weighted_totals, total_weights = state.bootstrap_sums[:, :-1], state.bootstrap_sums[:, -1]
         return Fit(
             # In this order the mean of whole numbers is their sum over n, to the last bit.
-            (state.shift * n + totals) / n,
-            identity,
-            np.zeros(len(identity)),
-            n < 10,
-            partial(_assess, state, scores),
-            scores,
-            trail,
-            lambda: (state.weighted[:, :-1] - np.outer(state.weighted[:, -1], totals / n)) / n,
-            partial(self._remarks, scores, trail),
+            point=(state.shift * n + totals) / n,
+            readout=identity,
+            offset=np.zeros(len(identity)),
+            warming_up=warm_up.mean_is_warming_up(n),
+            assess=partial(_assess, state.powers, scores),
+            remarks=partial(self._remarks, state, scores),
+            scores=scores,
+            path=AveragedPath(summary=self._path, state=state.path, n=n, transform=identity),
+            copies=Copies(deviations=lambda: (weighted_totals - np.outer(total_weights, totals / n)) / n),
         )
 
-    def _remarks(self, scores: Scores, trail: Trail) -> tuple[list[str], dict[str, float | None]]:
-        basis = linalg.independent_columns(scores.meat)
-        ess = None
-        if len(basis) and scores.n > 2 * len(basis):
-            inner = np.ix_(basis, basis)
-            own, total = (np.linalg.slogdet(matrix[inner])[1] for matrix in (scores.meat, scores.long_run.total))
-            ess = float(scores.n * np.exp((own - total) / len(basis)))
+    def _remarks(self, state: State, scores: Scores) -> Remarks:
         warnings = []
-        if unsettled := [self.names[j] for j in np.flatnonzero(trail.path.start_disagrees(trail.state, trail.n))]:
+        if unsettled := [self.names[j] for j in np.flatnonzero(self._path.start_disagrees(state.path, scores.n))]:
             warnings.append(
                 f"The start of the series disagrees with the rest for {listed(unsettled)}, so the mean may be "
                 "biased. Leave out the early rows with `burn_in`."
             )
-        return warnings, {"multivariate_ess": ess}
+        return Remarks(warnings=warnings, diagnostics={"multivariate_ess": _multivariate_ess(scores)})
 
 
-def _assess(state: State, scores: Scores, contrasts: Floats) -> Assessment:
-    n, used = scores.n, contrasts != 0
-    varied = moments.varied(state.shape, n)
-    most_varied = (used * varied).max(axis=1)
-    parts = contrasts**2 * scores.meat.diagonal()
-    cancels = linalg.quadratic_forms(contrasts, scores.meat) <= 1e-13 * parts.sum(axis=1)
-    flags = ((most_varied < FEWEST_VARIED) | cancels) * int(Flag.NO_VARIATION)
+def _multivariate_ess(scores: Scores) -> float | None:
+    basis = linalg.independent_columns(scores.meat)
+    if not 0 < 2 * len(basis) < scores.n:
+        return None
+    inner = np.ix_(basis, basis)
+    own, long_run = (np.linalg.slogdet(matrix[inner]).logabsdet for matrix in (scores.meat, scores.long_run.total))
+    return float(scores.n * np.exp((own - long_run) / len(basis)))
+
+
+def _assess(powers: PowerSums, scores: Scores, contrasts: Floats) -> Assessment:
+    n, terms = scores.n, contrasts**2 * scores.meat.diagonal()
+    shares = np.nan_to_num(terms / terms.sum(axis=1, keepdims=True))
+    excess_kurtosis = shares**2 @ np.maximum(powers.kurtosis(n) - NORMAL_KURTOSIS, 0.0)
+    evidence = DataEvidence(
+        varied=((contrasts != 0) * powers.varied(n)).max(axis=1),
+        kurtosis_per_row=excess_kurtosis / n,
+        variance=linalg.quadratic_forms(contrasts, scores.meat),
+        variance_of_terms=terms.sum(axis=1),
+    )
     # A sample variance has 2n / (kurtosis - 1) degrees of freedom: few when events are rare or tails heavy.
-    excess = np.maximum(moments.kurtosis(state.shape, n) - 3, 0.0)
-    noise = np.nan_to_num(parts / parts.sum(axis=1, keepdims=True)) ** 2 @ excess / (2 * n)
-    # Cochran's rule of 25 rows for each unit of squared skewness, with the kurtosis that bounds it.
-    settled = (most_varied >= VARIED_TO_STOP) & (noise <= 1 / 50)
-    return Assessment(flags, noise, np.full(len(flags), 1 / (n - 1)), settled)
+    return Assessment(evidence=evidence, inverse_dof=excess_kurtosis / (2 * n), leverage_bias=1 / (n - 1))

@@ -1,4 +1,7 @@
-"""Kind `root`: where a function that can only be measured with noise is zero."""
+"""Kind `root`: where a function that can only be measured with noise is zero.
+
+The point follows `stats.solvers.robbins_monro`, and the estimate is the Polyak-Ruppert average of its iterates.
+"""
 
 from functools import partial
 from typing import Any, Literal, NamedTuple, Self
@@ -10,13 +13,18 @@ from halfwidth.models import limits
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import ConflictError, InvalidError
 from halfwidth.models.estimator import BLOCK, Estimator
-from halfwidth.models.fit import Assessment, Fit, Flag, Trail, raise_flag, unremarkable
+from halfwidth.models.fit import Assessment, AveragedPath, Drivers, Fit
+from halfwidth.models.safeguards import warm_up
+from halfwidth.models.safeguards.evidence import DataEvidence
 from halfwidth.models.spec import BatchMeansOptions, Count, Spec, Step, Vector
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.solvers import robbins_monro
-from halfwidth.stats.variance import path_sums as path
+from halfwidth.stats.variance import path_sums
 from halfwidth_client.results import Point
 
+# Well inside the limit on values, so that the cause is reported before the user's function overflows.
+_RUNAWAY = 1e15
+_VALUES, _STEP = slice(None, -1), -1  # in a stored row
 _CAUSE = (
     "the point ran away. The function must increase through its root, so post the negative of a decreasing one. "
     "It may also have no root, or `step` may be too large"
@@ -63,10 +71,8 @@ class State(NamedTuple):
     point: Floats
     tuning: robbins_monro.Tuning
     averaged: int  # iterates in `path`
-    path: path.State
-    # The values over the same steps. What the iterates have not yet absorbed of the noise is still in them.
-    values: path.State
-    squares: Floats
+    path: path_sums.State
+    drivers: Drivers  # what the iterates have not yet absorbed of the noise is still in these
 
 
 class Root(Estimator[State]):
@@ -84,17 +90,17 @@ class Root(Estimator[State]):
 
     def _afresh(self, point: Floats, tuning: robbins_monro.Tuning) -> State:
         empty = self._path.init(len(point))
-        return State(point, tuning, 0, empty, empty, np.zeros(len(point)))
+        drivers = Drivers(sums=empty, squares=np.zeros(len(point)))
+        return State(point=point, tuning=tuning, averaged=0, path=empty, drivers=drivers)
 
     def init(self) -> State:
-        length = np.maximum(0.5 * np.abs(self._start), 1.0)
-        return self._afresh(self._start, robbins_monro.Tuning(length, np.zeros(len(length))))
+        return self._afresh(self._start, robbins_monro.Tuning.at(self._start))
 
     def block_size(self, seen: int) -> int:
         return BLOCK if self.spec.step else robbins_monro.epoch(seen)
 
     def admit(self, rows: Floats, n: int) -> None:
-        named, due = rows[:, -1], n + np.arange(len(rows))
+        named, due = rows[:, _STEP], n + np.arange(len(rows))
         for row in np.flatnonzero(~np.isnan(named) & (named != due))[:1]:
             error = ConflictError if named[row].is_integer() and named[row] >= 0 else InvalidError
             raise error(
@@ -103,14 +109,13 @@ class Root(Estimator[State]):
             )
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
-        values, step = np.ascontiguousarray(rows[:, :-1]), self.spec.step
+        values, step = np.ascontiguousarray(rows[:, _VALUES]), self.spec.step
         if step:
             gains = step.scale * np.arange(seen + 1.0, seen + len(rows) + 1)[:, None] ** -step.decay
         else:
             gains = robbins_monro.tuned_gains(state.tuning, values, seen)
         points = robbins_monro.iterates(state.point, values, gains)
-        # Well inside the limit on values, so that the cause is reported before the user's function overflows.
-        if not np.abs(points).max() < 1e15 * (1 + np.abs(self._start).max()):
+        if not np.abs(points).max() < _RUNAWAY * (1 + np.abs(self._start).max()):
             raise DivergedError(_CAUSE)
         tuning = state.tuning
         if not step and len(rows) == self.block_size(seen):
@@ -119,31 +124,31 @@ class Root(Estimator[State]):
                 return self._afresh(points[-1], tuning)
         kept = slice(max(self.spec.burn_in - seen, 0), None)
         return State(
-            points[-1],
-            tuning,
-            state.averaged + len(points[kept]),
-            self._path.update(state.path, points[kept], state.averaged),
-            self._path.update(state.values, values[kept], state.averaged),
-            state.squares + (values[kept] ** 2).sum(axis=0),
+            point=points[-1],
+            tuning=tuning,
+            averaged=state.averaged + len(points[kept]),
+            path=self._path.update(state.path, points[kept], state.averaged),
+            drivers=Drivers(
+                sums=self._path.update(state.drivers.sums, values[kept], state.averaged),
+                squares=state.drivers.squares + (values[kept] ** 2).sum(axis=0),
+            ),
         )
 
     def point(self, state: State, n: int) -> Point:
-        return Point(state.point.tolist(), n, n, "ok")
+        return Point(point=state.point.tolist(), step=n, n=n, status="ok")
 
     def fit(self, state: State, n: int) -> Fit:
         count, identity = state.averaged, np.eye(len(self.names))
         return Fit(
-            state.path.mean if count else state.point,
-            identity,
-            np.zeros(len(identity)),
-            count < 30,
-            partial(_assess, state),
-            trail=Trail(self._path, state.path, count, identity, residue=(state.values, state.squares)),
+            point=state.path.mean if count else state.point,
+            readout=identity,
+            offset=np.zeros(len(identity)),
+            warming_up=warm_up.root_is_warming_up(count),
+            assess=partial(_assess, state),
+            path=AveragedPath(summary=self._path, state=state.path, n=count, transform=identity, drivers=state.drivers),
         )
 
 
 def _assess(state: State, contrasts: Floats) -> Assessment:
-    """At a root the values average out, and better than independent ones would."""
-    astray = state.values.mean**2 * state.averaged**2 > 9 * state.squares
-    plain = unremarkable(contrasts)
-    return plain._replace(flags=raise_flag(plain.flags, (contrasts != 0) @ astray, Flag.ASTRAY))
+    z_squared = np.nan_to_num((state.drivers.sums.mean * state.averaged) ** 2 / state.drivers.squares)
+    return Assessment(evidence=DataEvidence(value_z_squared=((contrasts != 0) * z_squared).max(axis=1)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from halfwidth.models.fit import Fit
-from halfwidth.models.methods import anytime, conb, laser, path_methods, sandwich
+from halfwidth.models.methods import anytime, batch_means, conb, laser, random_scaling, sandwich
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
@@ -13,7 +13,7 @@ METHODS: dict[str, Callable[[Fit, Floats, Spec], Spread | None]] = {
     "laser": laser.spread,
     "conb": conb.spread,
     "sandwich": sandwich.spread,
-    "batch_means": path_methods.batch_means,
-    "random_scaling": path_methods.random_scaling,
+    "batch_means": batch_means.spread,
+    "random_scaling": random_scaling.spread,
     "anytime": anytime.spread,
 }

@@ -1,4 +1,9 @@
-"""The cheap online bootstrap (Lam and Wang): the copies' scatter around the main estimate, with t_B."""
+"""The cheap online bootstrap: the scatter of B copies around the main estimate.
+
+Source: Lam and Wang, "Resampling Stochastic Gradient Descent Cheaply".
+
+    S = (1/B) sum_b (theta_b - theta) (theta_b - theta)'        with Student's t on B degrees of freedom
+"""
 
 from halfwidth.models.fit import Fit
 from halfwidth.models.methods.spread import Spread
@@ -9,5 +14,6 @@ from halfwidth.stats.variance.critical_values import Student
 
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     assert fit.copies is not None
-    deviations = fit.copies()
-    return Spread(deviations.T @ deviations / len(deviations), Student(len(deviations)), fit.copies_gap)
+    deviations = fit.copies.deviations()
+    count = len(deviations)
+    return Spread(covariance=deviations.T @ deviations / count, law=Student(count), gap=fit.copies.gap)

@@ -1,37 +1,19 @@
-"""The sandwich with LASER's long-run covariance inside, for dependent or independent rows."""
+"""The sandwich with LASER's long-run covariance Sigma inside, for dependent or independent rows: B (n Sigma) B'.
+
+The effective sample size of a combination a is n a'BMB'a / a'B(n Sigma)B'a, where M is the meat of independent rows.
+"""
 
 import numpy as np
 
 from halfwidth.models.fit import Fit, Jackknife
 from halfwidth.models.methods.spread import Spread
+from halfwidth.models.safeguards.evidence import MethodEvidence
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.variance.critical_values import Student
 
-# The effective sample sizes that an interval and a stop need. Below the first, no estimator can tell how
-# much memory it is missing.
-FEWEST_EFFECTIVE, EFFECTIVE_TO_STOP = 20, 50
-
-
-def _inflated(jackknife: Jackknife) -> Spread:
-    """The groups are interleaved, so the jackknife misses what LASER finds between neighbouring batches."""
-    count, ratio, noise = jackknife.batches, 1.0, 0.0
-    if count >= 20:
-        estimate = jackknife.laser.estimate(jackknife.state, count)
-        ratios = np.abs(estimate.long_run.diagonal()) / (1 - estimate.shortfall) / estimate.variance.diagonal()
-        ratios = np.nan_to_num(ratios, nan=1.0)
-        # The largest of several noisy ratios is too large by about twice their noise.
-        ratio = max(1.0, ratios.mean(), ratios.max() / (1 + 2 * np.sqrt(2 / estimate.dof)))
-        noise = 1 / estimate.dof
-    law, effective = Student(1 / (1 / jackknife.dof + noise)), count / ratio
-    return Spread(
-        jackknife.covariance * ratio,
-        law,
-        jackknife.gap,
-        unknown=effective < min(10, count / 4),
-        settled=effective >= EFFECTIVE_TO_STOP,
-    )
+_FEWEST_BATCHES = 20  # for LASER to say anything of a jackknife's batches
 
 
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
@@ -39,18 +21,33 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
         return _inflated(fit.jackknife)
     scores = fit.scores
     assert scores is not None
-    total, shortfall, dof = scores.long_run
-    loadings = contrasts @ scores.bread
-    shares = loadings**2 * total.diagonal()
-    shortfall = shares @ shortfall / shares.sum(axis=1)
-    ess = scores.n * (linalg.quadratic_forms(loadings, scores.meat) / linalg.quadratic_forms(loadings, total))
-    sound = ess * (1 - shortfall)
+    long_run, loadings = scores.long_run, contrasts @ scores.bread
+    shares = loadings**2 * long_run.total.diagonal()  # of each column of the scores in each contrast's variance
+    shortfall = shares @ long_run.shortfall / shares.sum(axis=1)
+    ess = scores.n * (linalg.quadratic_forms(loadings, scores.meat) / linalg.quadratic_forms(loadings, long_run.total))
     return Spread(
-        scores.bread @ total @ scores.bread.T,
-        Student(dof),
-        scores.gap,
-        shortfall,
-        unknown=sound < np.minimum(FEWEST_EFFECTIVE, scores.n / 4),
-        settled=sound >= EFFECTIVE_TO_STOP,
+        covariance=scores.bread @ long_run.total @ scores.bread.T,
+        law=Student(long_run.dof),
+        gap=scores.gap,
+        shortfall=shortfall,
         ess=ess,
+        evidence=MethodEvidence(rows=scores.n, effective_size=ess * (1 - shortfall)),
+    )
+
+
+def _inflated(jackknife: Jackknife) -> Spread:
+    """The groups are interleaved, so the jackknife misses what LASER finds between neighbouring batches."""
+    inflation, inverse_dof = 1.0, 0.0
+    if jackknife.batches >= _FEWEST_BATCHES:
+        estimate = jackknife.laser.estimate(jackknife.residuals, jackknife.batches)
+        ratios = np.abs(estimate.long_run.diagonal()) / (1 - estimate.shortfall) / estimate.variance.diagonal()
+        ratios = np.nan_to_num(ratios, nan=1.0)
+        # The largest of several noisy ratios is too large by about twice their relative standard error.
+        inflation = max(1.0, ratios.mean(), ratios.max() / (1 + 2 * np.sqrt(2 / estimate.dof)))
+        inverse_dof = 1 / estimate.dof
+    return Spread(
+        covariance=jackknife.covariance * inflation,
+        law=Student(1 / (1 / jackknife.dof + inverse_dof)),
+        gap=jackknife.gap,
+        evidence=MethodEvidence(batches=jackknife.batches, effective_batches=jackknife.batches / inflation),
     )

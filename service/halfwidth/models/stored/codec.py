@@ -3,30 +3,28 @@
 Shapes and types are not stored. They follow from the spec, and every field is checked against them.
 """
 
-from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Annotated, Any
 
 import numpy as np
 import orjson
 from pydantic import Field
 
-from halfwidth.models import history, limits
-from halfwidth.models.errors import InvalidError, listed, shown
+from halfwidth.models import limits
+from halfwidth.models.build import build
+from halfwidth.models.errors import listed, shown
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.records import flatten, unflatten
+from halfwidth.models.history import Trace
 from halfwidth.models.spec import Count, Rule, Strict, validate
 from halfwidth.models.stopping import NEVER, Stop, Watch
+from halfwidth.models.stored import migrations
+from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
+from halfwidth.models.stored.names import flatten, unflatten
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth_client.results import Parameter
 
-FORMAT = 1
-PROGRESS, HISTORY = "progress", "history"
-
-
-class FormatError(InvalidError):
-    """State that this version cannot read."""
+_STATE, _HISTORY = "state", "history"
+_NUMBER_BYTES = 8
 
 
 class _Stop(Strict):
@@ -43,20 +41,13 @@ class _Progress(Strict):
     stop: _Stop | None
 
 
-def check_format(found: object) -> None:
-    if found != FORMAT or isinstance(found, bool):
-        newer = isinstance(found, int) and found > FORMAT
-        mend = "It is from a newer halfwidth: upgrade this one." if newer else "It is not halfwidth's."
-        raise FormatError(f"The state has format {shown(found)}, and this version reads format {FORMAT}. {mend}")
-
-
 def to_bytes(leaf: Any) -> bytes:
     array = np.asarray(leaf)
     return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
 
 
 def _leaves(stream: Stream) -> dict[str, Any]:
-    return flatten(stream.state, "state.") | ({} if stream.history is None else {HISTORY: stream.history})
+    return flatten(stream.state, _STATE) | ({} if stream.history is None else flatten(stream.history, _HISTORY))
 
 
 def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes]:
@@ -70,16 +61,21 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes]:
             "failure": stream.failure,
             "rule": watch.rule and watch.rule.to_dict(),
             "due": watch.due,
-            "stop": watch.stop and asdict(watch.stop),
+            "stop": watch.stop
+            and {"at": watch.stop.at, "reason": watch.stop.reason, "parameters": watch.stop.parameters},
         }
     )
     return fields
 
 
+def _grows(template: Any) -> bool:
+    """An array that starts empty may have any length."""
+    return np.ndim(template) > 0 and len(template) == 0
+
+
 def _from_bytes(name: str, data: bytes, template: Any) -> Any:
-    like = np.asarray(template)
-    grows = like.ndim > 1 and len(like) == 0
-    line = 8 * int(np.prod(like.shape[1:]))
+    like, grows = np.asarray(template), _grows(template)
+    line = _NUMBER_BYTES * int(np.prod(like.shape[1:]))
     if (len(data) % line if grows else len(data) != like.nbytes) or len(data) > limits.STATE_BYTES:
         raise FormatError(f"The array {shown(name)} has {len(data)} bytes, which does not fit its shape {like.shape}.")
     array = np.frombuffer(data, like.dtype.newbyteorder("<")).astype(like.dtype)
@@ -92,30 +88,42 @@ def _from_bytes(name: str, data: bytes, template: Any) -> Any:
 
 def rows_from_bytes(estimator: Estimator[Any], data: bytes) -> tuple[Floats, ...]:
     width = sum(column.width for column in estimator.columns)
-    if len(data) % (8 * width):
+    if len(data) % (_NUMBER_BYTES * width):
         raise FormatError(f"The waiting rows have {len(data)} bytes, which is not whole rows of {width} numbers.")
     return (np.frombuffer(data, "<f8").astype(np.float64).reshape(-1, width),) if data else ()
 
 
-def decode(estimator: Estimator[Any], fields: Mapping[str, bytes], pending: bytes) -> Stream:
-    template = estimator.init()
-    expected = flatten(template, "state.") | {HISTORY: history.init(len(estimator.names))}
-    if odd := sorted(fields.keys() ^ {*expected, PROGRESS}):
+def decode(stored: Stored, estimator: Estimator[Any] | None = None) -> Stream:
+    """From any released format. An `estimator` that was built from this spec before saves building it again."""
+    stored = migrations.upgrade(stored)
+    estimator, fields = estimator or build(stored.spec), stored.fields
+    state, history = estimator.init(), Trace.empty(len(estimator.names))
+    if odd := sorted(fields.keys() ^ {*flatten(state, _STATE), *flatten(history, _HISTORY), PROGRESS}):
         raise FormatError(f"The state does not fit its spec: it lacks, or should not have, {listed(odd)}.")
-    leaves = {name: _from_bytes(name, fields[name], like) for name, like in expected.items()}
+
+    def read(templates: dict[str, Any]) -> dict[str, Any]:
+        leaves = {name: _from_bytes(name, fields[name], like) for name, like in templates.items()}
+        growing = [name for name, like in templates.items() if _grows(like)]
+        if len({len(leaves[name]) for name in growing}) > 1:
+            raise FormatError(f"The arrays {listed(growing)} must have one length.")
+        return leaves
+
+    state, history = unflatten(state, _STATE, read), unflatten(history, _HISTORY, read)
     try:
         progress = validate(_Progress, orjson.loads(fields[PROGRESS]))
     except ValueError as error:
         raise FormatError(f"The state's progress record is damaged. {error}") from None
-    stop = Stop(**dict(progress.stop)) if progress.stop else None
-    rows = rows_from_bytes(estimator, pending)
+    stop = None
+    if progress.stop:
+        stop = Stop(at=progress.stop.at, reason=progress.stop.reason, parameters=progress.stop.parameters)
+    rows = rows_from_bytes(estimator, stored.pending)
     return Stream(
-        estimator,
-        unflatten(template, leaves, "state."),
-        Watch(progress.rule, progress.due, stop),
-        leaves[HISTORY],
-        progress.failure,
-        progress.folded,
-        rows,
-        progress.folded + sum(map(len, rows)),
+        estimator=estimator,
+        state=state,
+        watch=Watch(rule=progress.rule, due=progress.due, stop=stop),
+        history=history,
+        failure=progress.failure,
+        folded=progress.folded,
+        pending=rows,
+        n=progress.folded + sum(map(len, rows)),
     )

@@ -10,13 +10,13 @@ import numpy as np
 import orjson
 from pydantic import Field
 
-from halfwidth.models import answers, history, limits
-from halfwidth.models.build import build
+from halfwidth.models import answers, limits
 from halfwidth.models.errors import shown
+from halfwidth.models.history import Trace
 from halfwidth.models.spec import Count, Strict, validate
 from halfwidth.models.stopping import NEVER, check_rule
-from halfwidth.models.stored import codec
-from halfwidth.models.stored.codec import FormatError
+from halfwidth.models.stored import codec, migrations
+from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
 from halfwidth.models.stream import Stream
 
 
@@ -43,12 +43,12 @@ def _digest(kind: str, arrays: dict[str, bytes], pending: bytes) -> str:
 
 def export(stream: Stream) -> bytes:
     if stream.history is None:
-        stream = replace(stream, history=history.init(len(stream.estimator.names)))
+        stream = replace(stream, history=Trace.empty(len(stream.estimator.names)))
     arrays = codec.encode(stream)
-    progress, pending = arrays.pop(codec.PROGRESS), b"".join(map(codec.to_bytes, stream.pending))
+    progress, pending = arrays.pop(PROGRESS), b"".join(map(codec.to_bytes, stream.pending))
     return orjson.dumps(
         {
-            "format": codec.FORMAT,
+            "format": migrations.FORMAT,
             "spec": stream.estimator.spec.to_dict(),
             "n": stream.n,
             "skipped": stream.skipped,
@@ -71,14 +71,15 @@ def restore(data: bytes) -> Stream:
 def from_document(document: object) -> Stream:
     if not isinstance(document, dict) or "format" not in document:
         raise FormatError("This is not a snapshot: it is not a JSON object with a format. Export one to see the form.")
-    codec.check_format(document["format"])
+    migrations.check_format(document["format"])
     saved = validate(Snapshot, document)
     try:
         arrays = {name: base64.b64decode(text, validate=True) for name, text in saved.arrays.items()}
         pending = base64.b64decode(saved.pending, validate=True)
     except (binascii.Error, ValueError):
         raise FormatError("The snapshot has an array that is not base64.") from None
-    stream = codec.decode(build(saved.spec), arrays | {codec.PROGRESS: orjson.dumps(saved.progress)}, pending)
+    fields = arrays | {PROGRESS: orjson.dumps(saved.progress)}
+    stream = codec.decode(Stored(format=saved.format, spec=saved.spec, fields=fields, pending=pending))
     if _digest(stream.estimator.spec.kind, arrays, pending) != saved.sha256:
         raise FormatError("The snapshot's arrays do not match its checksum. Export it again.")
     stream = replace(stream, skipped=saved.skipped, missing=saved.missing)

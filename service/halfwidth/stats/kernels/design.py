@@ -2,22 +2,32 @@
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints, kernel
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import IntVector, StridedMatrix, Vector, WritableMatrix, kernel
 
+EARLY_ROWS = 101  # odd, so that their median is one of them
+_TILE = 32  # rows
 _FOUR = tuple(map(np.uint64, range(4)))
 
 
-@kernel("f2~ i2 i f1 f2!")
-def _expand(rows: Floats, levels: Ints, first: int, shift: Floats, out: Floats) -> None:
+@kernel
+def _expand(
+    rows: StridedMatrix,
+    first_levels: IntVector,
+    level_counts: IntVector,
+    intercept: bool,
+    shift: Vector,
+    out: WritableMatrix,
+) -> None:
     # Tiles keep both sides in cache, whichever way `rows` is laid out. Unsigned indices need no sign check.
-    for low in range(0, len(rows), 32):
-        tile = range(np.uint64(low), np.uint64(min(low + 32, len(rows))))
-        if first:
+    for low in range(0, len(rows), _TILE):
+        tile = range(np.uint64(low), np.uint64(min(low + _TILE, len(rows))))
+        if intercept:
             for i in tile:
                 out[i, 0] = 1.0
-        at, j = first, 0
-        while j < len(levels):
-            if j + 3 < len(levels) and levels[j, 1] + levels[j + 1, 1] + levels[j + 2, 1] + levels[j + 3, 1] == 0:
+        at, j = int(intercept), 0
+        while j < len(level_counts):
+            if j + 3 < len(level_counts) and level_counts[j : j + 4].sum() == 0:
                 # Four numbers at once are written side by side, which is much faster than one by one.
                 source, target = np.uint64(j), np.uint64(at)
                 for i in tile:
@@ -25,21 +35,21 @@ def _expand(rows: Floats, levels: Ints, first: int, shift: Floats, out: Floats) 
                         out[i, target + k] = rows[i, source + k] - shift[target + k]
                 at, j = at + 4, j + 4
                 continue
-            if levels[j, 1] == 0:
+            if level_counts[j] == 0:
                 for i in tile:
                     out[i, at] = rows[i, j] - shift[at]
                 at += 1
-            for level in range(levels[j, 0], levels[j, 1]):
+            for level in range(first_levels[j], level_counts[j]):
                 for i in tile:
                     out[i, at] = rows[i, j] == level
                 at += 1
             j += 1
 
 
-def expand(rows: Floats, levels: Ints, intercept: bool, shift: Floats) -> Floats:
-    """`levels[j]` is (0, 0) for a number, and else the range of column j's codes that get an indicator."""
+def expand(rows: Floats, first_levels: Ints, level_counts: Ints, *, intercept: bool, shift: Floats) -> Floats:
+    """Column j's levels from `first_levels[j]` on each get an indicator. A column with no levels is a number."""
     out = np.empty((len(rows), len(shift)))
-    _expand(rows, levels, int(intercept), shift, out)
+    _expand(rows, first_levels, level_counts, intercept, shift, out)
     return out
 
 
@@ -48,5 +58,5 @@ def early_centre(rows: Floats) -> Floats:
 
     It is a median that occurs in the data: one outlier cannot move it, and a constant becomes exactly 0.
     """
-    early = rows[:101]
+    early = rows[:EARLY_ROWS]
     return np.sort(early, axis=0)[len(early) // 2]

@@ -7,11 +7,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from halfwidth.stats.arrays import Floats, Ints, Mask
-from halfwidth.stats.kernels.products import dots
+from halfwidth.stats.kernels import products
 
 # A column is collinear when the others leave less than this share of its sum of squares unexplained.
 COLLINEAR = 1e-11
 _TINY = 1e-290
+_RIDGES = (1e-14, 1e-11, 1e-8, 1e-4, 1.0)
+_NULL_ROUNDING = 1e-7  # an entry of a null vector below this is rounding
+_NULL_LEAK = 1e-6  # the share of a contrast that may lie in the null space by rounding
+_EIGENVALUE_ROUNDING = 1e-14
 
 
 def correlation(matrix: Floats) -> tuple[Floats, Floats]:
@@ -42,7 +46,7 @@ def inverse(matrix: Floats, basis: Ints, *, strict: bool = False) -> Floats:
         return result
     unit, factor = correlation(matrix)
     root, failed = lapack.dpotrf(unit)
-    for ridge in () if strict else (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
+    for ridge in () if strict else _RIDGES:
         if not failed:
             break
         root, failed = lapack.dpotrf(unit + ridge * np.eye(size))
@@ -59,15 +63,15 @@ def estimable(gram: Floats, contrasts: Floats) -> Mask:
         return np.ones(len(contrasts), dtype=bool)
     unit, factor = correlation(gram)
     null = np.eye(len(gram)) - inverse(unit, basis) @ unit
-    null[np.abs(null) < 1e-7] = 0.0
+    null[np.abs(null) < _NULL_ROUNDING] = 0.0
     weights = contrasts * factor
     leak, size = np.abs(weights @ null), np.abs(weights) @ np.abs(null)
-    return (leak <= 1e-6 * size).all(axis=1) & ~contrasts[:, factor == 0].any(axis=1)
+    return (leak <= _NULL_LEAK * size).all(axis=1) & ~contrasts[:, factor == 0].any(axis=1)
 
 
 def quadratic_forms(rows: Floats, matrix: Floats) -> Floats:
     """`x' M x` for each row x."""
-    return dots(rows @ matrix, np.ascontiguousarray(rows))
+    return products.dots(rows @ matrix, np.ascontiguousarray(rows))
 
 
 def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:
@@ -79,7 +83,7 @@ def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:
         return matrix
     unit, factor = correlation(reference)
     values, vectors = np.linalg.eigh(unit)
-    kept = values > 1e-14
+    kept = values > _EIGENVALUE_ROUNDING
     whiten = vectors[:, kept] / np.sqrt(values[kept]) * factor[:, None]
     ratios, directions = np.linalg.eigh(whiten.T @ matrix @ whiten)
     low = ratios < floor

@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, kernel
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
 from halfwidth.stats.kernels.simd import WIDTH, load, splat, spread, store, total
 
 # Up to this many multiplications, OpenBLAS takes a kernel that does not repack its operands.
 _SMALL_PRODUCT = 10**6
+_FEWEST_PIECE_ROWS = 500  # below this, the calls cost more than that kernel saves
+_TILE_ROWS = 128
 _NARROW = range(5, 65)  # the widths at which our own tiles beat BLAS
 
 
-@kernel("f2 f1 i")
-def scaled(rows: Floats, factors: Floats, ones: int) -> Floats:
-    """Each row times its factor, and then a column of ones if `ones` is 1."""
+@kernel
+def scaled(rows: Matrix, factors: Vector, ones: bool) -> Floats:
+    """Each row times its factor, and then a column of ones if asked for."""
     width = rows.shape[1]
     out = np.empty((len(rows), width + ones))
     for i in range(len(rows)):
@@ -24,8 +27,8 @@ def scaled(rows: Floats, factors: Floats, ones: int) -> Floats:
     return out
 
 
-@kernel("f2 f2")
-def dots(left: Floats, right: Floats) -> Floats:
+@kernel
+def dots(left: Matrix, right: Matrix) -> Floats:
     out = np.empty(len(left))
     for i in range(len(left)):
         products = splat(0.0)
@@ -35,19 +38,19 @@ def dots(left: Floats, right: Floats) -> Floats:
     return out
 
 
-@kernel("f2 f1")
-def _narrow_gram(rows: Floats, weights: Floats) -> Floats:
+@kernel
+def _narrow_gram(rows: Matrix, weights: Vector) -> Floats:
     """Eight by eight tiles of the upper triangle, each summed in registers."""
     width = rows.shape[1]
     out, last = np.zeros((width + WIDTH, width)), width - 1
-    for low in range(0, len(rows), 128):
+    for low in range(0, len(rows), _TILE_ROWS):
         for k in range(0, width, WIDTH):
             # Past the last column the tile repeats it, into spare lines of `out`.
             k1, k2, k3, k4 = min(k + 1, last), min(k + 2, last), min(k + 3, last), min(k + 4, last)
             k5, k6, k7 = min(k + 5, last), min(k + 6, last), min(k + 7, last)
             for j in range(k, width, WIDTH):
                 s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-                for i in range(low, min(low + 128, len(rows))):
+                for i in range(low, min(low + _TILE_ROWS, len(rows))):
                     part = load(rows, i, j) * splat(weights[i])
                     s0, s1 = s0 + part * spread(rows, i, k), s1 + part * spread(rows, i, k1)
                     s2, s3 = s2 + part * spread(rows, i, k2), s3 + part * spread(rows, i, k3)
@@ -67,12 +70,12 @@ def gram(rows: Floats, weights: Floats | None = None) -> Floats:
         return _narrow_gram(rows, np.ones(len(rows)) if weights is None else weights)
     if weights is None:  # the same array twice would call the symmetric routine, which is slow when narrow
         return rows.T @ (rows.copy() if rows.shape[1] < _NARROW.start else rows)
-    return rows.T @ scaled(rows, weights, 0)
+    return rows.T @ scaled(rows, weights, False)
 
 
 def cross(left: Floats, right: Floats) -> Floats:
     """`left' right`."""
     piece = _SMALL_PRODUCT // (left.shape[1] * right.shape[1])
-    if piece < 500 or piece >= len(left):
+    if piece < _FEWEST_PIECE_ROWS or piece >= len(left):
         return left.T @ right
     return sum(left[low : low + piece].T @ right[low : low + piece] for low in range(0, len(left), piece))  # type: ignore[return-value]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints, inline, kernel
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import IntVector, WritableMatrix, inline, kernel
 
 _BOOTSTRAP, _SAMPLING = 0, 1
 
@@ -15,8 +16,8 @@ def _mix(z: np.uint64) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@kernel("i i i1 f2!")
-def _uniforms(seed: int, purpose: int, rows: Ints, out: Floats) -> None:
+@kernel
+def _uniforms(seed: int, purpose: int, rows: IntVector, out: WritableMatrix) -> None:
     golden = np.uint64(0x9E3779B97F4A7C15)
     for lane in range(out.shape[0]):
         key = _mix(_mix(np.uint64(seed) + golden) + np.uint64(2 * lane + purpose) * golden)

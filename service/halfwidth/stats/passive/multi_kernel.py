@@ -1,4 +1,12 @@
-"""Passive stochastic gradients (Krishnamurthy and Yin): an iterate that learns from gradients taken elsewhere."""
+"""Passive stochastic gradients: an iterate that learns from gradients taken elsewhere.
+
+Source: Krishnamurthy and Yin, "Multi-kernel Passive Stochastic Gradient Algorithms and Transfer Learning". For a
+batch of L points theta_i with gradients g_i, a kernel K and the iterate alpha, the step is minus the gain times
+
+    multi_kernel, their (3)    sum_i K(theta_i - alpha) g_i / sum_i K(theta_i - alpha)
+    batch, their (18)          sum_i K(theta_i - alpha) g_i / L
+    classical, their (1)       K(theta_i - alpha) g_i, for each row in turn
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,13 +14,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import DivergedError, Floats, inline, kernel
+from halfwidth.stats.arrays import DivergedError, Floats
+from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, WritableVector, inline, kernel
 
 KERNELS = ("laplace", "euclidean", "gaussian")
-ALGORITHMS = ("multi_kernel", "classical", "batch")  # the paper's (3), (1) and (18)
-_LAPLACE, _EUCLIDEAN = 0, 1
+ALGORITHMS = ("multi_kernel", "classical", "batch")
+_LAPLACE, _EUCLIDEAN, _GAUSSIAN = range(3)
 _MULTI, _CLASSICAL, _BATCH = range(3)
 _NEGLIGIBLE = -40.0  # a log weight that rounding would lose beside the largest
+_UNDERFLOW = -700.0
+# An iterate has run away when it is this many times beyond the first points, within these bounds.
+_RUNAWAY, _RUNAWAY_AT_LEAST, _RUNAWAY_AT_MOST, _POINTS_COMPARED = 1e9, 1e15, 1e100, 100
+_TUNING_ROWS = 2000
+_BANDWIDTHS_TRIED = np.geomspace(0.02, 20, 61)  # in standard deviations of the points
+_NEWTON_SHARE = 0.02  # of a Newton step, for each batch
+_COLLINEAR = 1e-9
 
 
 class Tuning(NamedTuple):
@@ -26,6 +42,16 @@ class Target(NamedTuple):
     push: Floats
     normal: Floats
     bound: float
+
+    @classmethod
+    def free(cls, dimension: int) -> "Target":
+        return cls(push=np.zeros(dimension), normal=np.zeros(dimension), bound=0.0)
+
+    def scaled(self, centre: Floats, scale: Floats) -> "Target":
+        """The same, for the coordinates (theta - centre) / scale."""
+        return Target(
+            push=self.push * scale, normal=self.normal * scale, bound=self.bound - float(self.normal @ centre)
+        )
 
 
 class Moves(NamedTuple):
@@ -46,8 +72,8 @@ def _exponent(shape: int, rows: Floats, i: int, point: Floats, rates: Floats) ->
     return total * (-1.0 if shape == _LAPLACE else -0.5)
 
 
-@kernel("f1! f2 f1 f1!")
-def _move(point: Floats, gain: Floats, pull: Floats, step: Floats) -> None:
+@kernel
+def _move(point: WritableVector, gain: Matrix, pull: Vector, step: WritableVector) -> None:
     for j in range(len(point)):
         change = 0.0
         for k in range(len(point)):
@@ -56,20 +82,20 @@ def _move(point: Floats, gain: Floats, pull: Floats, step: Floats) -> None:
         step[j] += change
 
 
-@kernel("f2 i i i f1 f f2 f1 f1! f1! f2! f1!")
+@kernel
 def _follow(
-    rows: Floats,
+    rows: Matrix,
     batch: int,
     shape: int,
     algorithm: int,
-    rates: Floats,
+    rates: Vector,
     log_constant: float,
-    gain: Floats,
-    push: Floats,
-    point: Floats,
-    weights: Floats,
-    steps: Floats,
-    mass: Floats,
+    gain: Matrix,
+    push: Vector,
+    point: WritableVector,
+    weights: WritableVector,
+    steps: WritableMatrix,
+    mass: WritableVector,
 ) -> None:
     """A row is theta and then the gradient. Only the classical algorithm uses an unfinished batch."""
     size = len(point)
@@ -82,7 +108,7 @@ def _follow(
         for i in range(low, high):
             weights[i] = _exponent(shape, rows, i, point, rates)
             top = max(top, weights[i])
-            if algorithm == _CLASSICAL and log_constant + weights[i] > -700.0:
+            if algorithm == _CLASSICAL and log_constant + weights[i] > _UNDERFLOW:
                 density = math.exp(log_constant + weights[i])
                 for j in range(size):
                     pull[j] = density * (rows[i, size + j] + push[j])
@@ -132,36 +158,48 @@ class Follower:
         """What makes the kernel a density."""
         size = len(bandwidths)
         sphere = math.log(2) + size / 2 * math.log(math.pi) - math.lgamma(size / 2)
-        volumes = (
-            size * math.log(2),
-            sphere + math.lgamma(size) + size * math.log(2),
-            size / 2 * math.log(2 * math.pi),
-        )
+        volumes = {
+            _LAPLACE: size * math.log(2),
+            _EUCLIDEAN: sphere + math.lgamma(size) + size * math.log(2),
+            _GAUSSIAN: size / 2 * math.log(2 * math.pi),
+        }
         return -volumes[self.shape] - float(np.log(bandwidths).sum())
 
     def follow(self, iterate: Floats, rows: Floats, tuning: Tuning, target: Target) -> Moves:
         point, whole = projected(iterate, tuning.gain, target), len(rows) // self.batch
         count = -(-len(rows) // self.batch)
         weights, steps, mass = np.empty(len(rows)), np.zeros((count, len(point))), np.zeros(count)
-        kernel = (1 / tuning.bandwidths, self._log_constant(tuning.bandwidths))
-        gain = tangent_gain(tuning.gain, target)
-        _follow(rows, self.batch, self.shape, self.algorithm, *kernel, gain, target.push, point, weights, steps, mass)
-        reach = 1e9 * (np.abs(rows[:100, : len(point)]).max() + np.abs(iterate).max() + 1e-300)
-        if not np.abs(point).max() < min(max(reach, 1e15), 1e100):
+        _follow(
+            rows=rows,
+            batch=self.batch,
+            shape=self.shape,
+            algorithm=self.algorithm,
+            rates=1 / tuning.bandwidths,
+            log_constant=self._log_constant(tuning.bandwidths),
+            gain=tangent_gain(tuning.gain, target),
+            push=target.push,
+            point=point,
+            weights=weights,
+            steps=steps,
+            mass=mass,
+        )
+        reach = _RUNAWAY * (np.abs(rows[:_POINTS_COMPARED, : len(point)]).max() + np.abs(iterate).max())
+        if not np.abs(point).max() < min(max(reach, _RUNAWAY_AT_LEAST), _RUNAWAY_AT_MOST):
             raise DivergedError(
                 "the step is too large for these gradients. The classical and batch algorithms also multiply it by "
                 "the kernel's height, which is enormous for a small bandwidth. Leave out `step`, or use multi_kernel"
             )
-        return Moves(point, weights[: whole * self.batch], steps[:whole], mass[:whole])
+        return Moves(iterate=point, weights=weights[: whole * self.batch], steps=steps[:whole], mass=mass[:whole])
 
     def choose_bandwidths(self, rows: Floats, centre: Floats, scale: Floats) -> Floats:
         """In proportion to `scale`, and such that a batch of L has about sqrt(L) effective weights."""
-        gaps = np.abs(rows[:2000, : len(centre)] - centre) / scale
+        gaps = np.abs(rows[:_TUNING_ROWS, : len(centre)] - centre) / scale
         squares = (gaps**2).sum(axis=1)
-        distance = (gaps.sum(axis=1), 0.5 * np.sqrt(squares), 0.5 * squares)[self.shape]
-        wanted, distance = max(len(distance) / max(self.batch, 4) ** 0.5, 1.0), distance - distance.min()
-        for width in np.geomspace(0.02, 20, 61):
-            weights = np.exp(-distance / width ** (1 if self.shape <= _EUCLIDEAN else 2))
+        distances = {_LAPLACE: gaps.sum(axis=1), _EUCLIDEAN: 0.5 * np.sqrt(squares), _GAUSSIAN: 0.5 * squares}
+        distance = distances[self.shape] - distances[self.shape].min()
+        wanted = max(len(distance) / max(self.batch, 4) ** 0.5, 1.0)
+        for width in _BANDWIDTHS_TRIED:
+            weights = np.exp(-distance / width ** (2 if self.shape == _GAUSSIAN else 1))
             if weights.sum() ** 2 >= wanted * (weights @ weights):
                 break
         return width * scale
@@ -171,13 +209,14 @@ class Follower:
         size = len(centre)
         x = np.column_stack([np.ones(len(rows)), (rows[:, :size] - centre) / scale])
         gradients = rows[:, size:] * scale
-        slope = np.linalg.lstsq(x, gradients, rcond=1e-9)[0][1:]
+        line, *_ = np.linalg.lstsq(x, gradients, rcond=_COLLINEAR)
+        slope = line[1:]
         values, vectors = np.linalg.eigh(slope + slope.T)
         # A curvature below its own standard error is not known, and would give a wild step.
         floor = max(np.sqrt((gradients**2).mean() * size / len(rows)), 1e-200)
-        gain = 0.02 * (vectors / np.maximum(np.abs(values) / 2, floor)) @ vectors.T * np.outer(scale, scale)
+        gain = _NEWTON_SHARE * (vectors / np.maximum(np.abs(values) / 2, floor)) @ vectors.T * np.outer(scale, scale)
         if self.algorithm == _MULTI:
             return gain
-        still = Tuning(bandwidths, np.zeros((size, size)))
-        mass = self.follow(centre, rows, still, Target(np.zeros(size), np.zeros(size), 0.0)).mass
+        still = Tuning(bandwidths=bandwidths, gain=np.zeros((size, size)))
+        mass = self.follow(centre, rows, still, Target.free(size)).mass
         return gain / max(float(mass.mean()), 1e-100) if len(mass) else gain * 0.0 + 1e-200 * np.eye(size)

@@ -1,6 +1,7 @@
-"""The quantile's check loss, smoothed so that it has a Hessian.
+"""Quantile regression's check loss (Koenker and Bassett), smoothed by a logistic kernel so that it has a Hessian.
 
-Only the warm start, the preconditioner and the sandwich use it. The SGD runs take the loss as it is.
+With u = eta - y and the bandwidth h, it is h log(1 + e^(u/h)) - tau u. Only the warm start, the preconditioner
+and the sandwich use it. The SGD runs take the loss as it is.
 """
 
 from dataclasses import dataclass, replace
@@ -8,67 +9,84 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels import linalg
-from halfwidth.stats.kernels import products as rows
-from halfwidth.stats.solvers.families import QUANTILE, Family, sigmoid, softplus
+from halfwidth.stats.kernels import linalg, products
+from halfwidth.stats.solvers.families import QUANTILE, Derivatives, Family, Smoothing, sigmoid, softplus
 
 _LOGISTIC_SD = np.pi / np.sqrt(3)
+_CURVATURE_FLOOR = 1e-6  # keeps Newton's step finite for a level with no row near the fit
+_BANDWIDTHS_PER_TOLERANCE = 10
+
+_FEWEST_ROWS_TO_RESMOOTH = 500
+_FEWEST_ROWS_EACH_SIDE = 20  # of the quantile, to measure the residuals' density
+_MOST_OF_THE_TAIL = 0.9
+# Floors for the kernel's standard deviation, as shares of a tie's step, the typical residual and the largest target.
+_OF_TIE_STEP, _OF_RESIDUAL, _OF_TARGET, _SMALLEST_SD = 0.3, 1e-9, 1e-13, 1e-100
+
+_FEWEST_ROWS_FOR_TIES = 10
+_FINEST_TIE_STEP = 1e-3  # of the typical residual
+_ROUGH_STEPS, _SMALLEST_ROUGH_RESIDUAL = 12, 1e-3
 
 
 @dataclass(frozen=True)
 class CheckLoss(Family):
     tau: float
-    unit: float = 0.0  # the scale of the logistic kernel
+    bandwidth: float = 0.0
 
     code = QUANTILE
-    reweights = False
+    is_smooth = False
 
     def loss(self, eta: Floats, y: Floats) -> Floats:
-        return self.unit * softplus((eta - y) / self.unit) - self.tau * (eta - y)
+        return self.bandwidth * softplus((eta - y) / self.bandwidth) - self.tau * (eta - y)
 
-    def derivatives(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        below = sigmoid((eta - y) / self.unit)
-        # The floor keeps Newton's step finite for a level with no row near the fit.
-        return below - self.tau, (below * (1.0 - below) + 1e-6) / self.unit
+    def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
+        below = sigmoid((eta - y) / self.bandwidth)
+        curvature = (below * (1.0 - below) + _CURVATURE_FLOOR) / self.bandwidth
+        return Derivatives(residual=below - self.tau, curvature=curvature)
 
     def is_small(self, move: Floats, tolerance: float) -> bool:
-        return bool(np.abs(move).max() < 10 * tolerance * self.unit)
+        return bool(np.abs(move).max() < _BANDWIDTHS_PER_TOLERANCE * tolerance * self.bandwidth)
 
-    def with_scales(self, scales: Floats) -> "CheckLoss":
-        return replace(self, unit=float(scales[0]))
+    def smoothed(self, smoothing: Smoothing) -> "CheckLoss":
+        return replace(self, bandwidth=smoothing.bandwidth)
 
-    def rescaled(self, scales: Floats, x: Floats, y: Floats, point: Floats, seen: int) -> Floats:
-        """The kernel's scale, and the step between the target's values if they are tied near the quantile."""
-        if seen and len(y) < 500:
-            return scales
+    def next_smoothing(self, last: Smoothing, x: Floats, y: Floats, point: Floats, seen: int) -> Smoothing:
+        if seen and len(y) < _FEWEST_ROWS_TO_RESMOOTH:
+            return last
         eta = x @ (point if seen else self._rough_fit(x, y))
         order = np.argsort(y - eta)
         residuals, n, tail = (y - eta)[order], seen + len(y), min(self.tau, 1 - self.tau)
         # The kernel's share of the rows falls as n^(-1/3), so its bias stays below the standard error.
         share = max(0.5 * tail * (n * tail) ** (-1 / 3), 2 * x.shape[1] / n)
-        reach = min(max(share, 20 / len(y)), 0.9 * tail)
+        # The spacing of the residuals, over a share `reach` on each side, turns that share into a width.
+        reach = min(max(share, _FEWEST_ROWS_EACH_SIDE / len(y)), _MOST_OF_THE_TAIL * tail)
         low, high = int((self.tau - reach) * len(y)), min(int((self.tau + reach) * len(y)) + 1, len(y) - 1)
         width = (residuals[high] - residuals[low]) * len(y) / (high - low) * min(share, reach)
-        typical, grain = float(np.abs(residuals).mean()), 0.0
-        steps, near = np.diff(np.unique(y)), order[low : high + 1]
-        if len(steps) and len(near) >= 10:
-            step = max(float(steps.min()), 1e-3 * typical)
-            # Ties in y do no harm where the features spread the residuals out.
-            levels = np.unique(np.round(y[near] / step))
-            if 2 * len(levels) < len(near) and (
-                eta[near].std() < 0.25 * step or 4 * len(np.unique(eta[near])) < len(near)
-            ):
-                grain = step
-        unit = max(width, 0.3 * grain, 1e-9 * typical, 1e-13 * float(np.abs(y).max()), 1e-100) / _LOGISTIC_SD
-        return np.array([unit, grain])
+
+        typical, near = float(np.abs(residuals).mean()), order[low : high + 1]
+        tie_step = _tie_step(y, y[near], eta[near], typical)
+        floors = (_OF_TIE_STEP * tie_step, _OF_RESIDUAL * typical, _OF_TARGET * np.abs(y).max(), _SMALLEST_SD)
+        return Smoothing(bandwidth=float(max(width, *floors) / _LOGISTIC_SD), tie_step=tie_step)
 
     def _rough_fit(self, x: Floats, y: Floats) -> Floats:
-        """Reweighted least squares, which needs no scale to start from."""
-        basis, weights = linalg.independent_columns(rows.gram(x)), np.ones(len(y))
-        for _ in range(12):
-            point = linalg.inverse(rows.gram(x, weights), basis) @ ((weights * y) @ x)
+        """Reweighted least squares, which needs no bandwidth to start from."""
+        basis, weights = linalg.independent_columns(products.gram(x)), np.ones(len(y))
+        for _ in range(_ROUGH_STEPS):
+            point = linalg.inverse(products.gram(x, weights), basis) @ ((weights * y) @ x)
             residuals = y - x @ point
-            if not (size := np.abs(residuals).mean()) > 0:
+            if not (typical := np.abs(residuals).mean()) > 0:
                 break
-            weights = np.where(residuals > 0, self.tau, 1 - self.tau) / np.maximum(np.abs(residuals) / size, 1e-3)
+            sizes = np.maximum(np.abs(residuals) / typical, _SMALLEST_ROUGH_RESIDUAL)
+            weights = np.where(residuals > 0, self.tau, 1 - self.tau) / sizes
         return point
+
+
+def _tie_step(y: Floats, near_y: Floats, near_eta: Floats, typical_residual: float) -> float:
+    """The step between the target's values if the rows near the quantile are tied, and else 0."""
+    steps = np.diff(np.unique(y))
+    if not len(steps) or len(near_y) < _FEWEST_ROWS_FOR_TIES:
+        return 0.0
+    step = max(float(steps.min()), _FINEST_TIE_STEP * typical_residual)
+    targets_repeat = len(np.unique(np.round(near_y / step))) < len(near_y) / 2
+    # Ties in y do no harm where the features spread the residuals out.
+    fits_repeat = near_eta.std() < step / 4 or len(np.unique(near_eta)) < len(near_y) / 4
+    return step if targets_repeat and fits_repeat else 0.0

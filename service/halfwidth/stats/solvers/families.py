@@ -1,6 +1,15 @@
-"""Losses as functions of the linear predictor."""
+"""Losses as functions of the linear predictor eta = x'theta.
+
+Each is the negative log-likelihood of a generalised linear model with its canonical link, so the first derivative
+is the residual mu(eta) - y and the second is the variance function:
+
+    linear     (eta - y)^2 / 2            mu = eta
+    logistic   log(1 + e^eta) - y eta     mu = 1 / (1 + e^-eta)
+    poisson    e^eta - y eta              mu = e^eta
+"""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +21,36 @@ LINEAR, LOGISTIC, POISSON, QUANTILE = range(4)
 # Every row of a count or binary model carries the penalty RIDGE * eta^2 / 2. That keeps separated data's
 # optimum finite, and is far below the sampling error of any event rate above one in ten million.
 RIDGE = 1e-10
-# exp continues as a parabola from here, which is beyond the logarithm of any accepted value.
-_LARGEST_EXPONENT = 140.0
+# The Poisson mean continues as a parabola from here, which is beyond the logarithm of any accepted value.
+LARGEST_LOG_MEAN = 140.0
+LARGEST_EXPONENT = 700.0  # e^710 overflows
+
+
+class Derivatives(NamedTuple):
+    """Of each row's loss, with respect to its predictor."""
+
+    residual: Floats  # the first: fitted less observed
+    curvature: Floats  # the second
+
+
+class Response(NamedTuple):
+    mean: Floats
+    slope: Floats  # its derivative with respect to the predictor
+
+
+class Smoothing(NamedTuple):
+    """For a loss that has a kink. Both are 0 for the others."""
+
+    bandwidth: float
+    tie_step: float  # between the target's values, if they are tied near the kink
+
+
+NO_SMOOTHING = Smoothing(bandwidth=0.0, tie_step=0.0)
 
 
 class Family(ABC):
     code: int
-    # Whether the loss is smooth enough for one sampled row to stand in for many.
-    reweights = True
+    is_smooth = True  # enough for one sampled row to stand in for many
     identity_link = True
     tau = 0.5
 
@@ -27,24 +58,21 @@ class Family(ABC):
     def loss(self, eta: Floats, y: Floats) -> Floats: ...
 
     @abstractmethod
-    def derivatives(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """The loss's slope (the residual, fitted less observed) and curvature, for each row."""
+    def derivatives(self, eta: Floats, y: Floats) -> Derivatives: ...
 
     def null_predictor(self, y: Floats) -> float:
         """A constant predictor that fits tolerably, from which to start."""
         return 0.0
 
-    def response(self, eta: Floats) -> tuple[Floats, Floats]:
-        """The mean response, and its derivative."""
-        return eta, np.ones(len(eta))
+    def response(self, eta: Floats) -> Response:
+        return Response(mean=eta, slope=np.ones(len(eta)))
 
-    def with_scales(self, scales: Floats) -> "Family":
-        """The family, smoothed at these scales if its loss has a kink."""
+    def smoothed(self, smoothing: Smoothing) -> "Family":
         return self
 
-    def rescaled(self, scales: Floats, x: Floats, y: Floats, point: Floats, seen: int) -> Floats:
-        """The scales at which to take these rows, given those that took the last ones."""
-        return scales
+    def next_smoothing(self, last: Smoothing, x: Floats, y: Floats, point: Floats, seen: int) -> Smoothing:
+        """The smoothing at which to take these rows, given the one that took the last."""
+        return last
 
     def is_small(self, move: Floats, tolerance: float) -> bool:
         """Whether the curvature changes by less than about `tolerance` when the predictors move so."""
@@ -57,15 +85,15 @@ class Linear(Family):
     def loss(self, eta: Floats, y: Floats) -> Floats:
         return 0.5 * (eta - y) ** 2
 
-    def derivatives(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        return eta - y, np.ones(len(y))
+    def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
+        return Derivatives(residual=eta - y, curvature=np.ones(len(y)))
 
     def is_small(self, move: Floats, tolerance: float) -> bool:
         return True
 
 
 def sigmoid(eta: Floats) -> Floats:
-    return 1.0 / (1.0 + np.exp(np.minimum(-eta, 700.0)))
+    return 1.0 / (1.0 + np.exp(np.minimum(-eta, LARGEST_EXPONENT)))
 
 
 def softplus(eta: Floats) -> Floats:
@@ -79,15 +107,15 @@ class Logistic(Family):
     def loss(self, eta: Floats, y: Floats) -> Floats:
         return softplus(eta * (1.0 - 2.0 * y)) + 0.5 * RIDGE * eta**2
 
-    def derivatives(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
         mean = sigmoid(eta)
-        return mean - y + RIDGE * eta, mean * (1.0 - mean) + RIDGE
+        return Derivatives(residual=mean - y + RIDGE * eta, curvature=mean * (1.0 - mean) + RIDGE)
 
     def null_predictor(self, y: Floats) -> float:
         return float(np.log((y.sum() + 0.5) / (len(y) - y.sum() + 0.5)))
 
-    def response(self, eta: Floats) -> tuple[Floats, Floats]:
-        return sigmoid(eta), sigmoid(eta) * sigmoid(-eta)
+    def response(self, eta: Floats) -> Response:
+        return Response(mean=sigmoid(eta), slope=sigmoid(eta) * sigmoid(-eta))
 
 
 class Poisson(Family):
@@ -95,19 +123,19 @@ class Poisson(Family):
     identity_link = False
 
     def loss(self, eta: Floats, y: Floats) -> Floats:
-        over = np.maximum(eta - _LARGEST_EXPONENT, 0.0)
+        over = np.maximum(eta - LARGEST_LOG_MEAN, 0.0)
         return _capped_exp(eta) * (1.0 + over + 0.5 * over**2) - y * eta + 0.5 * RIDGE * eta**2
 
-    def derivatives(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        mean = _capped_exp(eta)
-        return mean * (1.0 + np.maximum(eta - _LARGEST_EXPONENT, 0.0)) - y + RIDGE * eta, mean + RIDGE
+    def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
+        mean, over = _capped_exp(eta), np.maximum(eta - LARGEST_LOG_MEAN, 0.0)
+        return Derivatives(residual=mean * (1.0 + over) - y + RIDGE * eta, curvature=mean + RIDGE)
 
     def null_predictor(self, y: Floats) -> float:
         return float(np.log((y.sum() + 0.5) / len(y)))
 
-    def response(self, eta: Floats) -> tuple[Floats, Floats]:
-        return np.exp(eta), np.exp(eta)
+    def response(self, eta: Floats) -> Response:
+        return Response(mean=np.exp(eta), slope=np.exp(eta))
 
 
 def _capped_exp(eta: Floats) -> Floats:
-    return np.exp(np.minimum(eta, _LARGEST_EXPONENT))
+    return np.exp(np.minimum(eta, LARGEST_LOG_MEAN))

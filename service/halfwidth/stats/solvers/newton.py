@@ -1,6 +1,14 @@
-"""Stochastic Newton (renewable estimation): SGD whose gain is the inverse of the summed Hessians.
+"""Stochastic Newton: SGD whose gain is the inverse of the summed Hessians.
 
-For a linear model this is least squares, in any row order.
+This is the renewable estimator of Luo and Song. For a block of rows with residuals r_i and curvatures c_i,
+
+    H <- H + sum_i c_i x_i x_i'        theta <- theta - inverse(H) sum_i r_i x_i
+
+For a linear model that is least squares, in any row order. When one step would move the predictors far, the block
+is solved to convergence instead, with a sample of past rows to correct the past (`newton_objective`).
+
+A row's score is g_i = r_i x_i. The estimate's error is about -inverse(H) times the sum of the scores, so LASER runs
+on them, and a bootstrap copy needs only its sum of (weight - 1) g_i.
 """
 
 from dataclasses import dataclass
@@ -9,40 +17,81 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import DivergedError, Floats, Ints
-from halfwidth.stats.kernels import linalg
-from halfwidth.stats.kernels import products as rows
-from halfwidth.stats.kernels.random import bootstrap_weights, sampling_draws
-from halfwidth.stats.solvers import newton_objective as objective
-from halfwidth.stats.solvers import row_sample as sample
+from halfwidth.stats.kernels import linalg, products, random
+from halfwidth.stats.solvers import newton_objective, row_sample
 from halfwidth.stats.solvers.families import Family
+from halfwidth.stats.solvers.newton_objective import EXACT, SMALL_MOVE, Minimum, Quadratic
+from halfwidth.stats.solvers.row_sample import Sample
 from halfwidth.stats.variance import laser
 
-# A block that moves no predictor further than this needs only one Newton step.
-_SMALL_MOVE = 0.1
+_FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER = 2000, 20
+# Once it has full rank, the Gram matrix only steers the sample. It takes the first rows, and then a share.
+_GRAM_FIRST_ROWS, _GRAM_ONE_IN = 50_000, 16
+_TINY = 1e-300
+
+
+class Gram(NamedTuple):
+    """The sum of `x x'`. It measures leverage, and tells a collinear column from a separated one."""
+
+    matrix: Floats
+    rows: int  # how many are in it
+    inverse: Floats  # 0 for a column that adds nothing
+
+    @property
+    def basis(self) -> Ints:
+        return np.flatnonzero(self.inverse.diagonal())
+
+    def plus(self, x: Floats, seen: int) -> "Gram":
+        if self.inverse.diagonal().all() and self.rows >= _GRAM_FIRST_ROWS + seen // _GRAM_ONE_IN:
+            return self
+        matrix = self.matrix + products.gram(x)
+        inverse = linalg.inverse(matrix, linalg.independent_columns(matrix))
+        return Gram(matrix=matrix, rows=self.rows + len(x), inverse=inverse)
+
+    def leverage(self, x: Floats, n: int) -> Floats:
+        """`x' inverse(X'X) x` for each row x, as if all n rows were in X."""
+        return linalg.quadratic_forms(x, self.inverse * (self.rows / n))
 
 
 class State(NamedTuple):
-    point: Floats
-    gradient: Floats  # at `point`, of the sum of all rows' quadratics
-    hessian: Floats  # of that sum
-    curvature: Floats  # `hessian` with the sample's latest correction: the gain's inverse
-    gram: Floats  # tells a collinear column from a separated one
-    gram_rows: int  # how many rows are in it
-    metric: Floats  # its inverse, which measures leverage; 0 for a column that adds nothing
-    noise: Floats  # for each bootstrap copy, the sum of (weight - 1) * gradient
-    scores: laser.State  # of the rows' gradients
-    sample: sample.Sample
+    past: Quadratic  # the sum of all rows' quadratics, anchored at the estimate
+    hessian: Floats  # H: that of `past`, with the sample's latest correction
+    gram: Gram
+    perturbations: Floats  # for each bootstrap copy, the sum of (weight - 1) * score
+    scores: laser.State
+    sample: Sample
+
+    @property
+    def point(self) -> Floats:
+        return self.past.anchor
+
+
+class Expansion(NamedTuple):
+    """A block's rows as quadratics."""
+
+    predictor: Floats
+    residual: Floats
+    curvature: Floats
+    hessian: Floats  # of their sum
+
+    @classmethod
+    def at(cls, point: Floats, family: Family, x: Floats, y: Floats) -> "Expansion":
+        predictor = x @ point
+        residual, curvature = family.derivatives(predictor, y)
+        return cls(predictor=predictor, residual=residual, curvature=curvature, hessian=products.gram(x, curvature))
+
+    def moved(self, move: Floats) -> "Expansion":
+        """The same quadratics, around predictors that have moved."""
+        return self._replace(predictor=self.predictor + move, residual=self.residual + self.curvature * move)
 
 
 class Step(NamedTuple):
     """What a block produced on the way, for a solver that runs alongside."""
 
     state: State
-    hessian: Floats
-    mean_curvature: float
-    scores: Floats
-    weights: Floats
-    basis: Ints
+    block: Expansion
+    scores: Floats  # with LASER's column of ones
+    bootstrap_weights: Floats
 
 
 @dataclass(frozen=True)
@@ -55,68 +104,64 @@ class Newton:
 
     def init(self) -> State:
         vector, matrix = np.zeros(self.width), np.zeros((self.width, self.width))
-        noise = np.zeros((self.copies, self.width))
         return State(
-            vector,
-            vector,
-            matrix,
-            matrix,
-            matrix,
-            0,
-            matrix,
-            noise,
-            self.laser.init(self.width),
-            sample.init(self.width),
+            past=Quadratic(anchor=vector, gradient=vector, hessian=matrix),
+            hessian=matrix,
+            gram=Gram(matrix=matrix, rows=0, inverse=matrix),
+            perturbations=np.zeros((self.copies, self.width)),
+            scores=self.laser.init(self.width),
+            sample=Sample.empty(self.width),
         )
 
     def update(self, state: State, family: Family, x: Floats, y: Floats, seen: int) -> Step:
-        gram, gram_rows, metric = state.gram, state.gram_rows, state.metric
-        # Once it has full rank, the Gram matrix only steers the sample, and a share of the rows will do.
-        if not metric.diagonal().all() or gram_rows < 50_000 + seen // 16:
-            gram, gram_rows = gram + rows.gram(x), gram_rows + len(y)
-            metric = linalg.inverse(gram, linalg.independent_columns(gram))
-        basis = np.flatnonzero(metric.diagonal())
-        eta, slope, bend, block = _expansion(family, x, y, state.point)
-        curvature = state.curvature + block
-        step = -linalg.inverse(curvature, basis) @ (slope @ x) if np.isfinite(block).all() else np.nan * block[0]
-        move = x @ step
-        if family.is_small(move, _SMALL_MOVE):
-            point, eta, slope = state.point + step, eta + move, slope + bend * move
-        else:
-            null = np.zeros(self.width)
-            null[0] = family.null_predictor(y) if self.intercept else 0.0
-            # Once rows have left the sample, every read solves again, so here the point need only be near.
-            tolerance = _SMALL_MOVE if state.sample.threshold > 0 and family.reweights else 1e-6
-            sums = (state.point, state.gradient, state.hessian)
-            point, curvature = objective.solve(
-                family, sums, state.sample, (x, y), [state.point, null], basis, tolerance
-            )
-            eta, slope, bend, block = _expansion(family, x, y, point)
+        gram, positions = state.gram.plus(x, seen), np.arange(seen, seen + len(y))
+        (point, hessian), block = self._move(state, family, x, y, gram.basis)
         if not np.isfinite(point).all():
             raise DivergedError("the fit overflowed; the columns' values span too many orders of magnitude")
 
-        indices = np.arange(seen, seen + len(y))
-        weights = bootstrap_weights(self.seed, indices, self.copies)
-        scores = laser.with_ones(x, slope)
-        total = slope @ x
-        size = linalg.quadratic_forms(x, metric * (gram_rows / (seen + len(y)))) + 1e-300
-        notes = (y, eta, slope, bend, indices, size, size / sampling_draws(self.seed, indices))
-        state = State(
-            point,
-            state.gradient + state.hessian @ (point - state.point) + total,
-            state.hessian + block,
-            curvature,
-            gram,
-            gram_rows,
-            metric,
-            state.noise + (weights @ scores)[:, :-1] - total,
-            self.laser.update(state.scores, scores, seen),
-            sample.offer(state.sample, x, notes, max(2000, 20 * self.width)),
+        scores, total_score = laser.with_ones(x, block.residual), block.residual @ x
+        weights = random.bootstrap_weights(self.seed, positions, self.copies)
+        leverage = gram.leverage(x, seen + len(y)) + _TINY
+        candidates = row_sample.Rows(
+            x=x,
+            y=y,
+            predictor=block.predictor,
+            residual=block.residual,
+            curvature=block.curvature,
+            position=positions,
+            leverage=leverage,
+            priority=leverage / random.sampling_draws(self.seed, positions),
         )
-        return Step(state, block, float(bend.sum()) / len(y), scores, weights, basis)
+        past = Quadratic(
+            anchor=point,
+            gradient=state.past.gradient_at(point) + total_score,
+            hessian=state.past.hessian + block.hessian,
+        )
+        state = State(
+            past=past,
+            hessian=hessian,
+            gram=gram,
+            perturbations=state.perturbations + (weights @ scores)[:, : self.width] - total_score,
+            scores=self.laser.update(state.scores, scores, seen),
+            sample=state.sample.offer(candidates, max(_FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER * self.width)),
+        )
+        return Step(state=state, block=block, scores=scores, bootstrap_weights=weights)
 
+    def _move(self, state: State, family: Family, x: Floats, y: Floats, basis: Ints) -> tuple[Minimum, Expansion]:
+        """The estimate after a block, and the block's quadratics around it."""
+        block = Expansion.at(state.point, family, x, y)
+        hessian, step = state.hessian + block.hessian, np.full(self.width, np.nan)
+        if np.isfinite(block.hessian).all():
+            step = -linalg.inverse(hessian, basis) @ (block.residual @ x)
+        if family.is_small(move := x @ step, SMALL_MOVE):
+            return Minimum(point=state.point + step, hessian=hessian), block.moved(move)
 
-def _expansion(family: Family, x: Floats, y: Floats, point: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    eta = x @ point
-    slope, bend = family.derivatives(eta, y)
-    return eta, slope, bend, rows.gram(x, bend)
+        null_model = np.zeros(self.width)
+        null_model[0] = family.null_predictor(y) if self.intercept else 0.0
+        # Once rows have left the sample, every read solves again, so here the point need only be near.
+        tolerance = SMALL_MOVE if family.is_smooth and not state.sample.has_every_row else EXACT
+        starts = [state.point, null_model]
+        minimum = newton_objective.solve(
+            family, state.past, state.sample, new_x=x, new_y=y, starts=starts, basis=basis, tolerance=tolerance
+        )
+        return minimum, Expansion.at(minimum.point, family, x, y)

@@ -1,65 +1,80 @@
 """The loss of all rows so far, rebuilt from bounded state, and its minimiser.
 
-Each past row is in the running sums as a quadratic around the estimate of its day. That is poor when the
-estimate has since moved far: on ordered data, for a rare level, after separation. So the sampled rows add
-their weighted differences between the true loss and that quadratic.
+Each past row i is in the running sums as a quadratic q_i around the estimate of its day. That is poor when the
+estimate has since moved far: on ordered data, for a rare level, after separation. So the sampled rows, with their
+weights w_i, add the differences between their true losses l_i and those quadratics:
+
+    L(theta) = sum_{past} q_i(theta) + sum_{sampled} w_i (l_i(theta) - q_i(theta)) + sum_{new} l_i(theta)
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels import linalg
-from halfwidth.stats.kernels import products as rows
+from halfwidth.stats.kernels import linalg, products
 from halfwidth.stats.solvers.families import Family
-from halfwidth.stats.solvers.row_sample import CURVATURE, ETA, SLOPE, Sample, Y
+from halfwidth.stats.solvers.row_sample import Sample
 
-_MOST_STEPS = 100
+# Tolerances, as the largest move of any row's predictor.
+EXACT = 1e-6
+SMALL_MOVE = 0.1  # within this, the loss is as good as quadratic
+_MOST_STEPS, _MOST_HALVINGS = 100, 60
+
+
+class Quadratic(NamedTuple):
+    anchor: Floats
+    gradient: Floats  # at the anchor
+    hessian: Floats
+
+    def value(self, point: Floats) -> float:
+        move = point - self.anchor
+        return float(move @ (self.gradient + 0.5 * self.hessian @ move))
+
+    def gradient_at(self, point: Floats) -> Floats:
+        return self.gradient + self.hessian @ (point - self.anchor)
+
+
+class Minimum(NamedTuple):
+    point: Floats
+    hessian: Floats
 
 
 @dataclass(frozen=True)
 class Objective:
-    """A quadratic around `anchor`, plus the weighted true loss of some rows."""
+    """A quadratic, plus the weighted true loss of some rows."""
 
     family: Family
-    anchor: Floats
-    gradient: Floats
-    hessian: Floats
+    quadratic: Quadratic
     x: Floats
     y: Floats
     weights: Floats
 
     def value(self, point: Floats) -> float:
-        move = point - self.anchor
-        exact = self.weights @ self.family.loss(self.x @ point, self.y)
-        return float(move @ (self.gradient + 0.5 * self.hessian @ move) + exact)
+        return self.quadratic.value(point) + float(self.weights @ self.family.loss(self.x @ point, self.y))
 
-    def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
-        slope, curvature = self.family.derivatives(self.x @ point, self.y)
-        return (
-            self.gradient + self.hessian @ (point - self.anchor) + (self.weights * slope) @ self.x,
-            self.hessian + rows.gram(self.x, self.weights * curvature),
-        )
-
-    def minimise(self, starts: list[Floats], basis: Ints, tolerance: float, *, strict: bool) -> tuple[Floats, Floats]:
-        """Damped Newton steps from the best of `starts`. Returns the minimiser and the Hessian there."""
-        value, point = min(((self.value(start), start) for start in starts), key=lambda pair: pair[0])
+    def minimise(self, starts: list[Floats], basis: Ints, tolerance: float, *, strict: bool) -> Minimum:
+        """Damped Newton steps from the best of `starts`."""
+        values = [self.value(start) for start in starts]
+        value = min(values)
+        point = starts[values.index(value)]
         for _ in range(_MOST_STEPS):
-            gradient, hessian = self.derivatives(point)
+            residual, curvature = self.family.derivatives(self.x @ point, self.y)
+            gradient = self.quadratic.gradient_at(point) + (self.weights * residual) @ self.x
+            hessian = self.quadratic.hessian + products.gram(self.x, self.weights * curvature)
             step = -linalg.inverse(hessian, basis, strict=strict) @ gradient
             if self.family.is_small(self.x @ step, tolerance):
-                return point + step, hessian
-            better = self._search(point, value, step)
-            if better is None:
+                return Minimum(point=point + step, hessian=hessian)
+            if (better := self._line_search(point, value, step)) is None:
                 break
             value, point = better
-        return point, hessian
+        return Minimum(point=point, hessian=hessian)
 
-    def _search(self, point: Floats, value: float, step: Floats) -> tuple[float, Floats] | None:
-        if self.family.is_small(self.x @ step, 0.1):  # the gain may be below the value's rounding error
+    def _line_search(self, point: Floats, value: float, step: Floats) -> tuple[float, Floats] | None:
+        if self.family.is_small(self.x @ step, SMALL_MOVE):  # the gain may be below the value's rounding error
             return self.value(point + step), point + step
-        for halvings in range(60):
+        for halvings in range(_MOST_HALVINGS):
             trial = point + step * 0.5**halvings
             if (lower := self.value(trial)) < value:
                 return lower, trial
@@ -68,33 +83,31 @@ class Objective:
 
 def solve(
     family: Family,
-    sums: tuple[Floats, Floats, Floats],
+    past: Quadratic,
     sample: Sample,
-    new: tuple[Floats, Floats],
+    *,
+    new_x: Floats,
+    new_y: Floats,
     starts: list[Floats],
     basis: Ints,
-    tolerance: float = 1e-6,
-) -> tuple[Floats, Floats]:
-    """Minimise over the past, whose `sums` are (anchor, gradient, Hessian), and the `new` rows (x, y)."""
-    anchor, gradient, hessian = sums
-    curvature = sample.column(CURVATURE)
-    slope = sample.column(SLOPE) + curvature * (sample.x @ anchor - sample.column(ETA))
-    x, y = np.vstack([sample.x, new[0]]), np.concatenate([sample.column(Y), new[1]])
+    tolerance: float,
+) -> Minimum:
+    kept = sample.rows
+    residual_at_anchor = kept.residual + kept.curvature * (kept.x @ past.anchor - kept.predictor)
+    x, y = np.vstack([kept.x, new_x]), np.concatenate([kept.y, new_y])
 
     def objective(weights: Floats) -> Objective:
-        return Objective(
-            family,
-            anchor,
-            gradient - (weights * slope) @ sample.x,
-            hessian - rows.gram(sample.x, weights * curvature),
-            x,
-            y,
-            np.concatenate([weights, np.ones(len(new[1]))]),
+        unsampled = Quadratic(
+            anchor=past.anchor,
+            gradient=past.gradient - (weights * residual_at_anchor) @ kept.x,
+            hessian=past.hessian - products.gram(kept.x, weights * kept.curvature),
         )
+        all_weights = np.concatenate([weights, np.ones(len(new_y))])
+        return Objective(family=family, quadratic=unsampled, x=x, y=y, weights=all_weights)
 
-    if sample.threshold > 0 and family.reweights:
+    if family.is_smooth and not sample.has_every_row:
         try:
             return objective(sample.weights).minimise(starts, basis, tolerance, strict=True)
         except np.linalg.LinAlgError:
             pass  # Sampling noise can cost the weighted objective its convexity. Unit weights cannot.
-    return objective(np.ones(len(slope))).minimise(starts, basis, tolerance, strict=False)
+    return objective(np.ones(len(kept.y))).minimise(starts, basis, tolerance, strict=False)

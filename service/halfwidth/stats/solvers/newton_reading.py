@@ -1,94 +1,105 @@
-"""Reading a Newton state: the estimate, the sandwich's parts, the copies, and how far to trust them."""
+"""Reading a Newton state: the estimate, the sandwich's parts, the copies, and how much data stands behind them.
+
+White's sandwich is B M B, with the bread B = inverse(H) and the meat M = sum_i r_i^2 x_i x_i'. The running sums
+hold each residual r_i as it was on its day. The sampled rows are evaluated again at the present estimate, and
+their weighted changes bring the sums up to date.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels import linalg
-from halfwidth.stats.kernels import products as rows
-from halfwidth.stats.kernels.random import bootstrap_weights
+from halfwidth.stats.kernels import linalg, products, random
 from halfwidth.stats.lazy import lazy
-from halfwidth.stats.solvers import newton
-from halfwidth.stats.solvers import newton_objective as objective
+from halfwidth.stats.solvers import newton, newton_objective
 from halfwidth.stats.solvers.families import LINEAR, Family
-from halfwidth.stats.solvers.row_sample import CURVATURE, ETA, SLOPE, Y
-from halfwidth.stats.variance import laser
 
 _AT_ONCE = 256  # combinations, each of which takes a few numbers for every sampled row
+_SMALLEST_MEAT = 0.01  # of the sample's own estimate, in every direction
+_LARGEST_HAT = 0.99
+_TINY = 1e-300
 
 
 class Support(NamedTuple):
-    """How much data stands behind each of some linear combinations."""
+    """How much data stands behind each of some linear combinations a'theta.
 
-    rows: Floats  # the effective number of rows; a level that was seen k times has k
-    events: Floats  # the same, counted in events; near 0 under separation
-    optimism: Floats  # the share that HC2 adds to HC0's variance
-    noise: Floats  # the sandwich variance over the model's own
+    Row i has the share p_i = c_i (x_i'Ba)^2 / a'Ba of the information on one, where c_i is its curvature.
+    """
+
+    rows: Floats  # 1 / sum_i p_i^2; a level that was seen k times has k
+    events: Floats  # 1 / sum_i (p_i^2 / c_i); near 0 under separation
+    leverage_bias: Floats  # the share that HC2 (MacKinnon and White) adds to HC0's variance
+    dispersion: Floats  # a'BMBa / a'Ba; for a linear model, the variance of the residuals that bear on it
 
 
 class Solution:
     def __init__(self, solver: newton.Newton, state: newton.State, family: Family) -> None:
-        self._solver, self._state = solver, state
-        kept = state.sample
-        self.basis = np.flatnonzero(state.metric.diagonal())
-        self.point, hessian = state.point, state.curvature
-        if family.code != LINEAR and kept.threshold > 0:
-            sums, nothing = (state.point, state.gradient, state.hessian), (kept.x[:0], np.zeros(0))
-            self.point, hessian = objective.solve(family, sums, kept, nothing, [state.point], self.basis)
+        self._solver, self._state, self._kept = solver, state, state.sample.rows
+        kept, sample = self._kept, state.sample
+        self.basis = state.gram.basis
+        self.point, hessian = state.point, state.hessian
+        if family.code != LINEAR and not sample.has_every_row:
+            self.point, hessian = newton_objective.solve(
+                family,
+                state.past,
+                sample,
+                new_x=kept.x[:0],
+                new_y=kept.y[:0],
+                starts=[state.point],
+                basis=self.basis,
+                tolerance=newton_objective.EXACT,
+            )
         self.bread = linalg.inverse(hessian, self.basis)
-        self._eta = kept.x @ self.point
-        self._slope, self._bend = family.derivatives(self._eta, kept.column(Y))
-        self._weights = kept.weights
-        self._trust = self._weights if family.reweights else np.ones(len(kept.x))
-        self.residual_squares = float(self._weights @ self._slope**2)
+        self._predictor = kept.x @ self.point
+        self._residual, self._curvature = family.derivatives(self._predictor, kept.y)
+        self._weights = sample.weights
+        # Under a kinked loss, a sampled row corrects only itself.
+        self._correction_weights = self._weights if family.is_smooth else np.ones(len(kept.y))
+        self.residual_squares = float(self._weights @ self._residual**2)
 
     @lazy
     def _revision(self) -> Floats:
         """What each sampled row adds to the squared residuals, now that the estimate has moved."""
-        kept = self._state.sample
-        then = kept.column(SLOPE)
-        misfit = self._slope - then - kept.column(CURVATURE) * (self._eta - kept.column(ETA))
+        kept, weights = self._kept, self._correction_weights
+        misfit = self._residual - kept.residual - kept.curvature * (self._predictor - kept.predictor)
         # The second term is the sampling variance of the objective's correction.
-        return self._trust * (self._slope**2 - then**2) + self._trust * (self._trust - 1) * misfit**2
+        return weights * (self._residual**2 - kept.residual**2) + weights * (weights - 1) * misfit**2
 
     @lazy
     def meat(self) -> Floats:
-        """The sum of `g g'` over all rows, at the present estimate."""
-        x, running = self._state.sample.x, laser.squares(self._state.scores)
-        meat = running + rows.gram(x, self._revision)
-        if self._state.sample.threshold == 0:
+        meat = self._state.scores.squares + products.gram(self._kept.x, self._revision)
+        if self._state.sample.has_every_row:
             return meat
-        return linalg.repair(meat, rows.gram(x, self._trust * self._slope**2), 0.01)
+        from_sample = products.gram(self._kept.x, self._correction_weights * self._residual**2)
+        return linalg.repair(meat, from_sample, _SMALLEST_MEAT)
 
     def copies(self) -> Floats:
         """Each bootstrap copy less the estimate. A copy takes one Newton step with the main Hessian."""
-        kept = self._state.sample
-        then = kept.column(SLOPE)
-        now = np.copysign(np.sqrt(np.maximum(then**2 + self._revision, 0.0)), self._slope)
-        weights = bootstrap_weights(self._solver.seed, kept.indices, self._solver.copies)
-        return -(self._state.noise + ((weights - 1) * (now - then)) @ kept.x) @ self.bread
+        kept = self._kept
+        revised = np.copysign(np.sqrt(np.maximum(kept.residual**2 + self._revision, 0.0)), self._residual)
+        weights = random.bootstrap_weights(self._solver.seed, kept.position, self._solver.copies)
+        return -(self._state.perturbations + ((weights - 1) * (revised - kept.residual)) @ kept.x) @ self.bread
 
     @lazy
     def _leverage_excess(self) -> Floats:
         """What HC2 adds to each sampled row's squared residual."""
-        hat = np.minimum(self._bend * linalg.quadratic_forms(self._state.sample.x, self.bread), 0.99)
-        return self._weights * self._slope**2 * hat / (1 - hat)
+        hat = np.minimum(self._curvature * linalg.quadratic_forms(self._kept.x, self.bread), _LARGEST_HAT)
+        return self._weights * self._residual**2 * hat / (1 - hat)
 
     def support(self, contrasts: Floats) -> Support:
         if len(contrasts) > _AT_ONCE:
             parts = [self.support(contrasts[low : low + _AT_ONCE]) for low in range(0, len(contrasts), _AT_ONCE)]
-            return Support(*np.hstack(parts))
-        x = self._state.sample.x
-        variance = np.maximum(linalg.quadratic_forms(contrasts, self.bread), 1e-300)
+            return Support._make(np.hstack(parts))
+        variance = np.maximum(linalg.quadratic_forms(contrasts, self.bread), _TINY)
         directions = contrasts @ self.bread / np.sqrt(variance)[:, None]
         # The squared move of each row's predictor when the combination moves by one standard error.
-        reach = (x @ directions.T) ** 2
-        share = reach * self._bend[:, None]
-        noise = linalg.quadratic_forms(directions, self.meat)
+        influence = (self._kept.x @ directions.T) ** 2
+        share = influence * self._curvature[:, None]
+        dispersion = linalg.quadratic_forms(directions, self.meat)
         return Support(
-            1 / (self._weights @ (share * share)),
-            1 / (self._weights @ (share * reach)),
-            self._leverage_excess @ reach / noise,
-            noise,
+            rows=1 / (self._weights @ (share * share)),
+            events=1 / (self._weights @ (share * influence)),
+            leverage_bias=self._leverage_excess @ influence / dispersion,
+            dispersion=dispersion,
         )

@@ -1,6 +1,8 @@
-"""Polyak-Ruppert averaged SGD exactly as the papers state it, with the cheap online bootstrap's copies.
+"""Polyak-Ruppert averaged SGD, with the copies of Lam and Wang's cheap online bootstrap, exactly as they state it.
 
-Line 0 of each array is the main run. Line b multiplies each gradient by its own Exp(1) weight.
+    theta_t = theta_{t-1} - scale t^-decay w_t g(theta_{t-1}; row t)
+
+The estimate is the mean of the iterates. The main run has w_t = 1, and each copy has its own Exp(1) draws.
 """
 
 import math
@@ -9,12 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import DivergedError, Floats, inline, kernel
+from halfwidth.stats.arrays import DivergedError, Floats
+from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, inline, kernel
 from halfwidth.stats.kernels.products import cross, scaled
 from halfwidth.stats.kernels.simd import WIDTH, load, padded, read, splat, store, total, write
-from halfwidth.stats.solvers.families import LINEAR, LOGISTIC, POISSON
+from halfwidth.stats.solvers.families import LARGEST_EXPONENT, LINEAR, LOGISTIC, POISSON
 
-BLOWN_UP = 1e100
+# The runs are the lines of one array, so that a kernel moves them together.
+MAIN, COPIES = 0, slice(1, None)
+_BLOWN_UP = 1e100
+_LOG_2, _INVERSE_LOG_2 = math.log(2), 1.4426950408889634
 
 
 class State(NamedTuple):
@@ -25,19 +31,19 @@ class State(NamedTuple):
 @inline
 def sigmoid(eta: float) -> float:
     """With exp written out: calls to the library's would keep the runs' sigmoids from overlapping."""
-    exponent = min(max(-eta, -700.0), 700.0)
-    twos = np.rint(exponent * 1.4426950408889634)
-    r = exponent - twos * 0.6931471805599453
+    exponent = min(max(-eta, -LARGEST_EXPONENT), LARGEST_EXPONENT)
+    twos = np.rint(exponent * _INVERSE_LOG_2)
+    r = exponent - twos * _LOG_2
     # The [6/6] Pade approximant of exp(r) is (even + odd) / (even - odd), and is exact to rounding here.
     square = r * r
     even = 1.0 + square * (5 / 44 + square * (1 / 792 + square * (1 / 665280)))
     odd = r * (0.5 + square * (1 / 66 + square * (1 / 15840)))
-    power = np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
+    power = np.int64((np.int64(twos) + 1023) << 52).view(np.float64)  # 2^twos, from its bits
     return float((even - odd) / ((even - odd) + power * (even + odd)))
 
 
 @inline
-def _slope(family: int, tau: float, eta: float, y: float) -> float:
+def _residual(family: int, tau: float, eta: float, y: float) -> float:
     if family == LOGISTIC:
         return sigmoid(eta) - y
     if family == LINEAR:
@@ -63,18 +69,18 @@ def move(iterates: Floats, pulls: Floats, directions: Floats, i: int) -> None:
             write(iterates, run, j, read(iterates, run, j) - splat(pulls[i, run]) * direction)
 
 
-@kernel("i f f2 f1 f2 f1 i f2! f2! f2!")
+@kernel
 def _descend(
     family: int,
     tau: float,
-    x: Floats,
-    y: Floats,
-    weights: Floats,
-    rates: Floats,
+    x: Matrix,
+    y: Vector,
+    weights: Matrix,
+    rates: Vector,
     batch: int,
-    iterates: Floats,
-    pulls: Floats,
-    path: Floats,
+    iterates: WritableMatrix,
+    pulls: WritableMatrix,
+    path: WritableMatrix,
 ) -> None:
     """Row i moves run b by `-pulls[i, b] * x[i]`. `path` takes the main run's iterates."""
     runs, width = len(iterates), x.shape[1]
@@ -85,11 +91,11 @@ def _descend(
                 pulls[i, b] = predict(x, i, iterates, b)
             for b in range(runs):
                 weight = weights[b - 1, i] if b else 1.0
-                pulls[i, b] = rates[step] * weight * _slope(family, tau, pulls[i, b], y[i])
+                pulls[i, b] = rates[step] * weight * _residual(family, tau, pulls[i, b], y[i])
         for i in range(low, high):
             move(iterates, pulls, x, i)
         for j in range(0, width, WIDTH):
-            store(path, step, j, read(iterates, 0, j))
+            store(path, step, j, read(iterates, MAIN, j))
 
 
 def summed_iterates(start: Floats, pulls: Floats, directions: Floats, batch: int, skip: int = 0) -> Floats:
@@ -97,12 +103,12 @@ def summed_iterates(start: Floats, pulls: Floats, directions: Floats, batch: int
     steps = -(-len(pulls) // batch)
     lasting = np.minimum(np.arange(steps, 0.0, -1.0), max(steps - skip, 0))
     lasting = lasting if batch == 1 else np.repeat(lasting, batch)[: len(pulls)]
-    return lasting[0] * start - cross(scaled(pulls, lasting, 0), directions)
+    return lasting[0] * start - cross(scaled(pulls, lasting, False), directions)
 
 
 @dataclass(frozen=True)
 class Sgd:
-    """`x <- x - scale * t^-decay * g`, where g is the mean gradient of step t's `batch` rows."""
+    """A step takes the mean gradient of `batch` rows."""
 
     family: int
     scale: float
@@ -112,7 +118,7 @@ class Sgd:
     tau: float = 0.5
 
     def init(self, start: Floats, copies: int) -> State:
-        return State(np.tile(start, (copies + 1, 1)), np.zeros((copies + 1, len(start))))
+        return State(iterates=np.tile(start, (copies + 1, 1)), totals=np.zeros((copies + 1, len(start))))
 
     def steps(self, rows: int) -> int:
         """A last, short batch is a step too, shortened in proportion."""
@@ -126,9 +132,9 @@ class Sgd:
         pulls, burning = np.empty((len(y), len(iterates))), max(self.burn_in - done, 0)
         _descend(self.family, self.tau, x, y, weights, rates, self.batch, iterates, pulls, path)
         totals = state.totals + summed_iterates(state.iterates, pulls, x, self.batch, burning)
-        if not (np.abs(iterates).max() < BLOWN_UP and np.abs(totals).max() < BLOWN_UP):
+        if not (np.abs(iterates).max() < _BLOWN_UP and np.abs(totals).max() < _BLOWN_UP):
             raise DivergedError(
                 "the step is too large for the scale of these columns. Leave out `step` and the solver tunes "
                 "itself, or standardise the columns"
             )
-        return State(iterates[:, : x.shape[1]].copy(), totals), path[burning:]
+        return State(iterates=iterates[:, : x.shape[1]].copy(), totals=totals), path[burning:]

@@ -2,6 +2,9 @@
 
 Each is the law of `e' inverse(S) e`, for a normal error e and an unbiased estimate S of its covariance.
 `alpha` is always one less the confidence level.
+
+Where a variance has further uncertainty of its own, its degrees of freedom combine with the law's as in
+Satterthwaite's rule: 1/dof = 1/dof_law + `inverse_dof`.
 """
 
 from collections.abc import Callable
@@ -14,14 +17,21 @@ from scipy import special
 
 from halfwidth.stats.arrays import Floats, Ints
 
+_AS_GOOD_AS_NORMAL = 1e12  # degrees of freedom
+_LARGEST_ALPHA = 1 - 1e-12
+_TERMS_PER_DIMENSION = 6  # of random scaling's series, for a joint region
+_NODES = 96  # of the midpoint rule in `_marginal`
+_NUMBERS_AT_ONCE, _MOST_DRAWS = 200_000, 50_000  # of the simulation for joint regions
+_SMALLEST_TAIL_SHARE = 1e-6  # of alpha
+
 
 class Law(Protocol):
     @property
     def dof(self) -> float:
         """The degrees of freedom of a Student's t of about this shape."""
 
-    def critical(self, alpha: float, noise: Floats) -> Floats:
-        """Half-widths in standard errors. `noise` is 1/dof of any further uncertainty in each variance."""
+    def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
+        """Half-widths in standard errors."""
 
     def threshold(self, alpha: float, size: int) -> float | None:
         """The bound of a joint region, or None if S has too low a rank for `size` dimensions."""
@@ -37,8 +47,8 @@ class Student:
 
     dof: float
 
-    def critical(self, alpha: float, noise: Floats) -> Floats:
-        return student(1 / (1 / self.dof + noise), alpha)
+    def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
+        return student(1 / (1 / self.dof + inverse_dof), alpha)
 
     def threshold(self, alpha: float, size: int) -> float | None:
         spare = self.dof - size + 1
@@ -61,14 +71,15 @@ class Bridge:
     def dof(self) -> float:
         return 1 / float(np.square(self.weights).sum())
 
-    def critical(self, alpha: float, noise: Floats) -> Floats:
-        return _marginal(self, alpha) * student(1 / (noise + 1e-12), alpha) / student(1e12, alpha)
+    def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
+        widened = student(1 / (inverse_dof + 1 / _AS_GOOD_AS_NORMAL), alpha)
+        return _marginal(self, alpha) * widened / student(_AS_GOOD_AS_NORMAL, alpha)
 
     def threshold(self, alpha: float, size: int) -> float | None:
         if size == 1:
             return _marginal(self, alpha) ** 2
         if self.rest:  # only random scaling has a rest, and more dimensions need more of its terms
-            return _joint(random_scaling(max(len(self.weights), 6 * size)), alpha, size)
+            return _joint(random_scaling(max(len(self.weights), _TERMS_PER_DIMENSION * size)), alpha, size)
         return _joint(self, alpha, size) if size <= len(self.weights) else None
 
 
@@ -82,14 +93,14 @@ def _batch_means(lengths: tuple[int, ...]) -> tuple[Bridge, float]:
     values = np.linalg.eigvalsh(np.diag(sum(lengths) / np.array(lengths)) - 1.0)[1:]
     # Rounding lets nearly equal allocations share their simulated quantiles.
     rounded = np.array([float(f"{value:.4g}") for value in values / values.sum()])
-    return Bridge(tuple((rounded / rounded.sum()).tolist())), float(values.sum())
+    return Bridge(weights=tuple((rounded / rounded.sum()).tolist())), float(values.sum())
 
 
 @lru_cache(16)
 def random_scaling(terms: int = 120) -> Bridge:
     """The law for 6V. The integral of a squared Brownian bridge has the weights 1/(k pi)^2."""
     weights = 6 / (np.pi * np.arange(1, terms + 1)) ** 2
-    return Bridge(tuple(weights.tolist()), 1 - float(weights.sum()))
+    return Bridge(weights=tuple(weights.tolist()), rest=1 - float(weights.sum()))
 
 
 def _solve(tail: Callable[[float], float], alpha: float) -> float:
@@ -99,7 +110,7 @@ def _solve(tail: Callable[[float], float], alpha: float) -> float:
     return float(np.exp(brentq(lambda at: np.log((tail(np.exp(at)) + 1e-300) / alpha), -100, 300, xtol=1e-9)))
 
 
-_SINES = np.sin((np.arange(96) + 0.5) * np.pi / 192) ** 2
+_SINES = np.sin((np.arange(_NODES) + 0.5) * np.pi / (2 * _NODES)) ** 2
 
 
 @lru_cache(1024)
@@ -111,20 +122,20 @@ def _marginal(law: Bridge, alpha: float) -> float:
         rates = bound / _SINES
         return float(np.exp(-0.5 * (np.log1p(weights * rates).sum(axis=0) + law.rest * rates)).mean())
 
-    return _solve(tail, min(alpha, 1 - 1e-12)) ** 0.5
+    return _solve(tail, min(alpha, _LARGEST_ALPHA)) ** 0.5
 
 
 @lru_cache(32)
 def residual_variances(law: Bridge, size: int) -> Floats:
     """Seeded draws of 1 / inverse(S)[j, j]. Given one, `e' inverse(S) e` is a chi-square over it."""
     rng, roots = np.random.default_rng(size), np.sqrt(law.weights)
-    chunk = max(1, 200_000 // (size * len(roots)))
+    chunk = max(1, _NUMBERS_AT_ONCE // (size * len(roots)))
     draws = []
     for _ in range(max(20, 100 // chunk)):
         z = rng.standard_normal((chunk, size, len(roots))) * roots
         scatter = z @ z.transpose(0, 2, 1) + law.rest * np.eye(size)
         draws.append(1 / np.linalg.inv(scatter).diagonal(axis1=1, axis2=2).ravel())
-    return np.concatenate(draws)[:50_000]
+    return np.concatenate(draws)[:_MOST_DRAWS]
 
 
 @lru_cache(256)
@@ -132,14 +143,16 @@ def _joint(law: Bridge, alpha: float, size: int) -> float:
     if max(law.weights) == min(law.weights):
         return Student(len(law.weights)).threshold(alpha, size) or np.inf
     draws = np.abs(residual_variances(law, size))
-    return _solve(lambda bound: float(special.chdtrc(size, bound * draws).mean()), min(alpha, 1 - 1e-12))
+    return _solve(lambda bound: float(special.chdtrc(size, bound * draws).mean()), min(alpha, _LARGEST_ALPHA))
 
 
 @dataclass(frozen=True)
 class Anytime:
     """The asymptotic confidence sequence of Waudby-Smith et al., tightest near n = `horizon`.
 
-    Its boundary assumes a known variance, so it is carried over to `base` at the same tail probability.
+    With c = -2 log(alpha) and r = n (c + log(1 + c)) / horizon, its squared boundary in d dimensions is
+    (1 + 1/r) (d log(1 + r) + c). That assumes a known variance, so it is carried over to `base` at the same
+    tail probability.
     """
 
     base: Law
@@ -158,11 +171,11 @@ class Anytime:
 
     def _alpha(self, alpha: float, size: int) -> float:
         # Far below the horizon the boundary is astronomically safe, and a heavy tail would overflow there.
-        return max(float(special.chdtrc(size, self.boundary(alpha, size))), alpha * 1e-6)
+        return max(float(special.chdtrc(size, self.boundary(alpha, size))), alpha * _SMALLEST_TAIL_SHARE)
 
-    def critical(self, alpha: float, noise: Floats) -> Floats:
+    def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
         tail = self._alpha(alpha, 1)
-        return self.base.critical(tail, noise) * np.sqrt(self.boundary(alpha, 1) / special.chdtri(1, tail))
+        return self.base.critical(tail, inverse_dof) * np.sqrt(self.boundary(alpha, 1) / special.chdtri(1, tail))
 
     def threshold(self, alpha: float, size: int) -> float | None:
         tail = self._alpha(alpha, size)

@@ -1,7 +1,17 @@
-"""LASER (Leung and Chan): a recursive estimate of the long-run covariance of a series.
+"""LASER: a recursive estimate of the long-run covariance of a series.
 
-The series gets a last column of ones. Sums of products then include the plain sums and pair counts that
-are needed to centre at the mean of the moment, and the taper t_n is applied only when reading.
+Source: Leung and Chan, "Diagnosing Learning Algorithms with Super-optimal Recursive Estimators", formula (4).
+For centred rows x_i it is
+
+    Sigma = (1/n) sum_i x_i x_i' + (1/n) sum_i sum_{k=1}^{s'_i - 1} (1 - k^q / t_n^q) (x_i x_{i-k}' + x_{i-k} x_i')
+
+The window s'_i depends on i alone (`laser_windows`), so a row's lag products never have to be revisited. It
+follows s_i = Psi i^(1/(2q+1)), where Psi is proportional to kappa^(2/(2q+1)) and kappa measures the series' memory
+(`laser_kappa`). The taper t_n depends on n alone, so it is applied only when reading: the state keeps the lag
+products once plain and once times k^q.
+
+Each row gets a last column of ones. The sums of products then also hold the plain sums and the counts of pairs,
+which are what is needed to centre at the mean of the moment.
 """
 
 from dataclasses import dataclass
@@ -9,29 +19,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels.products import cross, gram, scaled
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels import products
 from halfwidth.stats.lazy import lazy
-from halfwidth.stats.variance import laser_kappa as ladder
-from halfwidth.stats.variance import laser_windows as windows
+from halfwidth.stats.variance import laser_kappa, laser_windows
+from halfwidth.stats.variance.laser_kappa import Memory
+from halfwidth.stats.variance.laser_windows import Ramp
 
 # Estimating kappa makes the interval's width vary about this many times more than the window alone would
 # (measured on AR(0.99)). A stopping rule picks out the narrow ones, so the degrees of freedom allow for it.
-_KAPPA_NOISE = 2.5
+_KAPPA_VARIANCE_FACTOR = 2.5
+_KAPPA_NOISE = 4.0  # over sqrt(n), the kappa that independent rows can show by chance
+_LONGEST_WINDOW = 1 / 8  # of the series
+_SMALLEST_PSI = 1e-3
+_LARGEST_BIAS = 0.5  # the share of the variance that the taper, or the centring, is taken to lose at most
+_SMALLEST_SHARE_KEPT = 1e-6
+_ONES = -1  # the column of ones
 
 
 class State(NamedTuple):
-    products: Floats  # three matrices: at lag 0, over all lags, and over all lags weighted by k^q
-    high_pairs: float  # sum of k^2q over pairs, for the degrees of freedom
-    ladder: Floats
-    ramp: Floats  # phi = 2: the moment tables of the window and of its successor
-    cursor: Ints
-    tail: Floats  # phi = 1: the latest rows, of the order of n^(1/(2q+1))
+    lag_zero: Floats  # sum_i x_i x_i'
+    lagged: Floats  # sum_i sum_k x_i x_{i-k}'
+    lagged_by_power: Floats  # the same, each times k^q
+    squared_powers: float  # sum_i sum_k k^2q
+    ladder: Floats  # from which kappa is read
+    ramp: Ramp  # for phi = 2
+    recent_rows: Floats  # for phi = 1: of the order of n^(1/(2q+1)) of them
+
+    @property
+    def squares(self) -> Floats:
+        """The sum of `x x'` over the rows, not centred."""
+        return self.lag_zero[:_ONES, :_ONES]
+
+    @property
+    def totals(self) -> Floats:
+        return self.lag_zero[_ONES, :_ONES]
 
 
 class Estimate(NamedTuple):
     variance: Floats  # the covariance of one row
-    long_run: Floats  # formula (4), centred; it may be indefinite
+    long_run: Floats  # Sigma; it may be indefinite
     shortfall: Floats  # by column, the share of the truth that the taper and the centring are expected to lose
     dof: float  # of the chi-square with the same relative variance
     taper: float  # t_n
@@ -45,89 +72,98 @@ class Laser:
 
     @lazy
     def unit_psi(self) -> float:
-        """The AMSE-optimal Psi at kappa = 1."""
+        """The paper's AMSE-optimal Psi, at kappa = 1."""
         q, phi = self.q, self.phi
-        # (phi^k - 1) / (phi - 1), which is k at phi = 1: one formula then serves both of the paper's cases.
-        short, long = (sum(phi**j for j in range(k)) for k in (q + 2, 2 * q + 2))
-        cost = (
-            (phi + 1) * (2 * q + 1) / 2 - 4 * short * (2 * q + 1) / ((q + 2) * (3 * q + 2)) + long / (2 * (2 * q + 1))
+
+        def geometric(terms: int) -> int:
+            """(phi^terms - 1) / (phi - 1), in a form that also serves the paper's separate case of phi = 1."""
+            return sum(phi**j for j in range(terms))
+
+        bracket = (
+            (phi + 1) * (2 * q + 1) / 2
+            - 4 * geometric(q + 2) * (2 * q + 1) / ((q + 2) * (3 * q + 2))
+            + geometric(2 * q + 2) / (2 * (2 * q + 1))
         ) / (q * (q + 1))
-        return cost ** (-1 / (2 * q + 1))
+        return bracket ** (-1 / (2 * q + 1))
 
     def init(self, width: int) -> State:
         size = width + 1
+        no_products = np.zeros((size, size))
         return State(
-            np.zeros((3, size, size)),
-            0.0,
-            ladder.init(width),
-            np.zeros((2, self.q + 1, size)),
-            np.zeros(3, np.int64),
-            np.zeros((0, size)),
+            lag_zero=no_products,
+            lagged=no_products,
+            lagged_by_power=no_products,
+            squared_powers=0.0,
+            ladder=laser_kappa.empty_ladder(width),
+            ramp=Ramp.empty(self.q, size),
+            recent_rows=np.zeros((0, size)),
         )
 
-    def _memory(self, rungs: Floats, n: int) -> Floats:
-        memory = ladder.memory(rungs, n, self.q)
-        if self.kappa is not None:
-            memory[0] = self.kappa
-        return memory
+    def _memory(self, ladder: Floats, n: int) -> Memory:
+        memory = laser_kappa.memory(ladder, n, self.q)
+        return memory if self.kappa is None else memory._replace(kappa=np.full_like(memory.kappa, self.kappa))
 
-    def _psi(self, kappas: Floats, n: int) -> float:
-        """All columns share the window of the one with the longest memory, up to an eighth of the series."""
+    def _psi(self, kappa: Floats, n: int) -> float:
+        """All columns share the window of the one with the longest memory."""
         power = 1 / (2 * self.q + 1)
-        wanted = self.unit_psi * float(np.abs(kappas).max()) ** (2 * power)
-        return max(min(wanted, n / 8 / n**power), 1e-3)
+        optimal = self.unit_psi * float(np.abs(kappa).max()) ** (2 * power)
+        return max(min(optimal, n * _LONGEST_WINDOW / n**power), _SMALLEST_PSI)
 
     def update(self, state: State, series: Floats, seen: int) -> State:
         """Add a mini-batch, whose last column is 1, after `seen` earlier rows."""
-        count = len(series)
-        rungs = ladder.update(state.ladder, series, seen)
-        psi = self._psi(self._memory(rungs, seen + count)[0], seen + count)
-        sizes = windows.targets(seen, count, psi, self.q)
-        lags, near, far = np.empty(count, np.int64), np.empty_like(series), np.empty_like(series)
-        ramp, cursor, tail = state.ramp, state.cursor, state.tail
+        n = seen + len(series)
+        ladder = laser_kappa.update(state.ladder, series, seen)
+        psi = self._psi(self._memory(ladder, n).kappa, n)
+        sizes = laser_windows.targets(seen, len(series), psi, self.q)
+        ramp, recent_rows = state.ramp, state.recent_rows
         if self.phi == 1:
-            joined = np.concatenate([tail, series])
-            windows.sliding(joined, sizes, self.q, lags, near, far)
-            tail = joined[-2 * int(sizes[-1]) :].copy()
+            windows, recent_rows = laser_windows.sliding(recent_rows, series, sizes, self.q)
         else:
-            ramp, cursor, roles = ramp.copy(), cursor.copy(), np.empty(count, np.uint8)
-            windows.plan_ramps(sizes, cursor, lags, roles)
-            (windows.ramped_linear if self.q == 1 else windows.ramped)(series, roles, ramp[0], ramp[1], near, far)
-        products = state.products + np.array([gram(series), cross(series, near), cross(series, far)])
-        high_pairs = state.high_pairs + windows.power_sum(lags, 2 * self.q)
-        return State(products, high_pairs, rungs, ramp, cursor, tail)
+            windows, ramp = laser_windows.ramped(ramp, series, sizes)
+        return State(
+            lag_zero=state.lag_zero + products.gram(series),
+            lagged=state.lagged + products.cross(series, windows.sums),
+            lagged_by_power=state.lagged_by_power + products.cross(series, windows.sums_by_power),
+            squared_powers=state.squared_powers + laser_windows.power_sum(windows.lags, 2 * self.q),
+            ladder=ladder,
+            ramp=ramp,
+            recent_rows=recent_rows,
+        )
 
     def estimate(self, state: State, n: int) -> Estimate:
-        kappas, floors = self._memory(state.ladder, n)
-        own, near, far = state.products
+        memory = self._memory(state.ladder, n)
+        pairs, powers = state.lagged[_ONES, _ONES], state.lagged_by_power[_ONES, _ONES]
         # t_n^q minimises the MSE for the windows that were really used, whatever kappa was thought to be
         # at the time. With a steady kappa it tends to the paper's optimal Theta.
-        taper = max((state.high_pairs + (np.abs(kappas).max() * n / 2) ** 2) / max(far[-1, -1], 1.0), 1.0)
-        tapered = near - far / taper
-        centre = np.column_stack([np.eye(len(own) - 1), -own[-1, :-1] / n])
-        variance = centre @ own @ centre.T / n
-        lagged = centre @ tapered @ centre.T / n
-        span = 1 + 2 * tapered[-1, -1] / n
-        squares = 2 * (near[-1, -1] - 2 * far[-1, -1] / taper + state.high_pairs / taper**2) / n
-        squares = 1 + squares * (_KAPPA_NOISE if self.kappa is None else 1.0)
-        long_run = variance + lagged + lagged.T
-        # Up to 4 / sqrt(n), kappa may be noise.
-        kept = (1 - np.clip((kappas - 4 / n**0.5) / taper, 0.0, 0.5)) * (1 - np.clip((span - 1) / n, 0.0, 0.5))
+        taper_power = max((state.squared_powers + (np.abs(memory.kappa).max() * n / 2) ** 2) / max(powers, 1.0), 1.0)
+        tapered = state.lagged - state.lagged_by_power / taper_power
+
+        # Times a row with its 1, this matrix gives the row less the mean.
+        centring = np.column_stack([np.eye(len(state.totals)), -state.totals / n])
+        variance = centring @ state.lag_zero @ centring.T / n
+        autocovariances = centring @ tapered @ centring.T / n
+        long_run = variance + autocovariances + autocovariances.T
+
+        # A lag window's estimate has about n / (the sum of its squared weights) degrees of freedom.
+        squared_weights = 2 * (pairs - 2 * powers / taper_power + state.squared_powers / taper_power**2) / n
+        dof = n / (1 + squared_weights * (_KAPPA_VARIANCE_FACTOR if self.kappa is None else 1.0))
+
+        taper_bias = np.clip((memory.kappa - _KAPPA_NOISE / n**0.5) / taper_power, 0.0, _LARGEST_BIAS)
+        total_weight = 1 + 2 * tapered[_ONES, _ONES] / n  # of all lags. Centring takes sigma^2 / n from each but lag 0
+        centring_bias = np.clip((total_weight - 1) / n, 0.0, _LARGEST_BIAS)
+        share_kept = (1 - taper_bias) * (1 - centring_bias)
         # The ramp's weights are negative at its far end. If the memory reaches there, the estimate can be
         # anywhere down to 0, while the variance of plain sums cannot.
-        floored = np.divide(np.abs(long_run.diagonal()), floors, out=kept.copy(), where=floors > 0)
-        return Estimate(variance, long_run, 1 - np.clip(floored, 1e-6, kept), n / squares, taper ** (1 / self.q))
+        over_floor = np.divide(np.abs(long_run.diagonal()), memory.floor, out=share_kept.copy(), where=memory.floor > 0)
+        return Estimate(
+            variance=variance,
+            long_run=long_run,
+            shortfall=1 - np.clip(over_floor, _SMALLEST_SHARE_KEPT, share_kept),
+            dof=dof,
+            taper=taper_power ** (1 / self.q),
+        )
 
 
 def with_ones(rows: Floats, factors: Floats | None = None) -> Floats:
     """The rows, each times its factor if any, with the column of ones that `Laser.update` needs."""
-    return scaled(rows, np.ones(len(rows)) if factors is None else factors, 1)
-
-
-def squares(state: State) -> Floats:
-    """The sum of `x x'` over the rows, not centred."""
-    return state.products[0, :-1, :-1]
-
-
-def totals(state: State) -> Floats:
-    return state.products[0, -1, :-1]
+    return products.scaled(rows, np.ones(len(rows)) if factors is None else factors, True)

@@ -1,30 +1,51 @@
 """How far a series' memory reaches: the online estimate of LASER's kappa.
 
-Rung l holds the variance and lag-one covariance of sums of 2^l consecutive rows. Their increments from rung
-to rung are the autocovariances near lag 2^l, so all time scales are watched at once. A single pilot window
-would have to grow to the right scale first, and never finds a weak, slow component under fast noise.
+Leung and Chan define kappa_q = sum_k |k|^q gamma_k / sigma^2, for autocovariances gamma_k and the long-run variance
+sigma^2. The way of estimating it is our own.
+
+Rung l of a ladder holds the variance v_l (over 2^l) and the lag-one correlation rho_l of sums of 2^l consecutive
+rows. Then f_l = v_l (1 + 2 rho_l) is a flat-top estimate of sigma^2 from lags up to about 2^l, and f_l - f_{l-1} is
+the sum of the autocovariances near that lag. So, up to the highest rung L that shows dependence,
+
+    kappa_q = sum_{l=0}^{L} 2^(lq) (f_l - f_{l-1}) / f_L,  with f_{-1} = v_0.
+
+All time scales are watched at once. A single pilot window would have to grow to the right scale first, and never
+finds a weak, slow component under fast noise.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, inline, kernel
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.compile import Matrices, Matrix, WritableMatrices, WritableMatrix, inline, kernel
 from halfwidth.stats.kernels.simd import WIDTH, load, store
 
 RUNGS = 24
-_SUM, _SQUARES, _CROSS, _FIRST, _LAST = range(5)
+# The lines of a rung: of its sums, the total, squares and products of neighbours, and the first and last.
+_SUM, _SQUARES, _CROSS, _FIRST, _LAST = _LINES = range(5)
 _FEWEST_SUMS = 8
-# z-scores: what counts as more dependence on the next rung, and on any higher one.
-_NEXT, _ANY = 2.5, 4.0
+# What counts as more dependence on the next rung, and on any higher one.
+_NEXT_RUNG_Z, _ANY_RUNG_Z = 2.5, 4.0
 # Above this correlation between neighbouring sums, the memory is longer than the rung.
 _UNRESOLVED = 0.25
+_ROUNDING = 1e-12
+_CLEARLY_DEPENDENT = 2.0  # the top rung's variance over a single row's
 
 
-def init(width: int) -> Floats:
-    return np.zeros((RUNGS, 5, width))
+class Memory(NamedTuple):
+    """Each has an entry for every column."""
+
+    kappa: Floats  # with its sign
+    floor: Floats  # for the long-run variance, from the highest rung that shows positive dependence; or 0
 
 
-@kernel("f2! f2 i i f2!")
-def _step(rung: Floats, sums: Floats, count: int, seen: int, above: Floats) -> None:
+def empty_ladder(width: int) -> Floats:
+    return np.zeros((RUNGS, len(_LINES), width))
+
+
+@kernel
+def _step(rung: WritableMatrix, sums: Matrix, count: int, seen: int, above: WritableMatrix) -> None:
     """Take `count` sums onto a rung that has `seen`, and write the sums of their pairs to `above`."""
     for j in range(0, rung.shape[1], WIDTH):
         total, squares, cross = load(rung, _SUM, j), load(rung, _SQUARES, j), load(rung, _CROSS, j)
@@ -43,8 +64,8 @@ def _step(rung: Floats, sums: Floats, count: int, seen: int, above: Floats) -> N
         store(rung, _LAST, j, last)
 
 
-@kernel("f3! f2 i")
-def _climb(ladder: Floats, series: Floats, seen: int) -> None:
+@kernel
+def _climb(ladder: WritableMatrices, series: Matrix, seen: int) -> None:
     count = len(series)
     work = np.empty((count // 2 + 1, ladder.shape[2]))
     _step(ladder[0], series, count, seen, work)
@@ -68,19 +89,14 @@ def _reaches_higher(variance: Floats, rho: Floats, level: int, n: int) -> bool:
         return True
     for above in range(level + 1, len(variance)):
         expected = rho[level] * variance[level] / variance[above] * 2.0 ** (level - above)
-        if abs(rho[above] - expected) * np.sqrt(n >> above) > (_NEXT if above == level + 1 else _ANY):
+        if abs(rho[above] - expected) * np.sqrt(n >> above) > (_NEXT_RUNG_Z if above == level + 1 else _ANY_RUNG_Z):
             return True
     return False
 
 
-@kernel("f3 i i")
-def memory(ladder: Floats, n: int, q: int) -> Floats:
-    """Two lines, with an entry for each column.
-
-    The first is kappa with its sign: sum(|k|^q * autocovariance at k) / long-run variance. The second is a
-    floor for the long-run variance, from the highest rung that shows positive dependence, or 0.
-    """
-    result = np.zeros((2, ladder.shape[2]))
+@kernel
+def _read(ladder: Matrices, n: int, q: int) -> tuple[Floats, Floats]:
+    kappa, floor = np.zeros(ladder.shape[2]), np.zeros(ladder.shape[2])
     variance, rho = np.zeros(RUNGS), np.zeros(RUNGS)
     for j in range(ladder.shape[2]):
         usable = top = 0
@@ -88,7 +104,7 @@ def memory(ladder: Floats, n: int, q: int) -> Floats:
             rung, count = ladder[usable], n >> usable
             mean = rung[_SUM, j] / count
             spread = rung[_SQUARES, j] - count * mean * mean
-            if not spread > 1e-12 * rung[_SQUARES, j]:
+            if not spread > _ROUNDING * rung[_SQUARES, j]:
                 break
             cross = rung[_CROSS, j] + mean * (rung[_FIRST, j] + rung[_LAST, j] - (count + 1) * mean)
             variance[usable] = spread / (count - 1) / 2.0**usable
@@ -103,6 +119,11 @@ def memory(ladder: Floats, n: int, q: int) -> Floats:
             flat_top = variance[level] * (1.0 + 2.0 * rho[level])
             moment += 2.0 ** (level * q) * (flat_top - below)
             below = flat_top
-        result[0, j] = moment / max(below, 0.5 * variance[top])
-        result[1, j] = variance[top] if variance[top] > 2 * variance[0] else 0.0
-    return result
+        kappa[j] = moment / max(below, 0.5 * variance[top])
+        floor[j] = variance[top] if variance[top] > _CLEARLY_DEPENDENT * variance[0] else 0.0
+    return kappa, floor
+
+
+def memory(ladder: Floats, n: int, q: int) -> Memory:
+    kappa, floor = _read(ladder, n, q)
+    return Memory(kappa=kappa, floor=floor)

@@ -1,20 +1,82 @@
 """LASER's subsampling windows, and each row's sums over its window.
 
-For row i the kernels write `sum_k x_(i-k)` and `sum_k k^q x_(i-k)`, with k from 1 to `lags[i]`. A moment
-table holds `sum_k k^b x_(i-k)` for b = 0..q; moving on by one row is a binomial shift of that table.
+Source: Leung and Chan's ramped subsampling. With phi = 1 the window is s_i itself, and past rows must be kept in
+order to drop them. With phi = 2 it grows from s to 2s - 1 and then falls back to s, which needs no past row.
+
+A moment table holds `sum_k k^b x_{i-k}` in its line b, for b = 0..q. Moving on by one row makes every lag one
+longer, which is a binomial shift of that table.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints, inline, kernel
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import (
+    Bytes,
+    IntVector,
+    Matrix,
+    WritableBytes,
+    WritableIntVector,
+    WritableMatrix,
+    inline,
+    kernel,
+)
 from halfwidth.stats.kernels.simd import WIDTH, load, splat, store
 
 SMALLEST = 2
+# A row's role in a ramp: whether it will be in the window after the fall, and whether the fall follows it.
+_STAYS, _FALLS = 1, 2
+_LONGEST_TABULATED_LAG = 4096
+_REBUILD_SLACK = 8  # rows, beyond the window's length, before a sliding table is built afresh
 
 
-@kernel("i i f i")
+class Windows(NamedTuple):
+    """For each row i, with k running from 1 to `lags[i]`."""
+
+    lags: Ints  # s'_i - 1
+    sums: Floats  # sum_k x_{i-k}
+    sums_by_power: Floats  # sum_k k^q x_{i-k}
+
+    @classmethod
+    def unfilled(cls, series: Floats) -> "Windows":
+        return cls(
+            lags=np.empty(len(series), np.int64), sums=np.empty_like(series), sums_by_power=np.empty_like(series)
+        )
+
+
+class Ramp(NamedTuple):
+    """The window of phi = 2."""
+
+    table: Floats  # of the rows in it
+    next_table: Floats  # of those that will be in it after the fall
+    length: int  # how many rows are in it
+    size: int  # s, as it was read at the start of this ramp
+    rows_left: int  # until the fall
+
+    @classmethod
+    def empty(cls, q: int, width: int) -> "Ramp":
+        table = np.zeros((q + 1, width))
+        return cls(table=table, next_table=table, length=0, size=0, rows_left=0)
+
+
+def ramped(ramp: Ramp, series: Floats, sizes: Ints) -> tuple[Windows, Ramp]:
+    windows, roles = Windows.unfilled(series), np.empty(len(series), np.uint8)
+    length, size, rows_left = _plan_ramps(sizes, ramp.length, ramp.size, ramp.rows_left, windows.lags, roles)
+    table, next_table = ramp.table.copy(), ramp.next_table.copy()
+    sum_up = _ramped_linear if len(table) == 2 else _ramped
+    sum_up(series, roles, table, next_table, windows.sums, windows.sums_by_power)
+    return windows, Ramp(table=table, next_table=next_table, length=length, size=size, rows_left=rows_left)
+
+
+def sliding(recent_rows: Floats, series: Floats, sizes: Ints, q: int) -> tuple[Windows, Floats]:
+    """Also returns the rows to keep for the next call, with room for the window to grow."""
+    windows, joined = Windows.unfilled(series), np.concatenate([recent_rows, series])
+    _sliding(joined, sizes, q, windows.lags, windows.sums, windows.sums_by_power)
+    return windows, joined[-2 * int(sizes[-1]) :].copy()
+
+
+@kernel
 def targets(seen: int, count: int, psi: float, q: int) -> Ints:
     """s_i = psi * i^(1/(2q+1)), rounded, for the `count` rows after the first `seen`."""
     out = np.empty(count, np.int64)
@@ -39,83 +101,100 @@ def _advance(table: Floats, row: Any, j: int) -> None:
         store(table, b, j, load(table, b, j) + row)
 
 
-@kernel("i1 i1! i1! b1!")
-def plan_ramps(sizes: Ints, cursor: Ints, lags: Ints, roles: Any) -> None:
-    """phi = 2: s' grows from s to 2s - 1 and falls back to s, so no past row need be kept.
-
-    A row's role has bit 1 if it will be in the window after the fall, and bit 2 if the fall follows it. That
-    takes planning, so s is read once a ramp. `cursor` holds the window's length, s and the rows left to go.
-    """
-    length, size, left = cursor[0], cursor[1], cursor[2]
+@kernel
+def _plan_ramps(
+    sizes: IntVector, length: int, size: int, rows_left: int, lags: WritableIntVector, roles: WritableBytes
+) -> tuple[int, int, int]:
+    """A row must know in advance whether it stays after the fall, so s is read once a ramp."""
     for i in range(len(sizes)):
-        if left <= 0:
+        if rows_left <= 0:
             size = sizes[i]
-            left = max(2 * size - 1 - length, size)
+            rows_left = max(2 * size - 1 - length, size)
         lags[i] = length
-        left -= 1
-        roles[i] = (left < size - 1) + 2 * (left == 0)
-        length = length + 1 if left else size - 1
-    cursor[0], cursor[1], cursor[2] = length, size, left
+        rows_left -= 1
+        roles[i] = _STAYS * (rows_left < size - 1) + _FALLS * (rows_left == 0)
+        length = length + 1 if rows_left else size - 1
+    return length, size, rows_left
 
 
-@kernel("f2 b1 f2! f2! f2! f2!")
-def ramped(series: Floats, roles: Any, window: Floats, spare: Floats, near: Floats, far: Floats) -> None:
-    """`spare` gathers the table that will be the window's after the fall."""
+@kernel
+def _ramped(
+    series: Matrix,
+    roles: Bytes,
+    table: WritableMatrix,
+    next_table: WritableMatrix,
+    sums: WritableMatrix,
+    sums_by_power: WritableMatrix,
+) -> None:
     for j in range(0, series.shape[1], WIDTH):
         for i in range(len(series)):
-            store(near, i, j, load(window, 0, j))
-            store(far, i, j, load(window, len(window) - 1, j))
+            store(sums, i, j, load(table, 0, j))
+            store(sums_by_power, i, j, load(table, len(table) - 1, j))
             row = load(series, i, j)
-            _advance(window, row, j)
-            if roles[i] & 1:
-                _advance(spare, row, j)
-            if roles[i] & 2:
-                for b in range(len(window)):
-                    store(window, b, j, load(spare, b, j))
-                    store(spare, b, j, splat(0.0))
+            _advance(table, row, j)
+            if roles[i] & _STAYS:
+                _advance(next_table, row, j)
+            if roles[i] & _FALLS:
+                for b in range(len(table)):
+                    store(table, b, j, load(next_table, b, j))
+                    store(next_table, b, j, splat(0.0))
 
 
-@kernel("f2 b1 f2! f2! f2! f2!")
-def ramped_linear(series: Floats, roles: Any, window: Floats, spare: Floats, near: Floats, far: Floats) -> None:
-    """`ramped` for the default q = 1, whose tables fit in registers."""
+@kernel
+def _ramped_linear(
+    series: Matrix,
+    roles: Bytes,
+    table: WritableMatrix,
+    next_table: WritableMatrix,
+    sums: WritableMatrix,
+    sums_by_power: WritableMatrix,
+) -> None:
+    """`_ramped` for the default q = 1, whose tables fit in registers."""
     zero = splat(0.0)
     for j in range(0, series.shape[1], WIDTH):
-        plain, weighted = load(window, 0, j), load(window, 1, j)
-        next_plain, next_weighted = load(spare, 0, j), load(spare, 1, j)
+        plain, by_lag = load(table, 0, j), load(table, 1, j)
+        next_plain, next_by_lag = load(next_table, 0, j), load(next_table, 1, j)
         for i in range(len(series)):
-            store(near, i, j, plain)
-            store(far, i, j, weighted)
+            store(sums, i, j, plain)
+            store(sums_by_power, i, j, by_lag)
             row = load(series, i, j)
             plain = plain + row
-            weighted = weighted + plain
-            if roles[i] & 1:
+            by_lag = by_lag + plain
+            if roles[i] & _STAYS:
                 next_plain = next_plain + row
-                next_weighted = next_weighted + next_plain
-            if roles[i] & 2:
-                plain, weighted, next_plain, next_weighted = next_plain, next_weighted, zero, zero
-        store(window, 0, j, plain)
-        store(window, 1, j, weighted)
-        store(spare, 0, j, next_plain)
-        store(spare, 1, j, next_weighted)
+                next_by_lag = next_by_lag + next_plain
+            if roles[i] & _FALLS:
+                plain, by_lag, next_plain, next_by_lag = next_plain, next_by_lag, zero, zero
+        store(table, 0, j, plain)
+        store(table, 1, j, by_lag)
+        store(next_table, 0, j, next_plain)
+        store(next_table, 1, j, next_by_lag)
 
 
-@kernel("f2 i1 i i1! f2! f2!")
-def sliding(series: Floats, sizes: Ints, q: int, lags: Ints, near: Floats, far: Floats) -> None:
-    """phi = 1: lags 1 to s_i - 1. `series` starts with the rows kept from before."""
+@kernel
+def _sliding(
+    series: Matrix,
+    sizes: IntVector,
+    q: int,
+    lags: WritableIntVector,
+    sums: WritableMatrix,
+    sums_by_power: WritableMatrix,
+) -> None:
+    """`series` starts with the rows that were kept from before."""
     kept = len(series) - len(sizes)
     table = np.zeros((q + 1, series.shape[1]))
     for j in range(0, series.shape[1], WIDTH):
-        length = age = 0
+        length = until_rebuild = 0
         for row in range(len(sizes)):
             i = kept + row
             wanted = min(sizes[row] - 1, i)
             # Subtraction leaves rounding errors that each shift enlarges, so the table is rebuilt regularly.
-            if age <= 0:
+            if until_rebuild <= 0:
                 for b in range(q + 1):
                     store(table, b, j, splat(0.0))
                 for past in range(i - wanted, i):
                     _advance(table, load(series, past, j), j)
-                length, age = wanted, wanted + 8
+                length, until_rebuild = wanted, wanted + _REBUILD_SLACK
             while length != wanted:
                 sign, lag = (1.0, length + 1) if length < wanted else (-1.0, length)
                 length += int(sign)
@@ -123,18 +202,20 @@ def sliding(series: Floats, sizes: Ints, q: int, lags: Ints, near: Floats, far: 
                     store(table, b, j, load(table, b, j) + splat(sign) * load(series, i - lag, j))
                     sign *= lag
             lags[row] = length
-            store(near, row, j, load(table, 0, j))
-            store(far, row, j, load(table, q, j))
+            store(sums, row, j, load(table, 0, j))
+            store(sums_by_power, row, j, load(table, q, j))
             _advance(table, load(series, i, j), j)
             length += 1
-            age -= 1
+            until_rebuild -= 1
 
 
-@kernel("i1 i")
-def power_sum(lags: Ints, power: int) -> float:
+@kernel
+def power_sum(lags: IntVector, power: int) -> float:
     """The sum of k^power over every row's lags."""
     total = 0.0
-    if lags.max() > 4096:  # the integral is then the sum to six digits, and needs no table of that length
+    if (
+        lags.max() > _LONGEST_TABULATED_LAG
+    ):  # the integral is then the sum to six digits, and needs no table of that length
         for length in lags:
             total += (length + 0.5) ** (power + 1) / (power + 1)
         return total

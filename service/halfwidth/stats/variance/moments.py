@@ -1,47 +1,64 @@
 """Power sums of shifted columns: enough to tell rare events and heavy tails from ordinary noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, kernel
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.compile import Matrix, kernel
+
+NORMAL_KURTOSIS = 3.0
+_TINY = 1e-290
 
 
-def init(width: int) -> Floats:
-    """Line k has each column's sum of k-th powers, and line 0 its count of values that are not 0."""
-    return np.zeros((5, width))
+class PowerSums(NamedTuple):
+    """Each has an entry for every column."""
+
+    nonzero: Floats  # how many values are not 0
+    values: Floats
+    squares: Floats
+    cubes: Floats
+    fourth_powers: Floats
+
+    @classmethod
+    def empty(cls, width: int) -> "PowerSums":
+        return cls(*np.zeros((len(cls._fields), width)))
+
+    def plus(self, series: Floats) -> "PowerSums":
+        """Add the first columns of `series`, as many as there are sums."""
+        return PowerSums(*(np.array(self) + _power_sums(series, len(self.values))))
+
+    def varied(self, n: int) -> Floats:
+        """How many values differ from the shift, or from 1 in an indicator that is nearly always 1."""
+        is_indicator = (self.nonzero == self.values) & (self.nonzero == self.squares)
+        return np.where(is_indicator, np.minimum(self.nonzero, n - self.nonzero), self.nonzero)
+
+    def variance(self, n: int) -> Floats:
+        return self.squares / n - (self.values / n) ** 2
+
+    def kurtosis(self, n: int) -> Floats:
+        """That of the normal distribution where it cannot be computed."""
+        mean, second, third, fourth = self.values / n, self.squares / n, self.cubes / n, self.fourth_powers / n
+        central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+        squared = self.variance(n) ** 2
+        kurtosis = np.divide(central, squared, out=np.full(len(mean), NORMAL_KURTOSIS), where=squared > _TINY)
+        return np.minimum(kurtosis, n)
 
 
-@kernel("f2 f2")
-def update(sums: Floats, series: Floats) -> Floats:
-    """Add the first columns of `series`, as many as `sums` has."""
-    sums = sums.copy()
-    for j in range(sums.shape[1]):
-        count = first = second = third = fourth = 0.0
+@kernel
+def _power_sums(series: Matrix, width: int) -> Floats:
+    """A line for each field of `PowerSums`."""
+    sums = np.empty((5, width))
+    for j in range(width):
+        nonzero = values = squares = cubes = fourth_powers = 0.0
         for i in range(len(series)):
             value = series[i, j]
             square = value * value
-            count += value != 0.0
-            first += value
-            second += square
-            third += square * value
-            fourth += square * square
-        for k, total in enumerate((count, first, second, third, fourth)):
-            sums[k, j] += total
+            nonzero += value != 0.0
+            values += value
+            squares += square
+            cubes += square * value
+            fourth_powers += square * square
+        for line, total in enumerate((nonzero, values, squares, cubes, fourth_powers)):
+            sums[line, j] = total
     return sums
-
-
-def varied(sums: Floats, n: int) -> Floats:
-    """How many values differ from the shift, or from 1 in an indicator that is nearly always 1."""
-    indicator = (sums[0] == sums[1]) & (sums[0] == sums[2])
-    return np.where(indicator, np.minimum(sums[0], n - sums[0]), sums[0])
-
-
-def variance(sums: Floats, n: int) -> Floats:
-    return sums[2] / n - (sums[1] / n) ** 2
-
-
-def kurtosis(sums: Floats, n: int) -> Floats:
-    """3 where it cannot be computed."""
-    mean, second, third, fourth = sums[1:] / n
-    central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
-    squared = variance(sums, n) ** 2
-    return np.minimum(np.divide(central, squared, out=np.full(len(mean), 3.0), where=squared > 1e-290), n)

@@ -1,4 +1,13 @@
-"""What batch means and random scaling need to know of an averaged path, in bounded memory."""
+"""What batch means and random scaling need to know of a path z_1, ..., z_t, in bounded memory.
+
+With zbar_s the mean of the first s points, the bridge is D_s = s (zbar_s - zbar_t).
+
+Random scaling (Lee, Liao, Seo and Shin) needs V = sum_s D_s D_s' / t^2. A new point moves zbar_t, and so every
+D_s, by an amount proportional to s. The sums of D_s D_s' and of s D_s can therefore be updated together.
+
+Batch means (Zhu and Dong) cuts the path at fixed shares of its length, which a stream does not know in advance.
+So zbar_s is kept at a bounded set of marks, and each cut moves to the nearest mark.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,36 +15,50 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints, Mask, kernel
+from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.kernels.compile import IntVector, Matrix, Vector, WritableMatrix, kernel
 from halfwidth.stats.kernels.products import gram
 from halfwidth.stats.kernels.simd import WIDTH, load, splat, store
 from halfwidth.stats.variance.critical_values import student
 
 Sizes = Literal["increasing", "even", "decreasing"]
+_FEWEST_SLOTS, _SLOTS_PER_BATCH = 240, 4
+_FINER = 8  # decreasing batches end in very short ones, which need this many times the marks
+
+# For `start_disagrees`: three starts, and sixteen batches of the last half.
 _START_AND_LAST_HALF = np.concatenate([[0.01, 0.03, 0.1], np.arange(16, 32) / 32])
+# Cuts move to marks, so a start ends before the first of these shares, and the last half begins after the second.
+_START_ENDS_BY, _LAST_HALF_FROM = 0.15, 0.47
+_FEWEST_POINTS, _FEWEST_DOF = 500, 7
+_FALSE_ALARMS = 1e-3  # for each start, over all columns
 
 
 class State(NamedTuple):
-    mean: Floats
-    # With D_s = s * (mean of the first s points - `mean`): the sums of D_s D_s' and of s * D_s.
-    scatter: Floats
-    lean: Floats
-    marks: Floats  # the running mean at each of `Path.positions`
+    mean: Floats  # zbar_t
+    bridge_squares: Floats  # sum_s D_s D_s'
+    bridge_moment: Floats  # sum_s s D_s
+    marks: Floats  # zbar_s at each of `Path.positions`
 
 
-@kernel("f2 f2 i f2! f2!")
-def _bridge(points: Floats, mean: Floats, seen: int, out: Floats, lean: Floats) -> None:
+class Pieces(NamedTuple):
+    lengths: Ints
+    deviations: Floats  # each piece's mean less the path's
+
+
+@kernel
+def _bridge(points: Matrix, mean: Matrix, seen: int, out: WritableMatrix, moments: WritableMatrix) -> None:
+    """Writes the new points' D_s around the old `mean`, and adds their s D_s to `moments`."""
     for j in range(0, mean.shape[1], WIDTH):
-        running, centre, moment = splat(0.0), load(mean, 0, j), load(lean, 0, j)
+        running, centre, moment = splat(0.0), load(mean, 0, j), load(moments, 0, j)
         for i in range(len(points)):
             running = running + (load(points, i, j) - centre)
             moment = moment + splat(seen + i + 1.0) * running
             store(out, i, j, running)
-        store(lean, 0, j, moment)
+        store(moments, 0, j, moment)
 
 
-@kernel("f2 f1 i1 i f1")
-def _split(marks: Floats, mean: Floats, positions: Ints, count: int, fractions: Floats) -> tuple[Ints, Floats]:
+@kernel
+def _split(marks: Matrix, mean: Vector, positions: IntVector, count: int, fractions: Vector) -> tuple[Ints, Floats]:
     lengths, means = np.empty(len(fractions) + 1, np.int64), np.empty((len(fractions) + 1, len(mean)))
     before, pieces, start, at = np.zeros(len(mean)), 0, 0, 0
     for k in range(len(fractions) + 1):
@@ -59,8 +82,7 @@ class Path:
 
     @property
     def slots(self) -> int:
-        # Decreasing batches end in very short ones, which need a finer grid.
-        return max(240, 4 * self.batches) * (8 if self.sizes == "decreasing" else 1)
+        return max(_FEWEST_SLOTS, _SLOTS_PER_BATCH * self.batches) * (_FINER if self.sizes == "decreasing" else 1)
 
     def _grid(self, count: int) -> tuple[int, int]:
         """The marks' spacing, which doubles whenever the slots run out, and how many there are."""
@@ -73,7 +95,12 @@ class Path:
         return (np.arange(1, used + 1) * spacing) ** (2 if self.sizes == "increasing" else 1)
 
     def init(self, width: int) -> State:
-        return State(np.zeros(width), np.zeros((width, width)), np.zeros(width), np.zeros((self.slots, width)))
+        return State(
+            mean=np.zeros(width),
+            bridge_squares=np.zeros((width, width)),
+            bridge_moment=np.zeros(width),
+            marks=np.zeros((self.slots, width)),
+        )
 
     def update(self, state: State, points: Floats, seen: int) -> State:
         """Add the first columns of `points`, as many as the state has, after `seen` earlier points."""
@@ -81,48 +108,60 @@ class Path:
             return state
         count, width = seen + len(points), len(state.mean)
         centre = state.mean if seen else points[:, :width].mean(axis=0)
-        bridge, lean = np.empty((len(points), width)), state.lean.copy()
-        _bridge(points, centre[None], seen, bridge, lean[None])
-        move, squares = bridge[-1] / count, count * (count + 1) * (2 * count + 1) / 6
-        cross = (lean - 0.5 * squares * move)[:, None] * move
-        scatter = state.scatter + gram(bridge) - cross - cross.T
+        bridge, moment = np.empty((len(points), width)), state.bridge_moment.copy()
+        _bridge(points, centre[None], seen, bridge, moment[None])
+        # The mean moves by `move`, and so each D_s by -s times that.
+        move, sum_of_s_squared = bridge[-1] / count, count * (count + 1) * (2 * count + 1) / 6
+        cross = (moment - 0.5 * sum_of_s_squared * move)[:, None] * move
+        return State(
+            mean=centre + move,
+            bridge_squares=state.bridge_squares + gram(bridge) - cross - cross.T,
+            bridge_moment=moment - sum_of_s_squared * move,
+            marks=self._marked(state.marks, centre, bridge, seen),
+        )
 
-        marks, (spacing, used), (old_spacing, old_used) = state.marks, self._grid(count), self._grid(seen)
-        if (spacing, used) != (old_spacing, old_used):
-            stride = spacing // old_spacing
-            kept = marks[stride - 1 : old_used : stride]
-            fresh = self.positions(count)[len(kept) :]
-            marks = np.zeros_like(marks)
-            marks[: len(kept)] = kept
-            marks[len(kept) : used] = centre + bridge[fresh - seen - 1] / fresh[:, None]
-        return State(centre + move, scatter, lean - squares * move, marks)
+    def _marked(self, marks: Floats, centre: Floats, bridge: Floats, seen: int) -> Floats:
+        """The old marks that are still on the grid, and those that fall among the new points."""
+        count = seen + len(bridge)
+        (spacing, used), (old_spacing, old_used) = self._grid(count), self._grid(seen)
+        if (spacing, used) == (old_spacing, old_used):
+            return marks
+        stride = spacing // old_spacing
+        kept = marks[stride - 1 : old_used : stride]
+        fresh = self.positions(count)[len(kept) :]
+        marks = np.zeros_like(marks)
+        marks[: len(kept)] = kept
+        marks[len(kept) : used] = centre + bridge[fresh - seen - 1] / fresh[:, None]
+        return marks
 
-    def split(self, state: State, count: int, fractions: Floats) -> tuple[Ints, Floats]:
-        """Cut at the marks nearest to `fractions` of the path: each piece's length, and its mean less the path's."""
-        return _split(state.marks, state.mean, self.positions(count), count, fractions)
+    def split(self, state: State, count: int, fractions: Floats) -> Pieces:
+        """Cut at the marks nearest to `fractions` of the path."""
+        lengths, deviations = _split(state.marks, state.mean, self.positions(count), count, fractions)
+        return Pieces(lengths=lengths, deviations=deviations)
 
-    def batch_means(self, state: State, count: int) -> tuple[Ints, Floats]:
+    def batch_means(self, state: State, count: int) -> Pieces:
         even = np.arange(1, self.batches) / self.batches
         # Zhu and Dong's allocation at r = 1/2. A steeper one leaves the first batches empty.
         fractions = {"increasing": even**2, "even": even, "decreasing": 1 - (1 - even) ** 2}[self.sizes]
         return self.split(state, count, fractions)
 
     def start_disagrees(self, state: State, count: int) -> Mask:
-        """By column, whether the mean of the first 1%, 3% or 10% is far from that of the last half.
+        """By column, whether the mean of the first 1%, 3% or 10% is far from that of the last half, by a t test.
 
         The noise is judged from the last half alone, since a transient inflates any estimate that it is in.
         """
         lengths, means = self.split(state, count, _START_AND_LAST_HALF)
         ends = lengths.cumsum()
-        early, late = ends.searchsorted(0.15 * count), ends.searchsorted(0.47 * count) + 1
+        early, late = ends.searchsorted(_START_ENDS_BY * count), ends.searchsorted(_LAST_HALF_FROM * count) + 1
         dof = len(ends) - late - 1
-        if dof < 7 or count < 500:
+        if dof < _FEWEST_DOF or count < _FEWEST_POINTS:
             return np.zeros(len(state.mean), dtype=bool)
         means = means - lengths[late:] @ means[late:] / (count - ends[late - 1])
-        variance = lengths[late:] @ means[late:] ** 2 / dof
+        long_run_variance = lengths[late:] @ means[late:] ** 2 / dof
         starts = (means[:early] * lengths[:early, None]).cumsum(axis=0) / ends[:early, None]
-        bound = student(float(dof), 1e-3 / len(variance)) ** 2 * (1 / ends[:early, None] + 2 / count)
-        return np.asarray((starts**2 > bound * variance).any(axis=0))
+        critical = student(float(dof), _FALSE_ALARMS / len(state.mean))
+        bound = critical**2 * (1 / ends[:early, None] + 2 / count)
+        return np.asarray((starts**2 > bound * long_run_variance).any(axis=0))
 
 
 def default_batches(width: int) -> int:
@@ -132,4 +171,4 @@ def default_batches(width: int) -> int:
 
 def random_scaling(state: State, count: int) -> Floats:
     """V of Lee, Liao, Seo and Shin."""
-    return state.scatter / count**2
+    return state.bridge_squares / count**2

@@ -1,6 +1,6 @@
 -- Stores a computed stream, if the model is still at the version that it was computed from.
 -- takes: writer, number, read_version, new_receipts, receipt_seconds, receipt_count
--- takes: n, due, stopped_at, skipped, missing, rows_command, rows, fields...
+-- takes: spec, n, due, stopped_at, skipped, missing, rows_command, rows, fields...
 -- includes: numbered, receipts, stream
 
 local earlier = earlier_reply()
@@ -9,7 +9,7 @@ if earlier then return finish(earlier) end
 local version, n_before = unpack(read('HMGET', meta, 'version', 'n'))
 if version ~= read_version then return finish({status = 'conflict'}) end
 
-write_stream(new_version, false)
+write_stream(new_version)
 keep_receipts(tonumber(n_before), tonumber(stopped_at))
 if read('GET', lease) == writer then write('UNLINK', lease) end
 return finish_commit({status = 'ok'})

@@ -1,6 +1,6 @@
 -- Stores a new model. With `replace` = 1, it takes the place of one that has this name.
--- takes: id, replace, kind, spec, digest, receipt_seconds
--- takes: n, due, stopped_at, skipped, missing, rows_command, rows, fields...
+-- takes: id, replace, kind, digest, receipt_seconds
+-- takes: spec, n, due, stopped_at, skipped, missing, rows_command, rows, fields...
 -- includes: once, stream
 
 local earlier = earlier_outcome()
@@ -10,7 +10,7 @@ local stored_id, format = unpack(read('HMGET', meta, 'id', 'format'))
 if stored_id == id then return finish({status = 'created'}) end -- this very call, after a lost reply
 if stored_id and (replace ~= '1' or tonumber(format) > tonumber(FORMAT)) then return finish({status = 'exists'}) end
 
-write_stream(id, true)
-write('HSET', meta, 'id', id, 'kind', kind, 'spec', spec)
+write_stream(id)
+write('HSET', meta, 'id', id, 'kind', kind)
 write('UNLINK', receipts, receipt_times, lease, heir)
 return finish_once(stored_id and 'replaced' or 'created')

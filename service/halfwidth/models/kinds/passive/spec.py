@@ -31,7 +31,7 @@ class Constraint(Strict):
 
     def target(self) -> Target:
         a = np.array(self.a)
-        return Target(a * (self.multiplier or 0.0), a * (self.f is not None), self.f or 0.0)
+        return Target(push=a * (self.multiplier or 0.0), normal=a * (self.f is not None), bound=self.f or 0.0)
 
 
 class PassiveSpec(PointSpec):

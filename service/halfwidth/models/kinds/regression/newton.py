@@ -1,28 +1,32 @@
-"""Regression by the `newton` solver, and the judgement of what its data support."""
+"""Regression by the `newton` solver (see `stats.solvers.newton`), and the measures of what its data support."""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.models.fit import FEWEST_VARIED, VARIED_TO_STOP, Assessment, Fit, Flag, Scores, raise_flag
+from halfwidth.models.fit import Assessment, Copies, Fit, Remarks, Scores
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
+from halfwidth.models.safeguards import warm_up
+from halfwidth.models.safeguards.evidence import DataEvidence
 from halfwidth.models.spec import LaserOptions
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import design, linalg
 from halfwidth.stats.solvers import newton
-from halfwidth.stats.solvers.families import LINEAR
-from halfwidth.stats.solvers.newton_reading import Solution
-from halfwidth.stats.variance import moments
+from halfwidth.stats.solvers.families import LINEAR, NO_SMOOTHING, QUANTILE, Smoothing
+from halfwidth.stats.solvers.newton_reading import Solution, Support
+from halfwidth.stats.variance.moments import PowerSums
 
+_INTERCEPT = 0
+_TIE_ERROR = 0.75  # how far a smoothed quantile can be from the tied value, in steps
 _TIED = "The target is tied near this quantile, in steps of {:g}. The intervals cannot be much narrower than a step."
 
 
 class State(NamedTuple):
-    shift: Floats
-    usual: float  # an early median of the target
-    target: Floats  # power sums of the target less `usual`
-    scales: Floats  # for a family that is smoothed: the kernel's, and the step between tied targets
+    shift: Floats  # an early median of each numeric column, if there is an intercept to absorb it
+    usual_target: float  # an early median too
+    target_powers: PowerSums  # of the target less that
+    smoothing: Smoothing
     newton: newton.State
 
 
@@ -38,75 +42,96 @@ class NewtonRegression(Regression[State]):
         super().__init__(spec)
         self.burn_in = spec.burn_in
         self.methods = ("laser", *(("conb",) if spec.copies else ()), "sandwich", "anytime")
-        laser = (spec.laser or LaserOptions()).build()
-        self.solver = newton.Newton(len(self.names), spec.intercept, spec.copies, spec.seed, laser)
+        self.solver = newton.Newton(
+            width=len(self.names),
+            intercept=spec.intercept,
+            copies=spec.copies,
+            seed=spec.seed,
+            laser=(spec.laser or LaserOptions()).build(),
+        )
 
     def init(self) -> State:
-        return State(self.design.no_shift, 0.0, moments.init(1), np.zeros(2), self.solver.init())
+        return State(
+            shift=self.design.no_shift,
+            usual_target=0.0,
+            target_powers=PowerSums.empty(1),
+            smoothing=NO_SMOOTHING,
+            newton=self.solver.init(),
+        )
 
-    def _target_shift(self, usual: float) -> float:
-        return usual if self.spec.intercept and self.family.identity_link else 0.0
+    def _target_shift(self, usual_target: float) -> float:
+        return usual_target if self.spec.intercept and self.family.identity_link else 0.0
 
     def advance(self, state: State, rows: Floats, seen: int) -> Folded:
-        shift, usual = state.shift, state.usual
+        shift, usual_target, target = state.shift, state.usual_target, self.target_of(rows)
         if seen == 0:
-            usual = float(design.early_centre(rows[:, -1]))
+            usual_target = float(design.early_centre(target))
             shift = self.design.centre(rows) if self.spec.intercept else shift
-        x, y = self.design.matrix(rows, shift), rows[:, -1] - self._target_shift(usual)
-        scales = self.family.rescaled(state.scales, x, y, state.newton.point, seen)
-        family = self.family.with_scales(scales)
-        step = self.solver.update(state.newton, family, x, y, seen)
-        target = moments.update(state.target, (rows[:, -1] - usual)[:, None])
-        return Folded(State(shift, usual, target, scales, step.state), x, y, step)
+        x, y = self.design.matrix(rows, shift), target - self._target_shift(usual_target)
+        smoothing = self.family.next_smoothing(state.smoothing, x, y, state.newton.point, seen)
+        step = self.solver.update(state.newton, self.family.smoothed(smoothing), x, y, seen)
+        state = State(
+            shift=shift,
+            usual_target=usual_target,
+            target_powers=state.target_powers.plus((target - usual_target)[:, None]),
+            smoothing=smoothing,
+            newton=step.state,
+        )
+        return Folded(state=state, x=x, y=y, step=step)
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         return self.advance(state, rows, seen).state
 
     def solution(self, state: State) -> Solution:
-        return Solution(self.solver, state.newton, self.family.with_scales(state.scales))
+        return Solution(self.solver, state.newton, self.family.smoothed(state.smoothing))
 
     def fit(self, state: State, n: int) -> Fit:
-        solution = self.solution(state)
+        solution, tie_step = self.solution(state), state.smoothing.tie_step
+        # Undo the shifts, all of which the intercept absorbed.
         readout, offset = np.eye(len(self.names)), np.zeros(len(self.names))
-        readout[0] -= state.shift
-        offset[0] = self._target_shift(state.usual)
+        readout[_INTERCEPT] -= state.shift
+        offset[_INTERCEPT] = self._target_shift(state.usual_target)
         return Fit(
-            solution.point,
-            readout,
-            offset,
-            self.warming_up(n),
-            partial(self._assess, state, solution, n),
-            Scores(state.newton.scores, self.solver.laser, n, -solution.bread, solution.meat),
-            copies=solution.copies,
-            remarks=lambda: ([_TIED.format(state.scales[1])] if state.scales[1] else [], {}),
+            point=solution.point,
+            readout=readout,
+            offset=offset,
+            warming_up=warm_up.regression_is_warming_up(n, len(self.names)),
+            assess=partial(self._assess, state, solution, n),
+            remarks=lambda: Remarks(warnings=[_TIED.format(tie_step)] if tie_step else []),
+            scores=Scores(
+                laser=self.solver.laser, state=state.newton.scores, n=n, bread=-solution.bread, meat=solution.meat
+            ),
+            copies=Copies(deviations=solution.copies),
         )
 
     def _assess(self, state: State, solution: Solution, n: int, contrasts: Floats) -> Assessment:
-        support = solution.support(contrasts)
-        varied = float(moments.varied(state.target, n)[0])
-        flags = (support.rows < 2.5) * int(Flag.FEW_ROWS)
-        flags = raise_flag(flags, varied < FEWEST_VARIED, Flag.NO_VARIATION)
-        settled = (support.rows >= 10) & (varied >= VARIED_TO_STOP)
-        if self.family.code == LINEAR:
-            # An exact fit, of all rows or of one group, leaves residuals that are only rounding.
-            floor = max(1e-11 * solution.residual_squares, 1e-26 * state.target[2, 0]) / n
-            floor = max(floor, (2e-16 * state.usual) ** 2)
-            flags = raise_flag(flags, support.noise <= floor, Flag.NO_VARIATION)
-        elif self.family.identity_link:
-            # With few rows beyond it, a far quantile is only the sample's extreme.
-            flags = raise_flag(flags, n * min(self.family.tau, 1 - self.family.tau) < FEWEST_VARIED, Flag.FEW_ROWS)
-            flags = raise_flag(flags, state.scales[0] ** 2 * n < 1e-22 * state.target[2, 0], Flag.NO_VARIATION)
-        else:
-            separated = support.events < 0.01
-            # When a separated fit is all but perfect, nothing but the boundary holds any parameter in place.
-            if solution.residual_squares < 0.01 * n * moments.variance(state.target, n)[0]:
-                separated |= solution.support(np.eye(len(self.names))[solution.basis]).events.min() < 0.01
-            flags = raise_flag(flags, support.events < 1.5, Flag.FEW_EVENTS)
-            flags = raise_flag(flags, support.noise < 1e-12, Flag.NO_VARIATION)
-            flags = raise_flag(flags, separated, Flag.SEPARATED)
-            settled &= support.events >= 5
-        flags = raise_flag(flags, ~linalg.estimable(state.newton.gram, contrasts), Flag.NOT_IDENTIFIED)
-        noise = np.maximum(1 / np.maximum(support.rows - 1, 1.0) - 1 / (n - 1), 0.0)
+        support, gram = solution.support(contrasts), state.newton.gram
         # If every fitted value is off by at most e, a combination is off by at most e times this.
-        reach = np.sqrt(linalg.quadratic_forms(contrasts, state.newton.metric) * state.newton.gram_rows)
-        return Assessment(flags, noise, support.optimism, settled, 0.75 * state.scales[1] * reach)
+        amplification = np.sqrt(linalg.quadratic_forms(contrasts, gram.inverse) * gram.rows)
+        return Assessment(
+            evidence=self._evidence(state, solution, support, n, contrasts),
+            inverse_dof=np.maximum(1 / np.maximum(support.rows - 1, 1.0) - 1 / (n - 1), 0.0),
+            leverage_bias=support.leverage_bias,
+            slack=_TIE_ERROR * state.smoothing.tie_step * amplification,
+        )
+
+    def _evidence(self, state: State, solution: Solution, support: Support, n: int, contrasts: Floats) -> DataEvidence:
+        target, family = state.target_powers, self.family
+        shared = DataEvidence(
+            identified=linalg.estimable(state.newton.gram.matrix, contrasts),
+            varied=target.varied(n).item(),
+            effective_rows=support.rows,
+            target_level=state.usual_target,
+            target_mean_square=target.squares.item() / n,
+            mean_squared_residual=solution.residual_squares / n,
+        )
+        if family.code == LINEAR:
+            return shared._replace(residual_variance=support.dispersion)
+        if family.code == QUANTILE:
+            return shared._replace(tail_rows=n * min(family.tau, 1 - family.tau), bandwidth=state.smoothing.bandwidth)
+        return shared._replace(
+            effective_events=support.events,
+            dispersion=support.dispersion,
+            outcome_variance=target.variance(n).item(),
+            fewest_events=lambda: solution.support(np.eye(len(self.names))[solution.basis]).events.min(),
+        )

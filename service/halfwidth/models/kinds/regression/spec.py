@@ -22,6 +22,7 @@ from halfwidth.models.spec import (
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers import families
 
+_WARM_START_ROWS, _MOST_WARM_START_BLOCKS = 100, 10  # the rows are for each parameter
 _FAMILIES: dict[str, tuple[families.Family, Domain]] = {
     "linear": (families.Linear(), "real"),
     "logistic": (families.Logistic(), "binary"),
@@ -99,12 +100,13 @@ class Regression(Estimator[State], Predictor):
             raise InvalidError(f"start has {len(spec.start)} values, but the model has {len(self.names)} parameters.")
 
     def block_size(self, seen: int) -> int:
-        # The first block is fitted exactly, and is the warm start: 100 rows for each parameter, within reason.
-        blocks = 1 if seen else min(-(-100 * len(self.names) // BLOCK), 10)
+        """The first block is fitted exactly, and is the warm start. A block holds whole batches."""
+        blocks = 1 if seen else min(-(-_WARM_START_ROWS * len(self.names) // BLOCK), _MOST_WARM_START_BLOCKS)
         return -(-blocks * BLOCK // self.batch) * self.batch
 
-    def warming_up(self, n: int) -> bool:
-        return n < max(10, len(self.names) + 5)
+    @staticmethod
+    def target_of(rows: Floats) -> Floats:
+        return rows[:, -1]
 
     def predictor(self) -> Predictor:
         return self
@@ -112,5 +114,5 @@ class Regression(Estimator[State], Predictor):
     def contrasts(self, rows: Floats) -> Floats:
         return self.design.matrix(rows, self.design.no_shift)
 
-    def response(self, eta: Floats) -> tuple[Floats, Floats]:
+    def response(self, eta: Floats) -> families.Response:
         return self.family.response(eta)

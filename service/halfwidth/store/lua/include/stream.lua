@@ -1,10 +1,14 @@
--- Stores a stream. `rows_command` is APPEND or SET, and `fields` has the state's changed names and values in turn.
-local function write_stream(version, afresh)
+-- Stores a stream. `rows_command` is APPEND or SET, and `fields` has the state's names and values in turn.
+-- With a `spec`, they are all of the state. Without one, they are those that changed.
+local function write_stream(version)
   -- A full Redis refuses only a script's first write, and only one that can add data. This is one.
   write(rows_command, pending, rows)
-  if afresh then write('UNLINK', state) end
-  for i = 1, #fields, 2 do write('HSET', state, fields[i], fields[i + 1]) end
-  write('HSET', meta, 'format', FORMAT, 'version', version, 'n', n, 'due', due, 'stopped_at', stopped_at,
+  if spec ~= '' then
+    write('UNLINK', state)
+    write('HSET', meta, 'format', FORMAT, 'spec', spec)
+  end
+  write('HSET', state, unpack(fields))
+  write('HSET', meta, 'version', version, 'n', n, 'due', due, 'stopped_at', stopped_at,
         'skipped', skipped, 'missing', missing)
   write('UNLINK', versions)
   write('HSET', versions, n, version)

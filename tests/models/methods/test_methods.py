@@ -13,10 +13,9 @@ from benchmarks import tables
 from benchmarks.papers import batch_means_quantile
 from benchmarks.study import ar1
 from halfwidth import InvalidError, cofb, gradient_descent
-from halfwidth.stats.variance import critical_values as laws
-from halfwidth.stats.variance import path_sums as path
+from halfwidth.stats.variance import critical_values, path_sums
 from tests.cases import SPECS, data, fitted, values
-from tests.stats.test_sgd import naive_path
+from tests.stats.solvers.test_sgd import naive_path
 
 PAIR = {"kind": "mean", "features": ["a", "b"]}
 PLAIN = {"kind": "logistic", "target": "y", "features": ["x", "z"], "step": {"scale": 0.1, "decay": 0.6}}
@@ -51,7 +50,7 @@ def test_batch_means_is_zhu_and_dongs_algorithm(rng, sizes, n):
 
 @pytest.mark.parametrize("n", [37, 5001, 70_123])
 def test_snapped_batches_are_true_means_of_the_path(rng, n):
-    x, summary = rng.standard_normal((n, 3)), path.Path(20)
+    x, summary = rng.standard_normal((n, 3)), path_sums.Path(20)
     state = summary.init(3)
     for low in range(0, n, 777):
         state = summary.update(state, x[low : low + 777], low)
@@ -69,7 +68,7 @@ def test_quantiles_of_table_1(m, d, paper):
 
 
 def test_even_batches_give_f():
-    law, _ = laws.batch_means(np.full(12, 100))
+    law, _ = critical_values.batch_means(np.full(12, 100))
     assert law.critical(0.001, np.zeros(1))[0] == pytest.approx(stats.t.isf(0.0005, 11))
     assert law.threshold(0.1, 3) == pytest.approx(stats.f.isf(0.1, 3, 9) * 3 * 11 / 9)
 

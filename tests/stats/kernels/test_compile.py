@@ -1,20 +1,41 @@
-"""A kernel loads whatever has become of numba's cache."""
+"""A kernel takes what its annotations say, and loads whatever has become of numba's cache."""
 
 import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
-PROGRAM = """
-from halfwidth.stats.arrays import kernel
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.compile import Vector, WritableMatrix, kernel
 
-@kernel("f")
+PROGRAM = """
+from halfwidth.stats.kernels.compile import kernel
+
+@kernel
 def double(x: float) -> float:
     return 2 * x
 
 print(double(2.0), sum(double.stats.cache_hits.values()))
 """
+
+
+def test_the_signature_comes_from_the_annotations():
+    @kernel
+    def fill(values: Vector, line: int, out: WritableMatrix) -> None:
+        out[line] = values
+
+    fill(np.ones(2), 1, out := np.zeros((2, 2)))
+    assert out.tolist() == [[0, 0], [1, 1]]
+    out.flags.writeable = False
+    with pytest.raises(TypeError, match="No matching definition"):
+        fill(np.ones(2), 1, out)
+
+    def vague(values: Floats) -> None: ...
+
+    with pytest.raises(TypeError, match="argument values"):
+        kernel(vague)
 
 
 def in_the_way(path):

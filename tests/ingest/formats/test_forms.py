@@ -11,7 +11,7 @@ from halfwidth.ingest.block import Layout
 from halfwidth.ingest.body import from_body
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.cells.numbers import Notation
-from halfwidth.ingest.files import pieces as files
+from halfwidth.ingest.files import pieces
 from halfwidth.models.columns import Column
 from tests.cases import fitted
 from tests.forms import FORMS, SPEC, TABLE
@@ -28,9 +28,9 @@ def test_over_http(client, name, media, content):
 
 
 @every_form
-@pytest.mark.parametrize("piece", [files.PIECE_BYTES, 500], ids=["whole", "in pieces"])
+@pytest.mark.parametrize("piece", [pieces.PIECE_BYTES, 500], ids=["whole", "in pieces"])
 def test_through_fit(tmp_path, monkeypatch, media, content, piece):
-    monkeypatch.setattr(files, "PIECE_BYTES", piece)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", piece)
     (path := tmp_path / "model").write_bytes(content)
     flags = ["--kind", "logistic", "--target", "late", "--features", "air time,city", "--json"]
     result = CliRunner().invoke(app, ["fit", str(path), *flags], catch_exceptions=False)

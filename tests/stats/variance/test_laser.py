@@ -3,9 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.study import ar1
-from halfwidth.stats.variance import laser
-from halfwidth.stats.variance import laser_kappa as ladder
-from halfwidth.stats.variance import laser_windows as windows
+from halfwidth.stats.variance import laser, laser_kappa, laser_windows
 
 
 def run(estimator, x, size=2000):
@@ -52,13 +50,10 @@ def test_it_equals_the_papers_formula(rng, q, phi, size):
 @pytest.mark.parametrize("phi", [1, 2])
 def test_windows_that_grow_and_shrink_sum_the_right_rows(rng, phi):
     x, sizes = rng.standard_normal((400, 3)), np.repeat([2, 30, 4, 12], 100)
-    lags, near, far = np.empty(400, np.int64), np.empty_like(x), np.empty_like(x)
     if phi == 1:
-        windows.sliding(x, sizes, 2, lags, near, far)
+        (lags, near, far), _ = laser_windows.sliding(x[:0], x, sizes, 2)
     else:
-        roles = np.empty(400, np.uint8)
-        windows.plan_ramps(sizes, np.zeros(3, np.int64), lags, roles)
-        windows.ramped(x, roles, np.zeros((3, 3)), np.zeros((3, 3)), near, far)
+        (lags, near, far), _ = laser_windows.ramped(laser_windows.Ramp.empty(2, 3), x, sizes)
     for found, power in ((near, 0), (far, 2)):
         expected = [sum((k**power * x[i - k] for k in range(1, lag + 1)), np.zeros(3)) for i, lag in enumerate(lags)]
         assert_allclose(found, expected, atol=1e-8)
@@ -75,7 +70,7 @@ def test_the_parameters_are_those_of_table_1(phi, psi, theta):
 @pytest.mark.parametrize("rho", [0.0, 0.5, 0.9, -0.5])
 def test_kappa_is_found_online(rng, rho):
     rungs = run(laser.Laser(), ar1(rng, rho, 400_000)[:, None], 1999).ladder
-    assert ladder.memory(rungs, 400_000, 1)[0, 0] == pytest.approx(2 * rho / (1 - rho**2), rel=0.15, abs=0.02)
+    assert laser_kappa.memory(rungs, 400_000, 1).kappa[0] == pytest.approx(2 * rho / (1 - rho**2), rel=0.15, abs=0.02)
 
 
 def test_a_weak_slow_component_under_fast_noise_is_found(rng):

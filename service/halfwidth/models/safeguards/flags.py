@@ -1,0 +1,49 @@
+"""Why there is no interval."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from halfwidth.stats.arrays import Ints, Mask
+
+
+class Flag(IntEnum):
+    """Where several apply, the highest is reported. The numbers are stored in a model's history."""
+
+    OK = 0
+    DEPENDENT = 10
+    NO_ROOT_YET = 20
+    FEW_ROWS = 30
+    FEW_EVENTS = 40
+    NO_VARIATION = 50
+    WARMING_UP = 60
+    SEPARATED = 100
+    UNSUPPORTED = 110
+    NOT_IDENTIFIED = 120
+    UNKNOWN = 130
+
+
+EXPLANATIONS = {
+    Flag.DEPENDENT: "the rows are so dependent, or drift so much, that they are worth only a few independent ones",
+    Flag.NO_ROOT_YET: "the values do not average to 0, so the point has not reached a root",
+    Flag.UNSUPPORTED: "the gradients near the iterate do not yet show where the cost is lowest",
+    Flag.FEW_ROWS: "too few rows bear on it",
+    Flag.FEW_EVENTS: "too few events bear on it",
+    Flag.NO_VARIATION: "the values, or the residuals, have hardly varied yet",
+    Flag.SEPARATED: "the outcomes are perfectly separated, or there is no event yet, so no finite value fits best",
+    Flag.NOT_IDENTIFIED: "not identified; its column is constant, collinear with others or was never seen",
+}
+
+
+def raise_flag(flags: Ints, where: Mask | bool, flag: Flag) -> Ints:
+    return flags if where is False else np.maximum(flags, np.multiply(where, int(flag)))
+
+
+def has_estimate(flags: Ints) -> Mask:
+    """From separation on, the estimate means nothing either."""
+    return flags < Flag.SEPARATED
+
+
+def has_effective_size(flags: Ints) -> Mask:
+    """It is shown with an interval, and where it is the reason for having none."""
+    return flags <= Flag.DEPENDENT

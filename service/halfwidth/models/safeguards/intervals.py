@@ -1,0 +1,169 @@
+"""The checks that withhold an interval. Each is true where it does so, and the tables at the end give its flag."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from halfwidth.models.safeguards import lines
+from halfwidth.models.safeguards.evidence import DataEvidence, MethodEvidence
+from halfwidth.models.safeguards.flags import Flag, raise_flag
+from halfwidth.stats.arrays import Floats, Ints, Mask
+
+Verdict = Mask | bool
+_Evidence = TypeVar("_Evidence")
+
+FEWEST_VARIED = 5
+FEWEST_EFFECTIVE_ROWS = 2.5
+FEWEST_EFFECTIVE_EVENTS = 1.5
+FEWEST_TAIL_ROWS = 5
+SEPARATED_EVENTS = 0.01
+NEARLY_PERFECT_FIT = 0.01  # the share of the outcome's variance that is left
+LARGEST_VALUE_Z = 3
+FEWEST_EFFECTIVE_SIZE, FEWEST_EFFECTIVE_BATCHES = 20, 10
+SHORT_STREAM_SHARE = 0.25  # a short stream need only be worth this share of its length
+
+# What is no more than rounding. Each is a ratio of variances, but for the last.
+CANCELLED = 1e-13  # a combination's, to its terms'
+EXACT_IN_A_GROUP = 1e-11  # a group's residuals, to all residuals
+EXACT_OVERALL = 1e-26  # the residuals, to the target
+EXACT_QUANTILE = 1e-22  # the bandwidth, to the target
+EXACT_OUTCOMES = 1e-12  # the residuals, to what the family expects
+SINGULAR = 1e-15  # an eigenvalue of a correlation matrix, for each dimension
+LAST_DIGIT = 2e-16  # of a number
+
+
+def not_identified(data: DataEvidence) -> Verdict:
+    """The rows fit equally well whatever the value."""
+    return data.identified is not True and np.logical_not(data.identified)
+
+
+def hardly_varied(data: DataEvidence) -> Verdict:
+    """A variance from a handful of unusual values can be far too small, or 0."""
+    return data.varied < FEWEST_VARIED
+
+
+def terms_cancel(data: DataEvidence) -> Verdict:
+    """The combination is constant, as shares that sum to 1 are, or the one that a constraint fixes."""
+    return data.variance <= data.variance_of_rounding + CANCELLED * data.variance_of_terms
+
+
+def fit_is_exact(data: DataEvidence) -> Verdict:
+    """An exact fit, of all rows or of one group, leaves residuals that are only rounding."""
+    rounding = max(
+        EXACT_IN_A_GROUP * data.mean_squared_residual,
+        EXACT_OVERALL * data.target_mean_square,
+        (LAST_DIGIT * data.target_level) ** 2,
+    )
+    return data.residual_variance <= rounding
+
+
+def quantile_fit_is_exact(data: DataEvidence) -> Verdict:
+    """The residuals near the quantile are all 0, so their density is unknown."""
+    return data.bandwidth**2 < EXACT_QUANTILE * data.target_mean_square
+
+
+def outcome_fit_is_exact(data: DataEvidence) -> Verdict:
+    """Every count that bears on the combination equals its fitted mean."""
+    return data.dispersion < EXACT_OUTCOMES
+
+
+def too_few_rows(data: DataEvidence) -> Verdict:
+    """One or two rows are fitted almost exactly, so their residuals say nothing of their noise."""
+    return data.effective_rows < FEWEST_EFFECTIVE_ROWS
+
+
+def too_few_tail_rows(data: DataEvidence) -> Verdict:
+    """With few rows beyond it, a far quantile is only the sample's extreme."""
+    return data.tail_rows < FEWEST_TAIL_ROWS
+
+
+def too_few_events(data: DataEvidence) -> Verdict:
+    """The logarithm of a rate is nowhere near normal at one event."""
+    return data.effective_events < FEWEST_EFFECTIVE_EVENTS
+
+
+def separated(data: DataEvidence) -> Verdict:
+    """The likelihood keeps rising as the combination goes to infinity."""
+    return data.effective_events < SEPARATED_EVENTS
+
+
+def wholly_separated(data: DataEvidence) -> Verdict:
+    """When a separated fit is all but perfect, nothing but the boundary holds any parameter in place."""
+    is_nearly_perfect = data.mean_squared_residual < NEARLY_PERFECT_FIT * data.outcome_variance
+    return is_nearly_perfect and data.fewest_events() < SEPARATED_EVENTS
+
+
+def values_do_not_cancel(data: DataEvidence) -> Verdict:
+    """At a root the values average out, and better than independent ones would."""
+    return data.value_z_squared > LARGEST_VALUE_Z**2
+
+
+def no_line(data: DataEvidence) -> Verdict:
+    """The points near the iterate do not span every direction, or the gradient is flat along one."""
+    return _any([use.used for use in data.lines if use.line is None])
+
+
+def line_may_be_flat(data: DataEvidence) -> Verdict:
+    """A line that may be flat may have its root anywhere."""
+    return _any([use.used for use in data.lines if use.line and lines.slope_may_be_flat(use.line)])
+
+
+def too_dependent(method: MethodEvidence) -> Verdict:
+    """Below this effective size, no estimator can tell how much memory it is missing."""
+    return method.effective_size < min(FEWEST_EFFECTIVE_SIZE, SHORT_STREAM_SHARE * method.rows)
+
+
+def batches_too_dependent(method: MethodEvidence) -> Verdict:
+    """The same, where the independent units are a passive model's batches."""
+    return method.effective_batches < min(FEWEST_EFFECTIVE_BATCHES, SHORT_STREAM_SHARE * method.batches)
+
+
+def width_is_degenerate(variance: Floats, half_width: Floats) -> Mask:
+    """The last line of defence: no interval is ever NaN, infinite or of zero width."""
+    return ~((variance > 0) & (half_width > 0) & np.isfinite(half_width))
+
+
+def region_is_flat(correlation: Floats) -> bool:
+    """Parameters that move together exactly have no ellipsoid."""
+    return bool(np.linalg.eigvalsh(correlation).min() < SINGULAR * len(correlation))
+
+
+DATA_CHECKS: dict[Callable[[DataEvidence], Verdict], Flag] = {
+    not_identified: Flag.NOT_IDENTIFIED,
+    hardly_varied: Flag.NO_VARIATION,
+    terms_cancel: Flag.NO_VARIATION,
+    fit_is_exact: Flag.NO_VARIATION,
+    quantile_fit_is_exact: Flag.NO_VARIATION,
+    outcome_fit_is_exact: Flag.NO_VARIATION,
+    too_few_rows: Flag.FEW_ROWS,
+    too_few_tail_rows: Flag.FEW_ROWS,
+    too_few_events: Flag.FEW_EVENTS,
+    separated: Flag.SEPARATED,
+    wholly_separated: Flag.SEPARATED,
+    values_do_not_cancel: Flag.NO_ROOT_YET,
+    no_line: Flag.NOT_IDENTIFIED,
+    line_may_be_flat: Flag.UNSUPPORTED,
+}
+METHOD_CHECKS: dict[Callable[[MethodEvidence], Verdict], Flag] = {
+    too_dependent: Flag.DEPENDENT,
+    batches_too_dependent: Flag.DEPENDENT,
+}
+
+
+def _any(masks: list[Mask]) -> Verdict:
+    return np.logical_or.reduce(masks) if masks else False
+
+
+def _apply(checks: Mapping[Callable[[_Evidence], Verdict], Flag], evidence: _Evidence, flags: Ints) -> Ints:
+    for check, flag in checks.items():
+        flags = raise_flag(flags, check(evidence), flag)
+    return flags
+
+
+def flags_from_data(data: DataEvidence, count: int) -> Ints:
+    return _apply(DATA_CHECKS, data, np.zeros(count, np.int64))
+
+
+def with_flags_from_method(flags: Ints, method: MethodEvidence) -> Ints:
+    return _apply(METHOD_CHECKS, method, flags)

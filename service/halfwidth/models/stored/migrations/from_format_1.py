@@ -1,0 +1,54 @@
+"""Format 1 packed several quantities into one array. Format 2 stores each under a name of its own."""
+
+import numpy as np
+
+from halfwidth.models.errors import shown
+from halfwidth.models.stored.form import FormatError, Stored
+
+_POWER_SUMS = ("nonzero", "values", "squares", "cubes", "fourth_powers")
+# By the last word of an array's name: the parts that stood one after another in it.
+_STACKED = {
+    "products": ("lag_zero", "lagged", "by_power"),
+    "ramp": ("now", "next"),
+    "cursor": ("length", "size", "left"),
+    "shape": _POWER_SUMS,
+    "target": _POWER_SUMS,
+    "scales": ("bandwidth", "tie_step"),
+    "wide": ("inner", "outer"),
+}
+_SAMPLE_COLUMNS = ("y", "predictor", "residual", "curvature", "position", "leverage", "priority")
+_HISTORY_LINES = 60
+_HISTORY_TABLES = ("estimates", "std_errors", "half_widths", "dof", "flags")
+_WHOLE_NUMBERS = ("position", "n", "flags")  # format 1 held these as floats
+
+
+def migrate(stored: Stored) -> Stored:
+    fields: dict[str, bytes] = {}
+    for name, data in stored.fields.items():
+        try:
+            parts = _parts(name.rpartition(".")[2], data)
+        except ValueError:
+            raise FormatError(f"The array {shown(name)} has {len(data)} bytes, which does not fit its shape.") from None
+        fields |= {f"{name}.{part}": _to_bytes(part, array) for part, array in parts.items()} if parts else {name: data}
+    return stored._replace(fields=fields)
+
+
+def _parts(word: str, data: bytes) -> dict[str, np.ndarray]:
+    if word in _STACKED:
+        # Raw words, since some of these arrays hold integers.
+        return dict(zip(_STACKED[word], np.split(np.frombuffer(data, "V8"), len(_STACKED[word])), strict=True))
+    if word == "notes":
+        return dict(zip(_SAMPLE_COLUMNS, np.frombuffer(data, "<f8").reshape(-1, len(_SAMPLE_COLUMNS)).T, strict=True))
+    if word == "history":  # each line was n, and then each table's entries for all the parameters
+        lines = np.frombuffer(data, "<f8").reshape(_HISTORY_LINES, -1)
+        tables = np.hsplit(lines[:, 1:], len(_HISTORY_TABLES))
+        return {"n": lines[:, :1], **dict(zip(_HISTORY_TABLES, tables, strict=True))}
+    return {}
+
+
+def _to_bytes(part: str, array: np.ndarray) -> bytes:
+    if part not in _WHOLE_NUMBERS:
+        return array.tobytes()
+    if not (np.abs(array) < 2**62).all():
+        raise FormatError(f"The array {shown(part)} holds a number that is not a count.")
+    return array.astype("<i8").tobytes()

@@ -1,0 +1,153 @@
+"""The name under which each part of a state is stored.
+
+These are the stored format, and a record's Python names are not. A field can be renamed by changing only its left
+side here. A nested record's names follow its own and a dot, or with the name `INLINE` stand beside its parent's.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from halfwidth.models import fit, history
+from halfwidth.models.kinds import mean, root
+from halfwidth.models.kinds.passive import estimator as passive
+from halfwidth.models.kinds.regression import newton as newton_regression
+from halfwidth.models.kinds.regression import plain, tuned
+from halfwidth.stats.passive import multi_kernel, tracking
+from halfwidth.stats.solvers import families, newton, newton_objective, robbins_monro, row_sample, sgd, tuned_sgd
+from halfwidth.stats.variance import laser, laser_windows, moments, path_sums
+
+INLINE = ""
+
+STORED_NAMES: dict[type, dict[str, str]] = {
+    history.Trace: {
+        "n": "n",
+        "estimates": "estimates",
+        "std_errors": "std_errors",
+        "half_widths": "half_widths",
+        "dof": "dof",
+        "flags": "flags",
+    },
+    mean.State: {"shift": "shift", "powers": "shape", "bootstrap_sums": "weighted", "laser": "laser", "path": "path"},
+    newton_regression.State: {
+        "shift": "shift",
+        "usual_target": "usual",
+        "target_powers": "target",
+        "smoothing": "scales",
+        "newton": "newton",
+    },
+    tuned.State: {"guide": "guide", "sgd": "sgd", "path": "path"},
+    plain.State: {
+        "sgd": "sgd",
+        "path": "path",
+        "gram": "gram",
+        "rank": "rank",
+        "usual_target": "usual",
+        "varied": "varied",
+        "guide": "guide",
+    },
+    root.State: {"point": "point", "tuning": "tuning", "averaged": "averaged", "path": "path", "drivers": INLINE},
+    fit.Drivers: {"sums": "values", "squares": "squares"},
+    passive.State: {
+        "centre": "centre",
+        "scale": "scale",
+        "tuning": "tuning",
+        "iterates": "iterates",
+        "near": "near",
+        "inner": "wide.inner",
+        "outer": "wide.outer",
+        "motion": "motion",
+        "residuals": "residuals",
+        "residual_count": "residual_count",
+    },
+    newton.State: {
+        "past": INLINE,
+        "hessian": "curvature",
+        "gram": INLINE,
+        "perturbations": "noise",
+        "scores": "scores",
+        "sample": "sample",
+    },
+    newton.Gram: {"matrix": "gram", "rows": "gram_rows", "inverse": "metric"},
+    newton_objective.Quadratic: {"anchor": "point", "gradient": "gradient", "hessian": "hessian"},
+    row_sample.Sample: {"rows": INLINE, "threshold": "threshold"},
+    row_sample.Rows: {
+        "x": "x",
+        "y": "notes.y",
+        "predictor": "notes.predictor",
+        "residual": "notes.residual",
+        "curvature": "notes.curvature",
+        "position": "notes.position",
+        "leverage": "notes.leverage",
+        "priority": "notes.priority",
+    },
+    families.Smoothing: {"bandwidth": "bandwidth", "tie_step": "tie_step"},
+    sgd.State: {"iterates": "iterates", "totals": "totals"},
+    tuned_sgd.State: {
+        "iterates": "iterates",
+        "averages": "averages",
+        "information": "information",
+        "restarts": "restarts",
+    },
+    robbins_monro.Tuning: {"length": "length", "mean_square": "size"},
+    laser.State: {
+        "lag_zero": "products.lag_zero",
+        "lagged": "products.lagged",
+        "lagged_by_power": "products.by_power",
+        "squared_powers": "high_pairs",
+        "ladder": "ladder",
+        "ramp": INLINE,
+        "recent_rows": "tail",
+    },
+    laser_windows.Ramp: {
+        "table": "ramp.now",
+        "next_table": "ramp.next",
+        "length": "cursor.length",
+        "size": "cursor.size",
+        "rows_left": "cursor.left",
+    },
+    path_sums.State: {"mean": "mean", "bridge_squares": "scatter", "bridge_moment": "lean", "marks": "marks"},
+    moments.PowerSums: {
+        "nonzero": "nonzero",
+        "values": "values",
+        "squares": "squares",
+        "cubes": "cubes",
+        "fourth_powers": "fourth_powers",
+    },
+    multi_kernel.Tuning: {"bandwidths": "bandwidths", "gain": "gain"},
+    tracking.Motion: {
+        "batches": "batches",
+        "mass": "mass",
+        "effective_weights": "effective",
+        "last_step": "last_step",
+        "jitter": "jitter",
+    },
+}
+
+
+def _parts(record: Any, prefix: str) -> list[tuple[str, Any]]:
+    """Each field's full stored name, and its value."""
+    names = STORED_NAMES[type(record)]
+    return [
+        (f"{prefix}.{names[field]}" if names[field] else prefix, value)
+        for field, value in zip(record._fields, record, strict=True)
+    ]
+
+
+def flatten(record: Any, prefix: str) -> dict[str, Any]:
+    """A record's arrays and numbers, by their stored names. A part that is None has none."""
+    leaves: dict[str, Any] = {}
+    for name, value in _parts(record, prefix):
+        if isinstance(value, tuple):
+            leaves |= flatten(value, name)
+        elif value is not None:
+            leaves[name] = value
+    return leaves
+
+
+def unflatten(template: Any, prefix: str, read: Callable[[dict[str, Any]], dict[str, Any]]) -> Any:
+    """A record like `template`. For each record in it, `read` turns the template's leaves into the stored ones."""
+    parts = _parts(template, prefix)
+    found = read({name: like for name, like in parts if not isinstance(like, tuple | None)})
+    return template._make(
+        unflatten(like, name, read) if isinstance(like, tuple) else found.get(name) for name, like in parts
+    )

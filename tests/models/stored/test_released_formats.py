@@ -1,0 +1,130 @@
+"""What a release stored opens whole, and its client still works. The fixtures are never written again."""
+
+import base64
+import gzip
+import json
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+import redis
+from numpy.testing import assert_allclose
+
+from benchmarks.same_answers import difference
+from halfwidth import Model
+from halfwidth.models.stored.migrations import FORMAT
+from halfwidth_client import Client, Intervals
+from tests import freeze
+from tests.cases import data, fitted, values
+from tests.servers import Redis, Service, clean_environment
+
+RELEASE = Path(__file__).parents[2] / "fixtures/release-1"
+SNAPSHOTS, DIRECTORY = (
+    json.loads(gzip.decompress((RELEASE / f"{name}.json.gz").read_bytes())) for name in ("snapshots", "data")
+)
+ROUNDING = 1e-5  # the fixtures may have been written on another processor
+
+
+def assert_goes_on(model, saved):
+    for stage in ("before", "after"):
+        expected, found = Intervals.from_dict(saved[stage]), model.intervals()
+        assert found.n == expected.n
+        for field in ("estimate", "half_width"):
+            assert_allclose(values(found, field), values(expected, field), rtol=ROUNDING)
+        assert model.stop_status().stopped_at == saved["stopped_at"][stage]
+        for _ in range(20):
+            model.observe(saved["more"])
+
+
+@pytest.mark.parametrize("saved", SNAPSHOTS["models"].values(), ids=SNAPSHOTS["models"])
+def test_a_format_1_snapshot(saved):
+    model = Model.restore(json.dumps(saved["snapshot"]).encode())
+    assert json.loads(model.snapshot())["format"] == FORMAT
+    assert_goes_on(Model.restore(model.snapshot()), saved)
+
+
+def test_format_1_in_redis(tmp_path):
+    with Redis(tmp_path / "redis") as server:
+        for words in SNAPSHOTS["redis"]:
+            server.client.execute_command(*map(base64.b64decode, words))
+        with Service(tmp_path, redis_url=server.url, receipt_seconds=freeze.FOREVER) as service:
+            client = Client(service.url)
+            (listed,) = client.models()
+            model, saved = client.model(listed.name), SNAPSHOTS["models"][listed.name]
+            assert model.send(b"x,z,g,y\n1,1,a,1\n", "text/csv", idempotency_key="stored").n == listed.n
+            assert_goes_on(model, saved)
+
+
+@pytest.fixture(scope="module")
+def upgraded(tmp_path_factory):
+    """The service on the released data directory, a second one on its server, and that server."""
+    directory = tmp_path_factory.mktemp("old")
+    with tarfile.open(RELEASE / "data.tar.xz") as archive:
+        archive.extractall(directory / "data", filter="data")
+    with Service(directory, receipt_seconds=freeze.FOREVER) as first:
+        url = first.embedded_url()
+        with Service(directory / "second", redis_url=url, receipt_seconds=freeze.FOREVER) as second:
+            yield Client(first.url), Client(second.url), redis.Redis.from_url(url)
+
+
+@pytest.mark.parametrize("name", DIRECTORY)
+def test_a_format_1_data_directory(upgraded, name):
+    (client, other, server), saved = upgraded, DIRECTORY[name]
+
+    def stored():
+        return {key: server.dump(key) for key in server.keys(f"halfwidth:{{{name}}}:*")}
+
+    def assert_replays():
+        replay = model.send(saved["body"].encode(), "application/json", idempotency_key="stored")
+        assert (replay.replayed, replay.to_dict()) == (True, saved["receipt"])
+
+    before, model = stored(), client.create(name, saved["spec"])
+    assert difference(freeze.answers(model), saved["answers"]) < ROUNDING
+    assert other.model(name).intervals() == model.intervals()
+    assert_replays()
+    assert stored() == before  # only a commit writes the new format
+
+    local = fitted(saved["spec"], data(saved["spec"], freeze.FOLDED + freeze.WAITING), name=name)
+    for count in (1, 1, 2500):
+        for each in (model, local):
+            each.observe(data(saved["spec"], count, seed=count))
+        assert server.hget(f"halfwidth:{{{name}}}:meta", "format") == str(FORMAT).encode()
+        assert difference(other.model(name).intervals().to_dict(), local.intervals().to_dict()) < ROUNDING
+    assert_replays()
+
+
+OLD_PROGRAM = """
+import asyncio, sys
+import numpy as np
+import halfwidth_client
+from halfwidth_client import AsyncClient, Client
+
+assert "client.zip" in halfwidth_client.__file__
+url, name = sys.argv[1:]
+client, x = Client(url), np.random.default_rng(0).standard_normal(3000)
+columns = {"x": x, "g": ["a", "b"] * 1500, "y": 2 * x + np.roll(x, 1)}
+model = client.create(name, kind="linear", target="y", like=columns, stop={"half_width": 0.1})
+model.observe(columns)
+model.send(b"x,g,y\\n1,a,2\\n", "text/csv", idempotency_key="k")
+with model.producer() as producer:
+    producer.add({"x": 1, "g": "b", "y": 2})
+print(model.info(), model.region(point=[0, 0, 0]), model.contrast({"x": 1}), model.predict({"x": 1, "g": "a"}))
+print(model.history().to_pandas(), next(model.events()), model.set_stop(half_width=0.2), model.wait_until_stopped(1))
+copy = client.restore(name + "-copy", model.snapshot())
+assert copy.name in [listed.name for listed in client.models()]
+copy.delete()
+root = client.create(name + "-root", kind="root", dimension=1)
+print(root.find_root(lambda w: w - 1, steps=5), root.point())
+print(asyncio.run(AsyncClient(url).model(name).intervals())["x"].estimate)
+"""
+
+
+def test_the_released_client(service, client, name):
+    environment = clean_environment() | {"PYTHONPATH": str(RELEASE / "client.zip")}
+    command = [sys.executable, "-c", OLD_PROGRAM, service.url, name]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    found = client.model(name).intervals()
+    assert (found.n, found["x"].estimate) == (3002, float(result.stdout.split()[-1]))
