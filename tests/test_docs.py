@@ -1,5 +1,6 @@
-"""Every `bash` and `python` block of the docs runs, and so does every example."""
+"""Every example in the docs runs and prints what the page shows, and so does every program in examples/."""
 
+import json
 import os
 import re
 import subprocess
@@ -12,22 +13,87 @@ from tests.servers import clean_environment
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCKS = {
-    f"{page.stem}-{k}": block
-    for page in PAGES
-    for k, block in enumerate(re.findall(r"^```(bash|python)\n(.*?)^```", page.read_text(), re.M | re.S))
-}
+_BLOCK = re.compile(r"^```(bash|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+BLOCKS = {f"{page.stem}-{k}": block for page in PAGES for k, block in enumerate(_BLOCK.findall(page.read_text()))}
+_NUMBER = re.compile(r"(-?\d+\.\d+)")
 
 
-@pytest.mark.parametrize(("language", "code"), BLOCKS.values(), ids=BLOCKS)
-def test_a_block(service, language, code):
+def words(text):
+    """The last digit of a number may be rounded another way on another processor."""
+    return [float(part) if k % 2 else part.split() for k, part in enumerate(_NUMBER.split(text))]
+
+
+def near(part):
+    return pytest.approx(part, rel=0.01) if isinstance(part, float) else part
+
+
+def run(service, language, code):
     code = code.replace("http://127.0.0.1:8000", service.url)
     environment = clean_environment(url=service.url) | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    strict = f'curl() {{ command curl -sS --fail-with-body "$@"; }}\n{code}'
+    strict = f'curl() {{ command curl -sS --fail-with-body "$@" && echo; }}\n{code}'
     command = ["bash", "-ec", strict] if language == "bash" else [sys.executable, "-c", code]
     result = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert result.stdout
+    return result.stdout
+
+
+@pytest.mark.parametrize(("language", "code", "shown"), BLOCKS.values(), ids=BLOCKS)
+def test_a_block(service, language, code, shown):
+    output = run(service, language, code)
+    assert output
+    assert not shown or words(output) == list(map(near, words(shown)))
+
+
+def test_the_readmes_answers(service):
+    language, code, _ = BLOCKS["README-0"]
+    output = run(service, language, code.replace("/delays", "/readme")).replace('"readme"', '"delays"')
+    shown = re.findall(r"^```json\n(.*?)^```", (ROOT / "README.md").read_text(), re.M | re.S)
+    for found, expected in zip(map(json.loads, output.splitlines()[-2:]), map(json.loads, shown), strict=True):
+        parameters = {parameter["name"]: parameter for parameter in found.pop("parameters")}
+        for parameter in expected.pop("parameters"):
+            rounded = {key: v if isinstance(v, str) else pytest.approx(v, rel=1e-3) for key, v in parameter.items()}
+            assert parameters[parameter["name"]] == rounded
+        assert found == expected
+
+
+DESIGN = (ROOT / "docs/design.md").read_text()
+IMPORTS = """
+from typing import Literal, NamedTuple
+import numpy as np
+from halfwidth import Model
+from halfwidth.models.columns import Column
+from halfwidth.models.estimator import Estimator
+from halfwidth.models.fit import Fit, Scores
+from halfwidth.models.kinds import KINDS
+from halfwidth.models.methods import METHODS
+from halfwidth.models.methods.spread import Spread
+from halfwidth.models.safeguards import warm_up
+from halfwidth.models.spec import Name, Spec
+from halfwidth.models.stored.form import Stored
+from halfwidth.models.stored.migrations import STEPS
+from halfwidth.models.stored.names import STORED_NAMES
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.variance import laser
+from halfwidth.stats.variance.critical_values import Student
+"""
+TRIAL = """
+Square.methods += ("hc1",)
+model, x = Model(kind="square", column="x"), np.random.default_rng(0).standard_normal(2500)
+model.observe({"x": x})
+found = Model.restore(model.snapshot()).intervals(method="hc1")["mean_square"]
+assert np.allclose([found.estimate, found.std_error], [np.mean(x**2), np.std(x**2, ddof=1) / 50])
+assert migrate(Stored(2, {"kind": "mean"}, {}, b"")).fields == {"state.outliers": bytes(8)}
+"""
+
+
+def test_the_designs_kind_method_and_migration_work(service):
+    run(service, "python", "\n".join([IMPORTS, *re.findall(r"^```py\n(.*?)^```", DESIGN, re.M | re.S), TRIAL]))
+
+
+def test_the_design_names_files_that_exist():
+    paths = re.findall(r"`(\w+/[\w/.-]*|\w+\.py)`", DESIGN)
+    assert len(paths) > 40
+    assert [p for p in paths if not ((ROOT / p).exists() or list(ROOT.glob(f"service/halfwidth/**/{p}")))] == []
 
 
 @pytest.mark.parametrize(
@@ -53,5 +119,5 @@ def test_links_lead_somewhere(page):
         linked = page.parent / target if target else page
         assert linked.exists()
         assert not anchor or anchor in [
-            line.lstrip("# ").lower().replace(" ", "-") for line in linked.read_text().splitlines()
+            line.lstrip("# ").lower().replace(" ", "-").replace("`", "") for line in linked.read_text().splitlines()
         ]

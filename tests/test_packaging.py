@@ -50,7 +50,9 @@ def test_the_client_runs_the_readmes_example_with_only_its_own_dependency(servic
             for top in {file.parts[0] for file in found.files} - {"..", *(path.name for path in site.iterdir())}:
                 (site / top).symlink_to(found.locate_file(top))
     assert not {"numba", "numpy", "scipy", "redis", "halfwidth"} & {path.name for path in site.iterdir()}
-    (code,) = (code for name, (language, code) in BLOCKS.items() if name.startswith("README") and language == "python")
+    (code,) = (
+        code for name, (language, code, _) in BLOCKS.items() if name.startswith("README") and language == "python"
+    )
     code = code.replace("http://127.0.0.1:8000", service.url).replace('"pi"', '"pi-alone"')
     output = subprocess.run(
         [tmp_path / "env/bin/python", "-I", "-c", code], capture_output=True, text=True, check=True
