@@ -6,6 +6,7 @@ two intercepted as well.
 """
 
 import atexit
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -16,11 +17,13 @@ import traceback
 from collections.abc import Callable
 from typing import NoReturn
 
-_REMINDER_SECONDS = 0.1
+_MAIN_THREAD_SECONDS = 0.2  # for it to take up a signal
 _TERMINATION_SECONDS = 60
+_KILLED = 128  # plus a signal's number, as a shell reports it
 _duties: dict[Callable[[], None], None] = {}
 _exit_now = os._exit
 _forked = False
+_terminating = threading.Lock()  # taken by whichever thread sees to the end
 _wakeup: int | None = None  # the pipe on which Python reports signals, if it is ours
 
 
@@ -28,11 +31,13 @@ def register(duty: Callable[[], None]) -> None:
     _duties[duty] = None
     if _is_child():
         os._exit = _exit_after_duties
-        _catch_termination()
+        _adjust_handler()
 
 
 def unregister(duty: Callable[[], None]) -> None:
     _duties.pop(duty, None)
+    if _is_child() and not _duties:
+        _adjust_handler()
 
 
 def _is_child() -> bool:
@@ -68,14 +73,32 @@ def _at_exit() -> None:
         _exit_now(1)  # its parent sees only the exit code
 
 
-def _catch_termination() -> None:
-    """Unless the program has its own handler. Only the main thread can set one."""
+def _adjust_handler() -> None:
+    """Only the main thread can set a signal's handler, so another thread leaves that for it to do when it next runs."""
+    if threading.current_thread() is threading.main_thread():
+        _catch_termination_while_there_are_duties()
+    else:
+        ctypes.pythonapi.Py_AddPendingCall(_PENDING_CALL, None)
+
+
+def _catch_termination_while_there_are_duties(_: object = None) -> int:
+    """Unless the program has its own handler. An idle child is left to die at once, even inside native code."""
+    handler = signal.getsignal(signal.SIGTERM)
+    if _duties and handler == signal.SIG_DFL and os.name == "posix" and not _terminating.locked():
+        signal.signal(signal.SIGTERM, _terminate_after_duties)
+        _watch_for_termination()
+    elif not _duties and handler is _terminate_after_duties:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    return 0
+
+
+_PENDING_CALL = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(_catch_termination_while_there_are_duties)
+
+
+def _watch_for_termination() -> None:
     global _wakeup
-    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+    if _wakeup is not None:
         return
-    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        return
-    signal.signal(signal.SIGTERM, _terminate_after_duties)
     reading, writing = os.pipe()
     os.set_blocking(writing, False)
     if (other := signal.set_wakeup_fd(writing, warn_on_full_buffer=False)) != -1:
@@ -84,26 +107,31 @@ def _catch_termination() -> None:
         os.close(writing)
         return
     _wakeup = writing
-    threading.Thread(target=_remind, args=(reading,), daemon=True).start()
+    threading.Thread(target=_stand_in, args=(reading,), daemon=True).start()
 
 
-def _remind(pipe: int) -> None:
-    """Python misses a signal that comes just before the main thread blocks, and an idle worker blocks for ever."""
-    while signal.SIGTERM not in os.read(pipe, 64):
-        pass
-    while signal.getsignal(signal.SIGTERM) is _terminate_after_duties:
-        time.sleep(_REMINDER_SECONDS)
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+def _stand_in(pipe: int) -> None:
+    """The main thread may never run the handler: it may be in native code, or have blocked just as the signal came."""
+    while True:
+        if signal.SIGTERM in os.read(pipe, 64) and signal.getsignal(signal.SIGTERM) is _terminate_after_duties:
+            time.sleep(_MAIN_THREAD_SECONDS)
+            if _do_last_duties():
+                _exit_now(_KILLED + signal.SIGTERM)
 
 
 def _terminate_after_duties(*_: object) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    try:
-        threading.Timer(_TERMINATION_SECONDS, _give_up).start()
-        _do_duties()
-    finally:
+    if _do_last_duties():
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.raise_signal(signal.SIGTERM)
+
+
+def _do_last_duties() -> bool:
+    """False if they are already being done."""
+    if not _terminating.acquire(blocking=False):
+        return False
+    threading.Timer(_TERMINATION_SECONDS, _give_up).start()
+    _do_duties()
+    return True
 
 
 def _give_up() -> None:
@@ -114,8 +142,8 @@ def _give_up() -> None:
 
 def _start_afresh() -> None:
     """A forked child has none of its parent's duties, and its signals are its own."""
-    global _forked, _wakeup
-    _forked = True
+    global _forked, _terminating, _wakeup
+    _forked, _terminating = True, threading.Lock()
     _duties.clear()
     if signal.getsignal(signal.SIGTERM) is _terminate_after_duties:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)

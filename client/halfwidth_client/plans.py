@@ -6,6 +6,7 @@ a number of seconds to sleep. The sync and async clients differ only in how they
 
 import json
 import random
+import re
 import time
 import uuid
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
@@ -33,6 +34,7 @@ Plan = Generator[Request | float, Any, _T]
 DEFAULT_URL = "http://127.0.0.1:8000"
 LOST = (httpx2.NetworkError, httpx2.TimeoutException, httpx2.RemoteProtocolError, httpx2.ProxyError)
 _PASSING = (408, 429, 502, 503, 504)
+_ABOUT_THE_CONTENT = (409, 413, 415, 422)  # so every attempt at the same request is refused alike
 _JITTER = random.SystemRandom()  # a user's simulation may have seeded the global one, and a fork copies any other
 
 
@@ -52,12 +54,22 @@ def detail(response: httpx2.Response) -> str:
     try:
         return str(response.json()["detail"])
     except (ValueError, LookupError, TypeError):
-        return f"The service answered {response.status_code}: {response.text[:200]}"
+        return f"Something before the service, such as a proxy, answered {response.status_code}: {_text(response)}"
+
+
+def _text(response: httpx2.Response) -> str:
+    return " ".join(re.sub(r"<[^>]*>", " ", response.text[:2000]).split())[:200]
 
 
 def refusal(response: httpx2.Response) -> errors.RefusedError:
     kind = {404: errors.NotFoundError, 409: errors.ConflictError}.get(response.status_code, errors.RefusedError)
     return kind(response.status_code, detail(response))
+
+
+def _may_have_arrived(outcome: httpx2.Response | Exception) -> bool:
+    if isinstance(outcome, Exception):
+        return not isinstance(outcome, httpx2.ConnectError | httpx2.ConnectTimeout)
+    return outcome.status_code >= 500
 
 
 class Plans:
@@ -78,6 +90,7 @@ class Plans:
         headers = given(**{"Content-Type": None if content is None else media, "Idempotency-Key": key})
         headers |= {"Idempotency-Match": "rows"} if by_rows else {}
         request, deadline, pause = Request(verb, url, given(**query), content, headers), None, 0.05
+        in_doubt = False  # whether an earlier attempt at a write may have been applied
         while True:
             outcome = yield request
             wait = pause * _JITTER.uniform(0.5, 1)
@@ -92,8 +105,12 @@ class Plans:
                     raise errors.NoAnswerError(why, key)
             elif verb == "DELETE" and outcome.status_code == 404 and deadline:  # the lost attempt worked
                 return outcome
+            elif in_doubt and outcome.status_code not in _ABOUT_THE_CONTENT:
+                why = f"An attempt went unanswered and may have been applied. The next was refused: {detail(outcome)}"
+                raise errors.NoAnswerError(why, key)
             else:
                 raise refusal(outcome)
+            in_doubt = in_doubt or (key is not None and _may_have_arrived(outcome))
             deadline = deadline or time.monotonic() + self.retry_for
             if time.monotonic() + wait > deadline:
                 raise errors.NoAnswerError(why, key)
@@ -148,6 +165,7 @@ class Plans:
                 raise
             in_doubt = body.rows if isinstance(error, errors.NoAnswerError) else 0
             message = f"The first {sent:,} rows were accepted. Counting from the next one: {error}"
+            message += " Send it all again with this error's idempotency_key, or else only the rows after those."
             raise errors.PartialError(message, sent, key, in_doubt) from error
         return total.as_replay() if all_replayed else total
 

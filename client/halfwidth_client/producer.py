@@ -40,6 +40,7 @@ class _Buffer:
         self._due = 0.0
         self._flushing = self._in_doubt = 0
         self._failure: BaseException | None = None
+        self._reported = False
 
     @property
     def stopped(self) -> bool:
@@ -58,8 +59,19 @@ class _Buffer:
         return ProducerError(message, list(self._rows), self._in_doubt, getattr(why, "idempotency_key", None))
 
     def _check(self) -> None:
-        if self._failure:
-            raise self._undelivered(self._failure) from self._failure
+        """The rows are handed over once, so that a caller who resends them at each error cannot count them twice."""
+        if self._failure is None:
+            return
+        if self._reported:
+            message = f"This producer failed earlier, and takes no more rows. Make another. {self._failure}"
+            raise ProducerError(message) from self._failure
+        self._reported = True
+        exits.unregister(self._at_exit)
+        raise self._undelivered(self._failure) from self._failure
+
+    def _close(self) -> None:
+        """In a `with` or a `finally`, the error of closing replaces an earlier one, so it must have the rows too."""
+        self._closed, self._reported = True, self._reported and self._closed
 
     def _has_room(self) -> bool:
         return len(self._rows) < self._capacity or self._failure is not None
@@ -152,12 +164,8 @@ class Producer(_Buffer):
             return self.receipt
 
     def close(self) -> None:
-        self._closed = True
-        try:
-            self.flush()
-        except ProducerError:
-            exits.unregister(self._at_exit)  # the caller has the rows now
-            raise
+        self._close()
+        self.flush()
 
     def _at_exit(self) -> None:
         self.close()
@@ -228,12 +236,8 @@ class AsyncProducer(_Buffer):
             return self.receipt
 
     async def close(self) -> None:
-        self._closed = True
-        try:
-            await self.flush()
-        except ProducerError:
-            exits.unregister(self._at_exit)  # the caller has the rows now
-            raise
+        self._close()
+        await self.flush()
 
     def _at_exit(self) -> None:
         self._check()

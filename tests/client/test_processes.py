@@ -12,7 +12,7 @@ from tests.servers import clean_environment, free_port
 MEAN = {"kind": "mean", "features": ["x"]}
 PRELUDE = """
 import asyncio, multiprocessing, os, sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from halfwidth_client import AsyncClient, Client, ProducerError
 
 url, name, method = sys.argv[1:]
@@ -96,6 +96,26 @@ def work(k):
 )
 def test_a_child_that_just_ends_delivers_its_rows_and_not_its_parents(run, main, method):
     assert run(f"fill(inherited, 7)\n{main}\nassert model.info().n == 10_000", method=method) == (10_007, "")
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_so_does_a_thread_in_a_pools_worker(run, method):
+    work = "def work(_):\n    with ThreadPoolExecutor(1) as threads:\n        threads.submit(fill_own).result()"
+    assert run("with context.Pool(2) as pool:\n    pool.map(work, range(4))", work, method) == (10_000, "")
+
+
+@pytest.mark.parametrize("flush", ["inherited.flush()", "pass"])
+def test_a_worker_in_native_code_can_still_be_terminated(run, flush):
+    work = f"""
+import hashlib
+begun = context.Event()
+def work():
+    fill(inherited, 5)
+    {flush}
+    begun.set()
+    hashlib.pbkdf2_hmac('sha256', b'', b'', 2**31 - 1)
+"""
+    assert run("with context.Pool(1) as pool:\n    pool.apply_async(work)\n    begun.wait()", work) == (5, "")
 
 
 @pytest.mark.parametrize("leave", ["os._exit", "sys.exit"])

@@ -71,6 +71,29 @@ def test_a_producers_part_in_doubt_can_be_sent_as_advised(service, client, name)
     assert (model.info().n, model.intervals()["x"].estimate) == (80, 39.5)
 
 
+def test_a_refusal_after_a_lost_answer_does_not_claim_that_nothing_changed(service, client, name):
+    model = client.create(name, MEAN)
+
+    def lose_and_move_away(method, _):
+        front.target += "/moved"
+        return front.target.count("moved") == 1
+
+    with proxy.prefixed(service.url, lose_and_move_away) as front, pytest.raises(NoAnswerError) as failure:
+        Client(front.url).model(name).send(b"x,g\n1,a\n", "text/csv")
+    assert model.send(b"x,g\n1,a\n", "text/csv", idempotency_key=failure.value.idempotency_key).replayed
+
+
+def test_a_failed_producer_hands_its_rows_over_once_until_it_is_closed(client, name):
+    producer, bad = client.create(name, MEAN).producer(), {"x": "oops", "g": "a"}
+    producer.add(bad)
+    handed_over = []
+    for call in (producer.flush, producer.flush, lambda: producer.add(bad), producer.close, producer.close):
+        with pytest.raises(ProducerError) as failure:
+            call()
+        handed_over.append(failure.value.rows)
+    assert handed_over == [[bad], [], [], [bad], []]
+
+
 @pytest.mark.parametrize("verb", ["PUT", "DELETE"])
 def test_a_retried_restore_or_delete_spares_the_rows_that_came_between(service, client, name, verb):
     client.create(name, MEAN)

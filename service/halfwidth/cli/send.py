@@ -48,7 +48,7 @@ def send(
             for _ in pieces:
                 pass
             pieces = source.pieces("Sending", wanted_by(estimator))
-        on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        handlers = {number: signal.signal(number, signal.default_int_handler) for number in _ending_signals()}
         try:
             for number, piece in enumerate(pieces):
                 receipt = model.send(*piece, decimal=decimal, idempotency_key=_piece_key(upload, number))
@@ -64,13 +64,20 @@ def send(
             complain(_failure("The upload was interrupted.", total, upload if repeatable else None))
             raise typer.Exit(_INTERRUPTED) from None
         finally:
-            signal.signal(signal.SIGTERM, on_terminate)
+            for ending, handler in handlers.items():
+                signal.signal(ending, handler)
     if as_json:
         return emit(total, True)
     before = f" {repeated:,} of them had been sent before, and were not counted again." if repeated else ""
     stopped = " The rule is met." if total.stopped else ""
     summary = f"{total.accepted:,} rows accepted and {total.skipped:,} skipped; n = {total.n:,}.{before}{stopped}"
     print(summary, *total.warnings[:_SHOWN_WARNINGS], sep="\n")
+
+
+def _ending_signals() -> list[signal.Signals]:
+    """Those that would end the command without a word. Under `nohup`, a hang-up does not."""
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    return [number for number in endings if signal.getsignal(number) == signal.SIG_DFL]
 
 
 def _piece_key(upload: str, number: int) -> str:
@@ -82,7 +89,10 @@ def _failure(cause: str, total: Receipt, upload: str | None) -> str:
     done = total.accepted + total.skipped
     progress = f" The first {done:,} rows had been acknowledged." if done else ""
     if "Idempotency-Key was already used" in cause:
-        return f"This --idempotency-key was used for a file with other contents.{progress} Use a new one for new rows."
+        return (
+            f"This --idempotency-key was used for a file with other contents.{progress} What was sent then has been "
+            "counted. Leave those rows out, and send only the rest under a new name."
+        )
     if upload is None:
         return f"{cause}{progress} A pipe can be sent again safely only if it was first sent with --idempotency-key."
     return f"{cause}{progress} To finish without counting a row twice, add: --idempotency-key {shlex.quote(upload)}"

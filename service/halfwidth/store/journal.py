@@ -84,4 +84,10 @@ def _cut(path: Path, length: int, tail: bytes, copy: Path) -> None:
     with open(path, "r+b") as journal:
         journal.truncate(length)
         os.fsync(journal.fileno())
-    log.warning("%s ended in an unfinished write. Its %d bytes were cut off, and are in %s.", path, len(tail), copy)
+    log.warning(
+        "%s ended in zeros or an unfinished write. Those %d bytes were cut off, and are in %s. After a power cut that "
+        "loses nothing that was acknowledged, unless the disk does not honour fsync.",
+        path,
+        len(tail),
+        copy,
+    )

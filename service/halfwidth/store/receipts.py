@@ -64,4 +64,7 @@ class Claim(NamedTuple):
 
 
 def _reused() -> InvalidError:
-    return InvalidError("This Idempotency-Key was already used with another body. Use a new key for new rows.")
+    return InvalidError(
+        "This Idempotency-Key was already used with another body. What was sent then has been counted. "
+        "Leave that out, and send only the rest under a new key."
+    )
