@@ -6,6 +6,7 @@ import numpy as np
 from scipy import signal, special
 
 from halfwidth.stats.solvers import families
+from halfwidth.stats.solvers.families import Data
 from halfwidth.stats.solvers.sgd import Sgd, State
 from halfwidth.stats.variance import critical_values
 
@@ -35,9 +36,9 @@ class Answer(NamedTuple):
 def sgd_path(x, y, scale, start=None, done=0, family=families.LOGISTIC):
     """The iterates of plain SGD, going on from `start` after `done` steps."""
     point = np.zeros((1, x.shape[1])) if start is None else start[None]
-    return Sgd(family, scale, DECAY).update(State(iterates=point, totals=0 * point), x, y, np.zeros((0, len(y))), done)[
-        1
-    ]
+    return Sgd(family, scale, DECAY).update(
+        State(iterates=point, totals=0 * point), Data(x, y), np.zeros((0, len(y))), done
+    )[1]
 
 
 def delta(x, y, path):
@@ -92,7 +93,7 @@ def online_bootstrap(rng, x, y, scale, copies=200):
     state = solver.init(np.zeros(x.shape[1]), copies)
     for low in range(0, len(y), 500):
         weights = rng.standard_exponential((copies, 500))
-        state = solver.update(state, x[low : low + 500], y[low : low + 500], weights, low)[0]
+        state = solver.update(state, Data(x[low : low + 500], y[low : low + 500]), weights, low)[0]
     averages = state.totals / len(y)
     return Answer(averages[0], np.cov(averages[1:].T))
 

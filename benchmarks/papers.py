@@ -222,7 +222,7 @@ def _delayed_run(rng, d):
     solver = Sgd(families.LOGISTIC, 30, 1)
 
     def last(rows):
-        return solver.update(solver.init(np.zeros(d), 0), x[rows], y[rows], np.zeros((0, N)), 100)[1][-1]
+        return solver.update(solver.init(np.zeros(d), 0), families.Data(x[rows], y[rows]), np.zeros((0, N)), 100)[1][-1]
 
     reruns = np.array([last(rng.integers(N, size=N)) for _ in range(3)])
     answer = baselines.Answer(last(np.arange(N)), np.cov(reruns.T), 2)

@@ -18,6 +18,17 @@ SPECS["linear-sgd-batches"] = SPECS["linear-sgd"] | {"batch_size": 7}
 SPECS["logistic-plain-batches"] = SPECS["logistic-plain"] | {"batch_size": 7, "burn_in": 100, "laser": {}}
 SPECS["quantile"] = {"kind": "quantile", "target": "y", "features": FEATURES, "tau": 0.7}
 SPECS["quantile-plain"] = SPECS["quantile"] | {"step": STEP}
+CHAIN, CLUSTER, WEIGHT = {"chain": "run"}, {"cluster": "user"}, {"weight": "w"}
+SPECS["mean-chain"] = SPECS["mean"] | CHAIN | {"burn_in": 70}
+SPECS["mean-chain-weight"] = SPECS["mean"] | CHAIN | WEIGHT | {"laser": {"q": 2}}
+SPECS["mean-cluster"] = SPECS["mean"] | CLUSTER
+SPECS["mean-weight"] = SPECS["mean"] | WEIGHT
+SPECS["linear-cluster-weight"] = SPECS["linear-newton"] | CLUSTER | WEIGHT
+SPECS["logistic-chain"] = SPECS["logistic-newton"] | CHAIN | {"burn_in": 70}
+SPECS["poisson-sgd-weight"] = SPECS["poisson-sgd"] | WEIGHT
+SPECS["logistic-plain-cluster-weight"] = SPECS["logistic-plain"] | CLUSTER | WEIGHT
+SPECS["quantile-chain-weight"] = SPECS["quantile"] | CHAIN | WEIGHT
+SPECS["quantile-cluster"] = SPECS["quantile"] | CLUSTER
 SPECS["root"] = {"kind": "root", "dimension": 2}
 SPECS["root-plain"] = SPECS["root"] | {"step": STEP, "burn_in": 50}
 SPECS["passive"] = {"kind": "passive", "dimension": 2, "constraints": [{"name": "sum", "a": [1, 1], "f": 0}]}
@@ -45,7 +56,14 @@ def data(spec, n, seed=0):
         y = rng.random(n) < 1 / (1 + np.exp(-eta))
     else:
         y = rng.poisson(np.exp(eta)) if spec["kind"] == "poisson" else eta + rng.standard_normal(n)
-    return {"x": x, "z": z, "g": np.array(LEVELS)[codes], "y": y.astype(float)}
+    columns = {"x": x, "z": z, "g": np.array(LEVELS)[codes], "y": y.astype(float)}
+    if "weight" in spec:
+        columns["w"] = rng.exponential(size=n) * (rng.random(n) < 0.9)
+    if "chain" in spec:
+        columns["run"] = rng.choice(["a", "b", "3", "d"], n, p=[0.4, 0.3, 0.2, 0.1])
+    if "cluster" in spec:
+        columns["user"] = rng.integers(1500, size=n)
+    return columns
 
 
 def cut(columns, low, high=None):

@@ -100,6 +100,7 @@ def test_the_design_names_files_that_exist():
     ("example", "model", "truth"),
     [
         ("stop_mcmc", "posterior", None),
+        ("simpy_queue", "customers", None),
         ("find_root", "queue", [0]),
         ("passive_transfer", "transfer", [1, 2, 3, 0, 1, 2]),
     ],

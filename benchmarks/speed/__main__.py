@@ -9,6 +9,7 @@ PARTS = {
     part.__name__: part
     for part in (
         engine.engine,
+        engine.roles,
         engine.readings,
         service.bulk,
         service.small,

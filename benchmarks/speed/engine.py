@@ -61,6 +61,31 @@ def engine():
 
 
 @one_core()
+def roles():
+    rng, parts = np.random.default_rng(0), requests(20, 1_000_000)
+    columns = {
+        "`weight`": ("weight", lambda n: rng.random(n)),
+        "`chain`, 8 of them": ("chain", lambda n: rng.integers(8, size=n)),
+        "`chain`, 256 of them": ("chain", lambda n: rng.integers(256, size=n)),
+        "`cluster`, whole numbers": ("cluster", lambda n: rng.integers(10**5, size=n)),
+        "`cluster`, text": ("cluster", lambda n: np.char.add("user-", rng.integers(10**5, size=n).astype(str))),
+    }
+    cells = {name: [] for name in columns}
+    for model in (spec(20), {"kind": "mean", "features": spec(20)["features"]}):
+        for rule in ({}, {"stop": {"half_width": 1e-5}}):
+            jobs = {
+                name: ours(model | rule | {role: "extra"}, [part | {"extra": make(workload.REQUEST)} for part in parts])
+                for name, (role, make) in columns.items()
+            }
+            rates = race(jobs | {"none": ours(model | rule, parts)})
+            for name in columns:
+                cells[name].append(ratio(rates[name], rates["none"]))
+    heading("Rate over that with no such column", "With", "`logistic`", "and a rule", "`mean`", "and a rule")
+    for name, ratios in cells.items():
+        line(name, *ratios)
+
+
+@one_core()
 def readings():
     series = ar1(np.random.default_rng(0), 0.5, 1_000_000)
     ends = range(10_000, len(series) + 1, 10_000)

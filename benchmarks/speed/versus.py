@@ -16,16 +16,22 @@ from benchmarks.study import heading, line
 from halfwidth_client import Client, frames
 from tests.servers import Service
 
-ROUNDS = 15
+ROUNDS, ENGINE_ROUNDS = 15, 7
 HERE = Path(__file__).parents[2]
-# Answers each line, which is a workload's arguments, with its rows per second.
+# A line with a workload's arguments begins a model. Each empty line feeds it a request, and gets back the seconds.
 ENGINE = """
-import ast, sys
+import ast, os, sys, time
 from benchmarks.speed import workload
+from halfwidth import Model
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 for text in sys.stdin:
-    d, n, fields = ast.literal_eval(text)
-    job = workload.ours(workload.spec(d, **fields), workload.requests(d, n))
-    print(workload.race({"ours": job}, 1)["ours"][0], flush=True)
+    if text.strip():
+        d, n, fields = ast.literal_eval(text)
+        model, parts = Model(workload.spec(d, **fields)), iter(workload.requests(d, n))
+        continue
+    began = time.perf_counter()
+    model.observe(next(parts))
+    print(time.perf_counter() - began, flush=True)
 """
 ENGINE_CASES = {
     "`logistic`, d = 20": (20, 1_000_000, {}),
@@ -45,6 +51,10 @@ def compare(label, ours, theirs, rounds=ROUNDS):
     """Each goes first in every other round."""
     ours(), theirs()
     rates = np.array([(ours(), theirs()) if k % 2 else (theirs(), ours())[::-1] for k in range(rounds)]).T
+    report(label, rates)
+
+
+def report(label, rates):
     line(label, workload.rate(rates[0]), workload.rate(rates[1]), workload.ratio(*rates))
 
 
@@ -79,20 +89,26 @@ def timed(job):
 
 
 def engine(other):
-    def rate_of(process, case):
-        def rate():
-            print(case, file=process.stdin, flush=True)
-            return float(process.stdout.readline())
+    """The two take turns at each request, on one core, so that the machine's changes of speed hit both alike."""
 
-        return rate
+    def seconds(process):
+        print(file=process.stdin, flush=True)
+        return float(process.stdout.readline())
 
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with (
         subprocess.Popen([sys.executable, "-c", ENGINE], env=os.environ | importing(HERE), **pipes) as ours,
         subprocess.Popen([sys.executable, "-c", ENGINE], env=os.environ | importing(other), **pipes) as theirs,
     ):
-        for label, case in ENGINE_CASES.items():
-            compare(label, rate_of(ours, case), rate_of(theirs, case))
+        for label, (d, n, fields) in ENGINE_CASES.items():
+            rates = []
+            for _ in range(ENGINE_ROUNDS):
+                for process in (ours, theirs):
+                    print((d, n, fields), file=process.stdin, flush=True)
+                rates.append(
+                    n / np.sum([(seconds(ours), seconds(theirs)) for _ in range(n // workload.REQUEST)], axis=0)
+                )
+            report(label, np.transpose(rates))
 
 
 if __name__ == "__main__":

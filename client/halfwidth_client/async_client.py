@@ -3,12 +3,13 @@
 import asyncio
 import inspect
 from collections.abc import AsyncIterator, Callable, Generator, Mapping, Sequence
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import httpx2
 
 from halfwidth_client import frames, plans, results
-from halfwidth_client.plans import given, path
+from halfwidth_client.plans import Label, given, path
 from halfwidth_client.producer import AsyncProducer
 from halfwidth_client.transport import Transport
 
@@ -95,9 +96,9 @@ class AsyncRemoteModel:
     async def info(self) -> results.ModelInfo:
         return await self._run(self._plans.get(results.ModelInfo, path(self.name)))
 
-    async def observe(self, data: Any, *, idempotency_key: str | None = None) -> results.Receipt:
-        bodies = frames.bodies(data, frames.Fields.of(await self._known_spec()))
-        return await self._run(self._plans.observe(self.name, bodies, idempotency_key))
+    async def observe(self, data: Any, *, idempotency_key: str | None = None, chain: Label = None) -> results.Receipt:
+        bodies = frames.bodies(data, frames.Fields.of(await self._known_spec(), chain))
+        return await self._run(self._plans.observe(self.name, bodies, idempotency_key, chain=chain))
 
     async def send(
         self,
@@ -106,20 +107,23 @@ class AsyncRemoteModel:
         *,
         decimal: str | None = None,
         idempotency_key: str | None = None,
+        chain: Label = None,
     ) -> results.Receipt:
         body = frames.Body(content, media_type, 0)
-        return await self._run(self._plans.observe(self.name, [body], idempotency_key, decimal=decimal))
+        return await self._run(self._plans.observe(self.name, [body], idempotency_key, decimal=decimal, chain=chain))
 
-    def producer(self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000) -> AsyncProducer:
-        return AsyncProducer(self._deliver, size, seconds, capacity)
+    def producer(
+        self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000, chain: Label = None
+    ) -> AsyncProducer:
+        return AsyncProducer(partial(self._deliver, chain=chain), size, seconds, capacity)
 
-    async def _deliver(self, rows: list[dict[str, Any]]) -> results.Receipt:
+    async def _deliver(self, rows: list[dict[str, Any]], chain: Label) -> results.Receipt:
         """`observe`, seen through even if the event loop is being shut down."""
         key = plans.new_key()
         try:
-            return await self.observe(rows, idempotency_key=key)
+            return await self.observe(rows, idempotency_key=key, chain=chain)
         except asyncio.CancelledError:
-            return await self.observe(rows, idempotency_key=key)
+            return await self.observe(rows, idempotency_key=key, chain=chain)
 
     async def intervals(self, level: float = 0.95, method: str | None = None) -> results.Intervals:
         return await self._run(

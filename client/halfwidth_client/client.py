@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import httpx2
 
 from halfwidth_client import frames, plans, results
-from halfwidth_client.plans import given, path
+from halfwidth_client.plans import Label, given, path
 from halfwidth_client.producer import Producer
 from halfwidth_client.transport import Transport
 
@@ -98,13 +99,14 @@ class RemoteModel:
     def info(self) -> results.ModelInfo:
         return self._run(self._plans.get(results.ModelInfo, path(self.name)))
 
-    def observe(self, data: Any, *, idempotency_key: str | None = None) -> results.Receipt:
+    def observe(self, data: Any, *, idempotency_key: str | None = None, chain: Label = None) -> results.Receipt:
         """Send a dict (one row, or columns), a list of dicts, or a NumPy, pandas, polars or Arrow table.
 
-        A frame of millions of values goes in several requests; see `PartialError`.
+        `chain` labels the rows that have no label of their own. A frame of millions of values goes in several
+        requests; see `PartialError`.
         """
-        bodies = frames.bodies(data, frames.Fields.of(self._known_spec()))
-        return self._run(self._plans.observe(self.name, bodies, idempotency_key))
+        bodies = frames.bodies(data, frames.Fields.of(self._known_spec(), chain))
+        return self._run(self._plans.observe(self.name, bodies, idempotency_key, chain=chain))
 
     def send(
         self,
@@ -113,14 +115,17 @@ class RemoteModel:
         *,
         decimal: str | None = None,
         idempotency_key: str | None = None,
+        chain: Label = None,
     ) -> results.Receipt:
         """Send a body as it is, such as the bytes of a CSV file with "text/csv"."""
         body = frames.Body(content, media_type, 0)
-        return self._run(self._plans.observe(self.name, [body], idempotency_key, decimal=decimal))
+        return self._run(self._plans.observe(self.name, [body], idempotency_key, decimal=decimal, chain=chain))
 
-    def producer(self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000) -> Producer:
+    def producer(
+        self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000, chain: Label = None
+    ) -> Producer:
         """A buffer that sends rows in the background, `size` at a time or after `seconds`."""
-        return Producer(self.observe, size, seconds, capacity)
+        return Producer(partial(self.observe, chain=chain), size, seconds, capacity)
 
     def intervals(self, level: float = 0.95, method: str | None = None) -> results.Intervals:
         return self._run(self._plans.get(results.Intervals, path(self.name, "/intervals"), level=level, method=method))

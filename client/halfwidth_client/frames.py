@@ -2,9 +2,12 @@
 
 import json
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any, NamedTuple
+
+from halfwidth_client import label_columns
 
 JSON, ARROW = "application/json", "application/vnd.apache.arrow.stream"
 # Values in one request: well inside the service's limits.
@@ -24,11 +27,16 @@ class Fields(NamedTuple):
 
     names: list[str]
     dimension: int | None  # of each one's vector, for the kinds that take vectors
+    optional: tuple[str, ...] = ()  # read if they are there
 
     @classmethod
-    def of(cls, spec: Mapping[str, Any]) -> "Fields":
+    def of(cls, spec: Mapping[str, Any], chain: object = None) -> "Fields":
+        """With a `chain` for rows that have no label, they need no such column."""
         names = [f if isinstance(f, str) else f["name"] for f in spec.get("features", ())]
-        return cls(names + ([spec["target"]] if "target" in spec else []), spec.get("dimension"))
+        names += [spec[role] for role in ("target", "weight", "cluster") if role in spec]
+        label = [spec["chain"]] if "chain" in spec else []
+        required, optional = (names + label, ()) if chain is None else (names, tuple(label))
+        return cls(list(dict.fromkeys(required)), spec.get("dimension"), optional)
 
 
 def _plain(value: Any) -> Any:
@@ -142,7 +150,9 @@ def bodies(data: Any, fields: Fields) -> Iterator[Body]:
     else:
         # If a name is spelled differently, all columns go, and the service matches them or says what is missing.
         if fields.names and columns.keys() >= set(fields.names):
-            columns = {name: columns[name] for name in fields.names}
+            optional = set(map(label_columns.plain, fields.optional))
+            wanted = fields.names + [name for name in columns if label_columns.plain(name) in optional]
+            columns = {name: columns[name] for name in wanted}
         lengths = {name: len(column) if _is_sequence(column) else "a single value" for name, column in columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The columns must have one length, but have {lengths}.")
@@ -171,12 +181,10 @@ def _levels(name: str, column: Any) -> list[Any] | None:
     declared = getattr(dtype, "categories", None)
     levels = _to_list(declared) if hasattr(declared, "__len__") else []
     if not levels:
-        values = {value for value in _to_list(column) if value is not None and _plain(value) is not None}
+        values = _distinct(column)
         if not any(isinstance(value, str) for value in values):
             return None
-        levels = sorted(
-            str(value) for value in values if value != "" and not (isinstance(value, float) and math.isnan(value))
-        )
+        levels = sorted(map(str, values))
     if len(levels) > MOST_LEVELS:
         raise ValueError(
             f"The column {name!r} has {len(levels):,} levels, and the limit is {MOST_LEVELS}. Leave it out."
@@ -184,18 +192,31 @@ def _levels(name: str, column: Any) -> list[Any] | None:
     return levels
 
 
+def _distinct(column: Any) -> set[Any]:
+    values = {value for value in _to_list(column) if value is not None and _plain(value) is not None}
+    return {value for value in values if value != "" and not (isinstance(value, float) and math.isnan(value))}
+
+
 def derive_spec(
     data: Any, kind: str, target: str | None = None, features: Sequence[Any] | None = None, **fields: Any
 ) -> dict[str, Any]:
-    """A spec for this frame. The features default to every column but the target; text ones get their levels."""
+    """A spec for this frame. The features default to every column but the target; text ones get their levels.
+
+    A column that looks like the label of a chain or a user is left out, with a warning that says what to declare.
+    """
     columns = as_columns(data, Fields([], None))
     if columns is None:
         rows = [data] if isinstance(data, Mapping) else list(data)
         columns = {
             name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)
         }
+    if features is None:
+        others = [name for name in columns if name != target]
+        features, notes = label_columns.set_aside(others, lambda name: _distinct(columns[name]), fields, "{}={!r}")
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
     resolved = []
-    for feature in [name for name in columns if name != target] if features is None else features:
+    for feature in features:
         if isinstance(feature, str) and feature not in columns:
             raise ValueError(f"The frame has no column {feature!r}. It has {list(columns)}.")
         levels = _levels(feature, columns[feature]) if isinstance(feature, str) else None

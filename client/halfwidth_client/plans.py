@@ -31,6 +31,7 @@ class Request(NamedTuple):
 
 
 Plan = Generator[Request | float, Any, _T]
+Label = str | float | None  # of a chain
 DEFAULT_URL = "http://127.0.0.1:8000"
 LOST = (httpx2.NetworkError, httpx2.TimeoutException, httpx2.RemoteProtocolError, httpx2.ProxyError)
 _PASSING = (408, 429, 502, 503, 504)
@@ -148,6 +149,8 @@ class Plans:
         return (yield from self.call("GET", path(name, "/snapshot"))).content
 
     def observe(self, name: str, bodies: Iterable[frames.Body], key: str | None, **query: Any) -> Plan[results.Receipt]:
+        if query.get("chain") is not None:  # spelled as in a column, where a boolean is 0 or 1
+            query["chain"] = str(int(query["chain"]) if isinstance(query["chain"], bool) else query["chain"])
         key, total = key or new_key(), results.Receipt(0, 0, 0, False)
         part, sent, all_replayed = 0, 0, True
         try:

@@ -62,7 +62,10 @@ class Receipt(Result):
 
 @dataclass(frozen=True)
 class Parameter(Result):
-    """An estimate and its interval. What is not known is null. `ess` is the effective sample size."""
+    """An estimate and its interval. What is not known is null.
+
+    `ess` is the effective sample size, and `rhat` the split R-hat of a model that has chains.
+    """
 
     name: str
     estimate: float | None
@@ -72,6 +75,7 @@ class Parameter(Result):
     half_width: float | None
     status: ParameterStatus
     ess: float | None = None
+    rhat: float | None = None
 
 
 class _Table(Result):
@@ -97,6 +101,9 @@ class _Table(Result):
         for p in parameters:
             values = (p.estimate, p.std_error, p.lower, p.upper, p.half_width)
             rows.append([p.name, *(tables.number(value, p.std_error) for value in values), p.status])
+        if any(p.rhat is not None for p in parameters):
+            cells = ["R-hat", *("-" if p.rhat is None else f"{p.rhat:.3f}" for p in parameters)]
+            rows = [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, cells, strict=True)]
         return title, rows, notes
 
     def __repr__(self) -> str:

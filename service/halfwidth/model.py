@@ -62,9 +62,12 @@ class Model:
     def info(self) -> results.ModelInfo:
         return answers.info(self._stream, self.name)
 
-    def observe(self, data: Any) -> results.Receipt:
-        """Take a dict (one row, or columns), a list of dicts, or a NumPy, pandas, polars or Arrow table."""
-        block = from_frame(Layout.of(self._stream.estimator), data)
+    def observe(self, data: Any, *, chain: str | float | None = None) -> results.Receipt:
+        """Take a dict (one row, or columns), a list of dicts, or a NumPy, pandas, polars or Arrow table.
+
+        `chain` labels the rows that have no label of their own.
+        """
+        block = from_frame(Layout.of(self._stream.estimator, chain=chain), data)
         with self._lock:
             stream = self._stream = self._stream.extend(block)
         return answers.receipt(block, stream.n, stream.stopped)

@@ -50,6 +50,10 @@ def cofb_of_block(
 ) -> Intervals:
     check_level(level)
     reruns, rows = estimator.copies, block.rows
+    if estimator.declared:
+        raise InvalidError(
+            f"cofb resamples single rows, so it would ignore `{estimator.declared}`. Use the default method."
+        )
     if reruns < 2:
         raise InvalidError("cofb needs a regression or a mean, with at least 2 copies.")
     if not (average or isinstance(estimator, PlainRegression)):
@@ -105,17 +109,13 @@ def gradient_descent(
     rows = from_frame(Layout.of(estimator), data).rows
     if not len(rows) or iterations < 0:
         raise InvalidError("Gradient descent needs at least one complete row, and iterations of 0 or more.")
-    x, y, no_copies = (
-        estimator.contrasts(rows),
-        np.ascontiguousarray(estimator.target_of(rows)),
-        np.zeros((0, len(rows))),
-    )
+    prepared, no_copies = estimator.data(rows), np.zeros((0, len(rows)))
     solver, state = replace(estimator.sgd, batch=len(rows)), estimator.init().sgd
     path = [state.iterates[MAIN]]
     for done in range(iterations):
         with np.errstate(all="ignore"):
             try:
-                state, _ = solver.update(state, x, y, no_copies, done * len(rows))
+                state, _ = solver.update(state, prepared, no_copies, done * len(rows))
             except ArithmeticError:
                 raise InvalidError(f"Gradient descent diverged at step {done + 1}. Use a smaller step.") from None
         path.append(state.iterates[MAIN])

@@ -1,22 +1,38 @@
 """`halfwidth fit`."""
 
+import contextlib
 import os
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from halfwidth.cli import options
 from halfwidth.cli.output import emit
+from halfwidth_client import Intervals
+
+if TYPE_CHECKING:
+    from halfwidth.cli.source import Source
+    from halfwidth.models.columns import Block
+    from halfwidth.models.estimator import Estimator
+
+_FILE_AS_CHAIN = "(file)"  # the name of a column that no file has
+_FILES_HELP = "CSV, NDJSON, JSON, Parquet or Arrow, gzipped or not; - for a pipe. Several are read one after another."
 
 
 def fit(
-    file: Annotated[str, typer.Argument(help="CSV, NDJSON, JSON, Parquet or Arrow, gzipped or not; - for a pipe.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help=_FILES_HELP)],
     kind: options.Kind = None,
     target: options.Target = None,
     features: options.Features = None,
     categorical: options.Categorical = None,
+    chains: Annotated[bool, typer.Option("--chains", help="Each file is a chain, as CmdStan's always are.")] = False,
+    chain: options.Chain = None,
+    cluster: options.Cluster = None,
+    weight: options.Weight = None,
+    burn_in: options.BurnIn = None,
     method: options.Method = None,
     level: options.Level = 0.95,
     solver: Annotated[str | None, typer.Option(help="newton or sgd.")] = None,
@@ -26,37 +42,67 @@ def fit(
     encoding: options.Encoding = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Fit a file in one pass and bounded memory, with no server."""
+    """Fit files in one pass and bounded memory, with no server."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from halfwidth.cli.source import opened
+    from halfwidth.cli.source import complete, opened
+    from halfwidth.ingest.files.survey import is_from_cmdstan
+    from halfwidth.models.build import build
+    from halfwidth.models.spec import check_level
+
+    check_level(level)
+    roles = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in}
+    fields = options.spec_from(spec, features, kind=kind, target=target, solver=solver, tau=tau, **roles)
+    if method in ("batch_means", "random_scaling") and "target" in fields:
+        fields.setdefault("solver", "sgd")  # they need an averaged path
+    labelled = fields.get("chain") or fields.get("cluster")
+    if chains and labelled:
+        raise typer.BadParameter(f"the rows already take their labels from {labelled!r}.", param_hint="--chains")
+    if len(set(map(os.path.realpath, files))) < len(files):
+        raise typer.BadParameter("one is named twice, so its rows would count twice.", param_hint="FILE")
+    with contextlib.ExitStack() as stack:
+        sources = [stack.enter_context(opened(path, encoding, decimal)) for path in files]
+        if len(sources) > 1 and not (chains or labelled):
+            chains = is_from_cmdstan(sources[0].first_piece())
+        fields |= {"chain": _FILE_AS_CHAIN} if chains else {}
+        fields, notes = complete(fields, sources, options.names(categorical))
+        estimator = build(fields)
+        name = Path(files[0]).name if len(files) == 1 else f"{len(files)} files"
+        result, skipped = _fitted(estimator, _blocks(sources, estimator, as_chains=chains), name, level, method)
+    if not result.n + skipped:
+        raise ValueError("The file has no rows.")
+    if len(files) > 1 and not (chains or labelled):
+        notes.append("The files were read as one series. If each is a run of its own, add --chains.")
+    if skipped and not as_json:
+        notes.append(f"{skipped:,} rows with a missing value were skipped.")
+    emit(replace(result, warnings=result.warnings + notes), as_json)
+
+
+def _blocks(sources: Sequence["Source"], estimator: "Estimator[Any]", *, as_chains: bool) -> Iterator["Block"]:
+    for source in sources:
+        try:
+            yield from (block for _, block in source.blocks("Fitting", estimator, source.path if as_chains else None))
+        except ValueError as error:
+            if len(sources) == 1:
+                raise
+            raise ValueError(f"{source.path}: {error}") from None
+
+
+def _fitted(
+    estimator: "Estimator[Any]", blocks: Iterator["Block"], name: str, level: float, method: str | None
+) -> tuple[Intervals, int]:
+    """The intervals, and how many rows were skipped."""
     from halfwidth.ingest.block import Layout
     from halfwidth.models import answers
-    from halfwidth.models.build import build
     from halfwidth.models.columns import Block
     from halfwidth.models.reading import check_method
-    from halfwidth.models.spec import check_level
     from halfwidth.models.stream import Stream
     from halfwidth.offline import cofb_of_block
 
-    check_level(level)
-    fields = options.spec_from(spec, features, kind=kind, target=target, solver=solver, tau=tau)
-    if method in ("batch_means", "random_scaling") and "target" in fields:
-        fields.setdefault("solver", "sgd")  # they need an averaged path
-    name = Path(file).name
-    with opened(file, encoding, decimal) as source:
-        estimator = build(source.complete(fields, options.names(categorical)))
-        blocks = (block for _, block in source.blocks("Fitting", estimator))
-        if method == "cofb":
-            whole = Block.joined([Layout.of(estimator).empty(), *blocks])
-            result, skipped = cofb_of_block(estimator, whole, level, name=name), whole.skipped
-        else:
-            check_method(estimator, method)
-            stream = Stream.begin(estimator, traced=False)
-            for block in blocks:
-                stream = stream.extend(block)
-            result, skipped = answers.intervals(stream, name, level, method), stream.skipped
-    if not result.n + skipped:
-        raise ValueError("The file has no rows.")
-    if skipped and not as_json:
-        result = replace(result, warnings=[*result.warnings, f"{skipped:,} rows with a missing value were skipped."])
-    emit(result, as_json)
+    if method == "cofb":
+        whole = Block.joined([Layout.of(estimator).empty(), *blocks])
+        return cofb_of_block(estimator, whole, level, name=name), whole.skipped
+    check_method(estimator, method)
+    stream = Stream.begin(estimator, traced=False)
+    for block in blocks:
+        stream = stream.extend(block)
+    return answers.intervals(stream, name, level, method), stream.skipped

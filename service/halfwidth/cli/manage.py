@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from halfwidth.cli import options
-from halfwidth_client.tables import as_text
+from halfwidth_client.tables import as_text, printable
 
 
 def create(
@@ -18,18 +18,34 @@ def create(
     features: options.Features = None,
     like: Annotated[str | None, typer.Option(help="A file to take the features and their levels from.")] = None,
     categorical: options.Categorical = None,
+    chain: options.Chain = None,
+    cluster: options.Cluster = None,
+    weight: options.Weight = None,
+    burn_in: options.BurnIn = None,
     half_width: Annotated[float | None, typer.Option(help="Stop at this half-width.")] = None,
     spec: options.Spec = None,
     url: options.Url = None,
 ) -> None:
     """Create a model."""
     stop = None if half_width is None else {"half_width": half_width}
-    fields = options.spec_from(spec, features, kind=kind, target=target, stop=stop)
+    fields = options.spec_from(
+        spec,
+        features,
+        kind=kind,
+        target=target,
+        stop=stop,
+        chain=chain,
+        cluster=cluster,
+        weight=weight,
+        burn_in=burn_in,
+    )
     if like:
-        from halfwidth.cli.source import opened
+        from halfwidth.cli.source import complete, opened
 
         with opened(like, None, None) as source:
-            fields = source.complete(fields, options.names(categorical))
+            fields, notes = complete(fields, [source], options.names(categorical))
+        for note in notes:
+            print("Note:", printable(note), file=sys.stderr)
     elif categorical:
         raise typer.BadParameter("it needs --like, to find the levels.", param_hint="--categorical")
     info = options.client(url).create(name, fields).info()

@@ -18,12 +18,16 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Level = Annotated[float, typer.Option(help="The confidence level.")]
 Method = Annotated[
     str | None,
-    typer.Option(help="laser, conb, sandwich, batch_means, random_scaling or anytime; for `fit`, also cofb."),
+    typer.Option(help="laser, cluster, conb, sandwich, batch_means, random_scaling or anytime; for `fit`, also cofb."),
 ]
 Kind = Annotated[str | None, typer.Option(help="mean, linear, logistic, poisson, quantile, root or passive.")]
 Target = Annotated[str | None, typer.Option(help="The column to explain.")]
 Features = Annotated[str | None, typer.Option(help="Columns with commas between.", show_default="all the others")]
 Categorical = Annotated[str | None, typer.Option(help="Numeric columns to treat as levels. Text ones always are.")]
+Chain = Annotated[str | None, typer.Option(help="The column that says which series a row is from.")]
+Cluster = Annotated[str | None, typer.Option(help="The column that says which unit, such as a user, a row is from.")]
+Weight = Annotated[str | None, typer.Option(help="The column that has each row's weight.")]
+BurnIn = Annotated[int | None, typer.Option(help="Rows to leave out at the start; with chains, of each.")]
 Spec = Annotated[str | None, typer.Option(help="Any fields of a spec: JSON, or a file of it.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, '.' or ',', if the file leaves it open.")]
 Encoding = Annotated[str | None, typer.Option(help="The text's encoding, if not Unicode or Windows-1252.")]

@@ -25,6 +25,7 @@ def send(
     file: Annotated[str, typer.Argument(help="A file in any format that `fit` reads, or - to follow a pipe.")],
     until_stopped: Annotated[bool, typer.Option("--until-stopped", help="Quit once the rule is met.")] = False,
     idempotency_key: Annotated[str | None, typer.Option(metavar="NAME", help=_KEY_HELP)] = None,
+    chain: Annotated[str | None, typer.Option(metavar="LABEL", help="The chain of rows that name none.")] = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
     url: options.Url = None,
@@ -34,7 +35,7 @@ def send(
     if idempotency_key == "":
         raise typer.BadParameter("it is empty.", param_hint="--idempotency-key")
     info = options.client(url).model(name).info()
-    from halfwidth.cli.source import opened, wanted_by
+    from halfwidth.cli.source import opened
     from halfwidth.models.build import build
 
     model, estimator = options.client(url, patience=60.0).model(name), build(info.spec)
@@ -43,15 +44,15 @@ def send(
     total, repeated = Receipt(0, 0, info.n, info.stopped), 0
     # A followed pipe is cut into pieces as its rows happen to arrive, so a repeat would not find the same ones.
     with opened(file, encoding, decimal, follow=idempotency_key is None) as source:
-        pieces: Iterator[Any] = (piece for piece, _ in source.blocks("Checking", estimator, alone=True))
+        pieces: Iterator[Any] = (piece for piece, _ in source.blocks("Checking", estimator, chain, alone=True))
         if repeatable := source.file.seekable():
             for _ in pieces:
                 pass
-            pieces = source.pieces("Sending", wanted_by(estimator))
+            pieces = source.pieces_for("Sending", estimator, chain)
         handlers = {number: signal.signal(number, signal.default_int_handler) for number in _ending_signals()}
         try:
             for number, piece in enumerate(pieces):
-                receipt = model.send(*piece, decimal=decimal, idempotency_key=_piece_key(upload, number))
+                receipt = model.send(*piece, decimal=decimal, chain=chain, idempotency_key=_piece_key(upload, number))
                 if receipt.replayed:  # it says where the model stood then
                     repeated += receipt.accepted
                     receipt = replace(receipt, n=max(receipt.n, total.n), stopped=receipt.stopped or total.stopped)

@@ -20,10 +20,12 @@ from halfwidth.models.build import build, takes_features
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.estimator import Estimator
+from halfwidth_client import label_columns
 
 
 @dataclass(frozen=True)
 class Source:
+    path: str
     file: io.BufferedReader
     encoding: str | None
     decimal: str | None
@@ -37,38 +39,56 @@ class Source:
                 yield piece
                 update(completed=self.file.tell() if seekable else 0)
 
-    def blocks(self, label: str, estimator: Estimator[Any], *, alone: bool = False) -> Iterator[tuple[Piece, Block]]:
+    def first_piece(self, target: object = None) -> Piece:
+        first = next(self.pieces("Looking", [target] if isinstance(target, str) else [], others=True), None)
+        if first is None:
+            raise InvalidError("The file is empty.")
+        return first
+
+    def pieces_for(self, label: str, estimator: Estimator[Any], chain: str | None) -> Iterator[Piece]:
+        """With a `chain` for rows that have no label, a columnar file is read whole: it may have some that do."""
+        wanted = [column.name for column in Layout.of(estimator, chain=chain).columns if not column.optional]
+        return self.pieces(label, wanted, others=chain is not None)
+
+    def blocks(
+        self, label: str, estimator: Estimator[Any], chain: str | None = None, *, alone: bool = False
+    ) -> Iterator[tuple[Piece, Block]]:
         """With `alone`, each piece is read as the service will read it, knowing nothing of the others."""
-        layout = Layout.of(estimator, Notation.given(self.decimal))
-        for piece in self.pieces(label, wanted_by(estimator)):
+        layout = Layout.of(estimator, Notation.given(self.decimal), chain)
+        for piece in self.pieces_for(label, estimator, chain):
             if alone:
                 layout.notation = Notation.given(self.decimal)
             block = body.from_body(layout, *piece)
             layout.first_row += len(block.rows) + block.skipped
             yield piece, block
 
-    def complete(self, spec: dict[str, Any], categorical: Sequence[str]) -> dict[str, Any]:
-        """Fill in the features, and the levels of the categorical ones."""
-        if not takes_features(spec["kind"]):
-            return spec
-        target, features = spec.get("target"), spec.get("features")
-        if features is None:
-            first = next(self.pieces("Looking", [target] if isinstance(target, str) else [], others=True), None)
-            if first is None:
-                raise InvalidError("The file is empty.")
-            features = survey.feature_names(first, target)
-        # A bad spec is refused before a long read. Two of its fields cannot be checked without the levels.
-        build({key: value for key, value in spec.items() if key not in ("stop", "start")} | {"features": features})
-        plain = [feature for feature in features if isinstance(feature, str)]
-        if strays := [name for name in categorical if name not in plain]:
-            raise InvalidError(f"--categorical names {shown(strays[0])}, which is not one of the features.")
-        wanted = [*plain, target] if target else plain
-        found = iter(survey.find_levels(self.pieces("Finding levels", wanted), plain, categorical))
-        return spec | {"features": [next(found) if isinstance(feature, str) else feature for feature in features]}
 
-
-def wanted_by(estimator: Estimator[Any]) -> list[str]:
-    return [column.name for column in estimator.columns if not column.optional]
+def complete(
+    spec: dict[str, Any], sources: Sequence[Source], categorical: Sequence[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The spec with its features and their levels filled in, and notes on the columns that were left out."""
+    if not takes_features(spec["kind"]):
+        return spec, []
+    target, features, notes = spec.get("target"), spec.get("features"), list[str]()
+    if features is None:
+        first = sources[0].first_piece(target)
+        names = survey.feature_names(first, target)
+        usable, notes = label_columns.set_aside(
+            [name for name in names if name not in categorical],
+            lambda name: survey.distinct_values(first, name, target),
+            spec,
+            "--{} {!r}",
+        )
+        features = [name for name in names if name in usable or name in categorical]
+    # A bad spec is refused before a long read. Two of its fields cannot be checked without the levels.
+    build({key: value for key, value in spec.items() if key not in ("stop", "start")} | {"features": features})
+    plain = [feature for feature in features if isinstance(feature, str)]
+    if strays := [name for name in categorical if name not in plain]:
+        raise InvalidError(f"--categorical names {shown(strays[0])}, which is not one of the features.")
+    wanted = [*plain, target] if target else plain
+    all_pieces = (piece for source in sources for piece in source.pieces("Finding levels", wanted))
+    found = iter(survey.find_levels(all_pieces, plain, categorical))
+    return spec | {"features": [next(found) if isinstance(f, str) else f for f in features]}, notes
 
 
 @contextlib.contextmanager
@@ -81,4 +101,4 @@ def opened(path: str, encoding: str | None, decimal: str | None, *, follow: bool
             shutil.copyfileobj(file, copy)
             copy.flush()
             file = cast(io.BufferedReader, copy)
-        yield Source(file, encoding, decimal)
+        yield Source(path=path, file=file, encoding=encoding, decimal=decimal)

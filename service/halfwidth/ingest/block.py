@@ -1,12 +1,12 @@
 """Columns of values become a block: every value checked, and incomplete rows skipped and counted."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from halfwidth.ingest.cells import values
+from halfwidth.ingest.cells import labels, values
 from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.cells.numbers import BadValueError, Notation
 from halfwidth.models.columns import Block, Column
@@ -26,10 +26,16 @@ class Layout:
     skip_missing: bool = True
     notation: Notation = field(default_factory=Notation)
     first_row: int = 1  # the number by which errors call the first row
+    chain: object = None  # the label of rows that have none
 
     @classmethod
-    def of(cls, estimator: Estimator[Any], notation: Notation | None = None) -> "Layout":
-        return cls(estimator.columns, skip_missing=estimator.spec.missing == "skip", notation=notation or Notation())
+    def of(cls, estimator: Estimator[Any], notation: Notation | None = None, chain: object = None) -> "Layout":
+        columns = estimator.columns
+        if chain is not None:
+            _check_chain(estimator, chain)
+            columns = tuple(replace(c, optional=True) if c.domain == "chain" else c for c in columns)
+        skip_missing = estimator.spec.missing == "skip"
+        return cls(columns, skip_missing=skip_missing, notation=notation or Notation(), chain=chain)
 
     @lazy
     def width(self) -> int:
@@ -43,6 +49,31 @@ class Layout:
         return InvalidError(f"{where}: {shown(error.value)} {error.why}.")
 
 
+def _check_chain(estimator: Estimator[Any], chain: object) -> None:
+    if estimator.declared != "chain":
+        raise InvalidError(
+            f"The rows were labelled as chain {shown(chain)}, but this model has no chains. Create it with a `chain` "
+            'field, such as "chain": "run".'
+        )
+    try:
+        if not labels.spellings([chain], labels.codes([chain])):
+            raise BadValueError(0, chain, "stands for a missing value. Use a label such as 3")
+    except BadValueError as error:
+        raise InvalidError(f"chain: {shown(error.value)} {error.why}.") from None
+
+
+def _chain_codes(layout: Layout, given: Sequence[Any], count: int) -> tuple[Floats, dict[float, str]]:
+    """Each row's code, and the labels of those codes."""
+    codes, spelled = np.full(count, np.nan), {}
+    for source in given:
+        codes = labels.codes(source)
+        spelled = labels.spellings(source, codes)
+    if layout.chain is None:
+        return codes, spelled
+    default = labels.codes([layout.chain])
+    return np.where(np.isnan(codes), default, codes), spelled | labels.spellings([layout.chain], default)
+
+
 def from_table(layout: Layout, names: Sequence[str], get: Callable[[int], Any], count: int) -> Block:
     """`get(j)` gives the `count` values under `names[j]`."""
     header = Header(names, layout.columns)
@@ -54,11 +85,17 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
     if count == 0:
         return layout.empty()
     parts: list[tuple[Column, Any]] = []
+    chain_labels: dict[float, str] = {}
     # Column by column, each is one contiguous copy.
     rows = np.empty((count, layout.width), order="F")
     try:
         for column, given in zip(layout.columns, sources, strict=True):
-            if not given:
+            if column.domain == "chain":
+                codes, chain_labels = _chain_codes(layout, given, count)
+                parts.append((column, codes))
+            elif column.domain == "unit":
+                parts += [(column, labels.codes(source)) for source in given]
+            elif not given:
                 parts.append((column, np.nan))
             elif column.length and len(given) == 1:
                 parts += [(column, part) for part in values.vectors(given[0], column.length, layout.notation).T]
@@ -70,7 +107,7 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
             rows[:, at] = values.finish(part)
     except BadValueError as error:
         raise layout.refusal(column, error) from None
-    return checked(layout, rows)
+    return checked(layout, rows)._replace(labels=chain_labels)
 
 
 @kernel
@@ -90,7 +127,7 @@ def checked(layout: Layout, rows: Floats) -> Block:
         try:
             if not clean and (lacking := _screen(layout, column, rows[:, at : at + column.width])) is not None:
                 holes[column.name] = lacking
-            if column.domain != "real":
+            if column.domain != "real" and not column.is_label:
                 _check_domain(column, rows[:, at])
         except BadValueError as error:
             raise layout.refusal(column, error) from None
@@ -127,6 +164,10 @@ def _check_domain(column: Column, target: Floats) -> None:
         return
     if column.domain == "count":
         wrong, why = target < 0, "is negative, but a Poisson target is a count. Send 0 or more"
+    elif column.domain == "weight":
+        wrong, why = target < 0, "is negative, but a weight is 0 or more"
+    elif column.domain == "share" and not ((target == -1).any() and np.isin(target[~np.isnan(target)], (-1, 1)).all()):
+        wrong, why = (target < 0) | (target > 1), "is not a binary outcome or a share. Send 0 to 1"
     else:
         wrong, why = (target != 0) & (target != 1), "is not a binary outcome. Send 0/1, -1/+1 or true/false"
         if wrong.any():

@@ -11,7 +11,7 @@ from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, listed, shown
 from halfwidth.models.fit import Remarks
 from halfwidth.models.methods.spread import Spread
-from halfwidth.models.reading import Estimates, check_method, positions
+from halfwidth.models.reading import Estimates, Reading, check_method, positions
 from halfwidth.models.safeguards.intervals import region_is_flat
 from halfwidth.models.spec import check_level
 from halfwidth.models.stream import Stream
@@ -79,7 +79,19 @@ def _estimate(
         "level": level,
         "warnings": warnings,
     }
-    return _Answer(head=head, estimates=estimates, spread=spread, diagnostics=remarks.diagnostics)
+    return _Answer(head=head, estimates=estimates, spread=spread, diagnostics=remarks.diagnostics | _counts(reading))
+
+
+def _counts(reading: Reading) -> dict[str, float | None]:
+    """The diagnostics that need no fit."""
+    counts: dict[str, float | None] = {}
+    if reading.estimator.declared == "chain":
+        counts["chains"] = len(reading.chain_labels)
+    if (units := reading.estimator.count_units(reading.state)) is not None:
+        counts["clusters"] = units
+    if reading.burnt or reading.estimator.declared == "chain":
+        counts["rows_used"] = reading.used
+    return counts
 
 
 def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None = None) -> results.Intervals:
@@ -162,7 +174,7 @@ def region(
     if fit is None or spread is None or estimates.flags.any():
         return unknown
     shape = fit.readout[which] @ spread.covariance @ fit.readout[which].T
-    shape = (shape + shape.T) / 2
+    shape = (shape + shape.T) / 2 * np.sqrt(np.multiply.outer(spread.inflation, spread.inflation))
     threshold = spread.law.threshold(1 - level, len(names))
     correlation, _ = linalg.correlation(shape)
     if threshold is None or region_is_flat(correlation):

@@ -35,7 +35,9 @@ def build(data: object) -> Estimator[Any]:
             "Use fewer features or levels."
         )
     try:
-        require_distinct("The columns", (column.name for column in estimator.columns))
+        # A weight or a label may be a feature too.
+        measured = (column for column in estimator.columns if not column.is_label and column.domain != "weight")
+        require_distinct("The columns", (column.name for column in measured))
         require_distinct("The parameters' names", estimator.names)
     except ValueError as error:
         raise InvalidError(f"{error}.") from None

@@ -1,8 +1,9 @@
 """What a model needs of each observation, and the validated block that ingestion makes of them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import design
 
 Level = str | bool | int | float
-Domain = Literal["real", "binary", "count"]
+# A share lies in [0, 1]. In a block, a chain's or a unit's label is a whole number, its code.
+Domain = Literal["real", "binary", "share", "count", "weight", "chain", "unit"]
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,16 @@ class Column:
     def width(self) -> int:
         return self.length or 1
 
+    @property
+    def is_label(self) -> bool:
+        return self.domain in ("chain", "unit")
+
 
 class Block(NamedTuple):
     rows: Floats
     skipped: int
     missing: dict[str, int]  # by column, how many of the skipped rows lacked it
+    labels: Mapping[float, str] = MappingProxyType({})  # of the chains, by their codes
 
     @classmethod
     def complete(cls, rows: Floats) -> "Block":
@@ -42,7 +49,8 @@ class Block(NamedTuple):
             return blocks[0]
         missing = sum((Counter(block.missing) for block in blocks), Counter[str]())
         rows = np.concatenate([block.rows for block in blocks])
-        return cls(rows=rows, skipped=sum(block.skipped for block in blocks), missing=dict(missing))
+        labels = {code: label for block in blocks for code, label in block.labels.items()}
+        return cls(rows=rows, skipped=sum(block.skipped for block in blocks), missing=dict(missing), labels=labels)
 
 
 class Design:

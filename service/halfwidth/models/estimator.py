@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.fit import Fit
+from halfwidth.models.roles import RolesSpec
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers.families import Response
@@ -26,12 +27,19 @@ class Estimator(ABC, Generic[State]):
     copies = 0
     batches = 0
     burn_in = 0  # rows that are counted, but never reach `fold`
+    chain_burn_in: int | None = None  # the same for each chain, if the rows are in chains
+    declared: str | None = None  # "chain" or "cluster"
     has_sd = False  # whether the parameters are means of series, as `relative_sd` needs
     checks_order = False  # whether `admit` must see every request
 
     @property
     def default_method(self) -> str:
         return self.methods[0]
+
+    def declare(self, spec: RolesSpec) -> None:
+        """Take on a spec's labels and its burn-in."""
+        self.declared = "chain" if spec.chain else "cluster" if spec.cluster else None
+        self.burn_in, self.chain_burn_in = (0, spec.burn_in) if spec.chain else (spec.burn_in, None)
 
     @abstractmethod
     def init(self) -> State:
@@ -51,6 +59,10 @@ class Estimator(ABC, Generic[State]):
     def admit(self, rows: Floats, n: int) -> None:
         """Refuse rows that make no sense after `n` earlier ones."""
         return
+
+    def count_units(self, state: State) -> int | None:
+        """With `cluster`, about how many there have been."""
+        return None
 
     def point(self, state: State, n: int) -> Point:
         raise InvalidError(f"A {self.spec.kind} model has no point to evaluate at. Its estimates are in /intervals.")

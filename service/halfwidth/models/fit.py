@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from halfwidth.models.safeguards.evidence import DataEvidence, Measure
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.lazy import lazy
-from halfwidth.stats.variance import laser, path_sums
+from halfwidth.stats.variance import chain_sums, laser, path_sums
+from halfwidth.stats.variance.chain_sums import Batches, ChainSums
+from halfwidth.stats.variance.groups import Jackknife as GroupJackknife
 
 
 class Assessment(NamedTuple):
@@ -36,19 +40,54 @@ class LongRun(NamedTuple):
 class Scores:
     """The estimate's error is about `bread` times the sum of a series, to which LASER was applied."""
 
-    state: laser.State
-    laser: laser.Laser
+    state: Any  # the accumulator's
+    accumulator: Any  # a `Laser` or a `ChainLaser`, for a method that asks for the long run
     n: int
     bread: Floats
     meat: Floats  # the series' sum of squares and products
     gap: Floats | None = None  # how far the estimate is from the one that the series describes
+    projection: Floats | None = None  # from the columns that were summed to the series, if those are not the same
 
     @lazy
     def long_run(self) -> LongRun:
         """LASER's autocovariances around the up-to-date meat, kept above n^(-1/2) of that in every direction."""
-        n, estimate = self.n, self.laser.estimate(self.state, self.n)
-        total = linalg.repair(self.meat + n * (estimate.long_run - estimate.variance), self.meat, n**-0.5)
-        return LongRun(total=total, shortfall=estimate.shortfall, dof=max(min(estimate.dof, n - 1), 1))
+        n, estimate = self.n, self.accumulator.estimate(self.state, self.n)
+        autocovariances = estimate.long_run - estimate.variance
+        if self.projection is not None:
+            autocovariances = self.projection @ autocovariances @ self.projection.T
+        total = linalg.repair(self.meat + n * autocovariances, self.meat, n**-0.5)
+        return LongRun(total=total, shortfall=estimate.shortfall[: len(total)], dof=max(min(estimate.dof, n - 1), 1))
+
+
+class Comparison(NamedTuple):
+    rhat: Floats  # for each contrast
+    dissenters: Mask  # for each chain and contrast
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chains:
+    """The sums of the scores along each chain."""
+
+    sums: ChainSums
+    scores: Scores
+    totals: Callable[[], Floats]  # of each chain's scores, at the present estimate
+
+    def _batches(self, count: int, loadings: Floats) -> Batches:
+        """Of each contrast's influence values. What a chain's sum has changed by is spread evenly along it."""
+        lengths, sums = chain_sums.batches(self.sums, count)
+        if self.scores.projection is not None:
+            sums = sums @ self.scores.projection.T
+        per_row = (self.totals() - sums.sum(axis=1)) / np.maximum(self.sums.lengths, 1)[:, None]
+        influence = (sums + lengths[..., None] * per_row[:, None]).reshape(lengths.size, -1) @ loadings.T
+        return Batches(lengths=lengths, sums=influence.reshape(*lengths.shape, len(loadings)))
+
+    def compare(self, contrasts: Floats) -> Comparison:
+        loadings, count = contrasts @ self.scores.bread, chain_sums.batches_to_compare(len(self.sums.lengths))
+        halves = self._batches(2, loadings)
+        return Comparison(
+            rhat=chain_sums.split_rhat(halves, linalg.quadratic_forms(loadings, self.scores.meat)),
+            dissenters=chain_sums.dissenters(halves if count == 2 else self._batches(count, loadings)),
+        )
 
 
 class Drivers(NamedTuple):
@@ -106,6 +145,9 @@ class Fit:
     path: AveragedPath | None = None
     copies: Copies | None = None
     jackknife: Jackknife | None = None
+    groups: Callable[[], GroupJackknife] | None = None  # of chains, or of units
+    chains: Chains | None = None
+    sd: Callable[[], Floats] | None = None  # of the rows, where the parameters are their means
 
     @property
     def parameters(self) -> Floats:

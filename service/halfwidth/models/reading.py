@@ -9,7 +9,7 @@ known biases widen only the interval:
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.fit import Assessment, Fit
+from halfwidth.models.fit import Assessment, Comparison, Fit
 from halfwidth.models.methods import METHODS
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.safeguards import intervals, stops, warm_up
@@ -33,6 +33,8 @@ def check_method(estimator: Estimator[Any], method: str | None) -> str:
         return estimator.default_method
     if method not in estimator.methods:
         hint = " cofb needs all rows at once: use `halfwidth fit` or `halfwidth.cofb`." if method == "cofb" else ""
+        if estimator.declared and method in (*METHODS, "cofb") and method not in ("cluster", "anytime"):
+            hint = f" This one would ignore the dependence that `{estimator.declared}` declares."
         raise InvalidError(
             f"method {shown(method)} is not valid for this model. The valid ones are {listed(estimator.methods)}.{hint}"
         )
@@ -70,6 +72,8 @@ class Estimates:
     ess: Floats
     flags: Ints
     settled: Mask  # whether the width is steady enough to stop on
+    comparison: Comparison | None = None
+    chain_labels: Sequence[str] = ()
 
     @classmethod
     def without_intervals(cls, values: Floats, flags: Ints) -> "Estimates":
@@ -98,6 +102,7 @@ class Estimates:
             "upper": upper,
             "half_width": (upper - lower) / 2 if bounds else half,
             "ess": self.ess,
+            **({"rhat": self.comparison.rhat} if self.comparison else {}),
         }
         table = np.column_stack(list(columns.values())).tolist()
         return [
@@ -108,7 +113,19 @@ class Estimates:
     def warnings(self, names: Sequence[str]) -> list[str]:
         found = set(self.flags.tolist())
         flagged = {flag: list(compress(names, self.flags == flag)) for flag in EXPLANATIONS if flag in found}
-        return [f"No interval for {listed(which)}: {EXPLANATIONS[flag]}." for flag, which in flagged.items()]
+        withheld = [f"No interval for {listed(which)}: {EXPLANATIONS[flag]}." for flag, which in flagged.items()]
+        return withheld + self._disagreement(names)
+
+    def _disagreement(self, names: Sequence[str]) -> list[str]:
+        if self.comparison is None or not (dissenters := self.comparison.dissenters).any():
+            return []
+        parameters = [names[j] for j in np.flatnonzero(dissenters.any(axis=0)).tolist()]
+        chains = [self.chain_labels[c] for c in np.flatnonzero(dissenters.any(axis=1)).tolist()]
+        who = f"chain {listed(chains)} is" if len(chains) == 1 else f"chains {listed(chains)} are"
+        return [
+            f"The chains disagree on {listed(parameters)}: {who} far from the median chain. The intervals allow for "
+            "that, and no rule will stop on them. Look for a chain that is stuck, or use a longer `burn_in`."
+        ]
 
 
 @dataclass(frozen=True)
@@ -117,14 +134,19 @@ class Reading:
     state: Any  # with every accepted row folded in
     n: int
     failure: str | None
+    burnt: int  # rows that a burn-in has left out, or is still to
+    chain_labels: Sequence[str] = ()
+
+    @property
+    def used(self) -> int:
+        return max(self.n - self.burnt, 0)
 
     @lazy
     def fit(self) -> Fit | None:
-        used = self.n - self.estimator.burn_in
-        if self.failure or used < warm_up.FEWEST_TO_FIT:
+        if self.failure or self.used < warm_up.FEWEST_TO_FIT:
             return None
         with np.errstate(all="ignore"):
-            return self.estimator.fit(self.state, used)
+            return self.estimator.fit(self.state, self.used)
 
     @property
     def status(self) -> ModelStatus:
@@ -134,7 +156,8 @@ class Reading:
 
     def warnings(self) -> list[str]:
         if self.status == "warming_up":
-            return [f"Still warming up: {self.n:,} rows are too few for an interval."]
+            after = f", of which {self.used:,} came after the burn-in," if self.burnt and self.n else ""
+            return [f"Still warming up: {self.n:,} rows{after} are too few for an interval."]
         return [f"The model diverged: {self.failure}."] if self.failure else []
 
     def estimate(self, method: str, level: float, weights: Floats) -> tuple[Estimates, Spread | None]:
@@ -150,7 +173,14 @@ class Reading:
             spread = None if fit.warming_up else METHODS[method](fit, contrasts, self.estimator.spec)
             if spread is None:
                 return Estimates.without_intervals(values, raise_flag(flags, True, Flag.WARMING_UP)), None
-            return _with_intervals(values, flags, contrasts, assessment, spread, level), spread
+            estimates = _with_intervals(values, flags, contrasts, assessment, spread, level)
+        if spread.comparison:
+            # Without variation R-hat is only rounding.
+            rhat = np.where(estimates.flags < Flag.NO_VARIATION, spread.comparison.rhat, np.nan)
+            dissenters = spread.comparison.dissenters & has_estimate(estimates.flags)
+            comparison = Comparison(rhat=rhat, dissenters=dissenters)
+            estimates = replace(estimates, comparison=comparison, chain_labels=self.chain_labels)
+        return estimates, spread
 
     def marginals(self, method: str, level: float, which: Sequence[int] | None = None) -> Estimates:
         identity = np.eye(len(self.estimator.names))
@@ -161,11 +191,14 @@ class Reading:
 def _with_intervals(
     values: Floats, flags: Ints, contrasts: Floats, assessment: Assessment, spread: Spread, level: float
 ) -> Estimates:
-    variance = linalg.quadratic_forms(contrasts, spread.covariance)
+    if spread.evidence.units < np.inf:  # the jackknife over units has seen all that single rows could show of these
+        assessment = assessment._replace(inverse_dof=0.0, leverage_bias=0.0)
+    variance = linalg.quadratic_forms(contrasts, spread.covariance) * spread.inflation
+    inverse_dof = assessment.inverse_dof + spread.inverse_dof
     mean_squared_error = variance * (1 + assessment.leverage_bias) / (1 - spread.shortfall)
     if spread.gap is not None:
         mean_squared_error += (contrasts @ spread.gap) ** 2
-    critical = spread.law.critical(1 - level, assessment.inverse_dof)
+    critical = spread.law.critical(1 - level, inverse_dof)
     half_widths = np.sqrt(mean_squared_error) * critical + assessment.slack
 
     flags = intervals.with_flags_from_method(flags, spread.evidence)
@@ -176,7 +209,7 @@ def _with_intervals(
         values=np.where(has_estimate(flags), values, np.nan),
         std_errors=np.sqrt(variance) * known,
         half_widths=half_widths * known,
-        dof=known / (1 / spread.law.dof + assessment.inverse_dof),
+        dof=known / (1 / spread.law.dof + inverse_dof),
         ess=np.where(has_effective_size(flags), np.nan if spread.ess is None else spread.ess, np.nan),
         flags=flags,
         settled=is_given & stops.data_allow(assessment.evidence) & stops.method_allows(spread.evidence),

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from halfwidth.stats.kernels.compile import Vector, kernel
+
 
 def leaves(record: tuple[Any, ...] | None) -> list[Any]:
     found = []
@@ -20,7 +22,16 @@ def size_in_bytes(record: tuple[Any, ...] | None) -> int:
     return sum([getattr(leaf, "nbytes", 8) for leaf in leaves(record)])
 
 
+@kernel
+def _all_finite(values: Vector) -> bool:
+    finite = True
+    for value in values:
+        finite &= abs(value) < np.inf
+    return finite
+
+
 def is_finite(record: tuple[Any, ...]) -> bool:
     return all(
-        np.isfinite(leaf).all() if isinstance(leaf, np.ndarray) else math.isfinite(leaf) for leaf in leaves(record)
+        (leaf.dtype != np.float64 or _all_finite(leaf.ravel())) if isinstance(leaf, np.ndarray) else math.isfinite(leaf)
+        for leaf in leaves(record)
     )

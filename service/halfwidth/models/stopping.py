@@ -103,8 +103,7 @@ class Watch:
         watched = _Watched.of(reading, rule)
         warnings, forecast = reading.warnings() + watched.estimates.warnings(watched.names), None
         if (worst := float(watched.excess.max())) < _TOO_FAR_TO_FORECAST:
-            burn_in = reading.estimator.burn_in
-            needed = burn_in + math.ceil((n - burn_in) * worst**2)  # a half-width falls as n^(-1/2)
+            needed = reading.burnt + math.ceil(reading.used * worst**2)  # a half-width falls as n^(-1/2)
             forecast = min(max(needed, self.due), rule.max_n or NEVER)
             if worst <= 1 and n >= _min_n(rule) and not _is_settled(reading, rule, watched.estimates):
                 warnings.append("The intervals are narrow enough, but their width is not yet reliable enough to stop.")
@@ -129,9 +128,12 @@ class _Watched(NamedTuple):
         with np.errstate(all="ignore"):
             if rule.relative:
                 target = rule.relative * np.abs(estimates.values)
-            elif rule.relative_sd and reading.fit and (scores := reading.fit.scores):
-                target = rule.relative_sd * np.sqrt(scores.meat.diagonal()[which] / (scores.n - 1))
-            excess = estimates.half_widths / target
+            elif rule.relative_sd and reading.fit and reading.fit.sd:
+                target = rule.relative_sd * reading.fit.sd()[which]
+            half_widths = estimates.half_widths
+            if not estimator.declared:
+                half_widths = stops.width_to_stop_on(half_widths, estimates.ess, max(reading.used, 1))
+            excess = half_widths / target
         return cls(names=[estimator.names[j] for j in which], estimates=estimates, excess=excess)
 
     def parameters(self) -> list[Parameter]:

@@ -3,17 +3,19 @@
 Blocks and checkpoints fall at fixed row counts, so the numbers cannot depend on where a request ended.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from halfwidth.models import history
 from halfwidth.models.columns import Block
+from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.history import Trace
 from halfwidth.models.reading import Reading
 from halfwidth.models.records import is_finite
+from halfwidth.models.roster import Roster
 from halfwidth.models.spec import Rule
 from halfwidth.models.stopping import NEVER, Watch, check_rule
 from halfwidth.stats.arrays import DivergedError, Floats
@@ -29,11 +31,12 @@ class Stream:
     watch: Watch
     history: Trace | None
     failure: str | None = None  # why it diverged; `state` is then the last finite one
-    folded: int = 0  # rows in `state`
+    folded: int = 0  # rows in `state`, or left out by a burn-in
     pending: tuple[Floats, ...] = ()  # rows that wait for their block to fill
     n: int = 0
     skipped: int = 0
     missing: dict[str, int] = field(default_factory=dict)
+    roster: Roster = field(default_factory=Roster)
 
     @classmethod
     def begin(cls, estimator: Estimator[Any], *, traced: bool = True) -> "Stream":
@@ -42,12 +45,23 @@ class Stream:
             estimator=estimator, state=estimator.init(), watch=Watch.begin(estimator.spec.stop, 0), history=trace
         )
 
+    def _with(self, **changes: Any) -> "Stream":
+        """`dataclasses.replace` in a fraction of its time, which counts once a block. The reading stays behind."""
+        stream = object.__new__(Stream)
+        vars(stream).update(vars(self), **changes)
+        vars(stream).pop("reading", None)
+        return stream
+
+    @property
+    def burnt(self) -> int:
+        return self.estimator.burn_in + sum(self.roster.burnt)
+
     @property
     def block_end(self) -> int:
-        burn_in = self.estimator.burn_in
-        if self.folded < burn_in:
-            return min(self.folded + BLOCK, burn_in)
-        return self.folded + self.estimator.block_size(self.folded - burn_in)
+        """If the rows to come are in a chain's burn-in, the block ends that much later."""
+        if self.folded < self.burnt:
+            return min(self.folded + BLOCK, self.burnt)
+        return self.folded + self.estimator.block_size(self.folded - self.burnt)
 
     @property
     def _history_due(self) -> int:
@@ -64,34 +78,55 @@ class Stream:
 
     def extend(self, block: Block) -> "Stream":
         self.estimator.admit(block.rows, self.n)
-        stream, rows = self, block.rows
+        roster, rows = (
+            (self.roster, block.rows) if self.estimator.chain_burn_in is None else self.roster.numbered(block)
+        )
+        stream = self
         if block.skipped:
             missing = {name: self.missing.get(name, 0) + count for name, count in block.missing.items()}
-            stream = replace(self, skipped=self.skipped + block.skipped, missing=self.missing | missing)
+            stream = stream._with(skipped=self.skipped + block.skipped, missing=self.missing | missing)
         while len(rows):
             count = stream.due - stream.n
-            stream, rows = stream._take(rows[:count]), rows[count:]
+            stream, rows = stream._take(rows[:count], roster), rows[count:]
         if stream.state is not self.state and not is_finite(stream.state):
-            return replace(stream, state=self.state, failure=stream.failure or _OVERFLOW)
+            return stream._with(state=self.state, failure=stream.failure or _OVERFLOW)
         return stream
 
-    def _take(self, rows: Floats) -> "Stream":
-        n = self.n + len(rows)
-        if n == self.block_end:
-            state, failure = self._fold((*self.pending, rows))
-            stream = replace(self, state=state, failure=failure, folded=n, pending=(), n=n)
+    def to_append(self, block: Block) -> Floats | None:
+        """The block's rows as they would wait, if there is no more to taking them than that."""
+        if block.skipped or self.estimator.checks_order:
+            return None
+        if self.estimator.chain_burn_in is None:
+            return block.rows
+        try:
+            roster, rows = self.roster.numbered(block)
+        except InvalidError:
+            return None
+        after, _ = roster.burn(rows, self.estimator.chain_burn_in)
+        return rows if after is self.roster else None
+
+    def _take(self, rows: Floats, coming: Roster) -> "Stream":
+        """`coming` has all the chains of the request that these rows are from."""
+        n, stream = self.n + len(rows), self
+        if self.estimator.chain_burn_in is not None:
+            roster, kept = self.roster.up_to(rows, coming).burn(rows, self.estimator.chain_burn_in)
+            stream, rows = self._with(roster=roster, folded=self.folded + len(rows) - len(kept)), kept
+        if n == stream.block_end:
+            state, failure = stream._fold((*self.pending, rows))
+            stream = stream._with(state=state, failure=failure, folded=n, pending=(), n=n)
         else:
             # A copy, so that a few waiting rows do not keep a whole request in memory.
-            stream = replace(self, pending=(*self.pending, np.array(rows, order="C")), n=n)
+            waiting = (np.array(rows, order="C"),) if len(rows) else ()
+            stream = stream._with(pending=self.pending + waiting, n=n)
         watch, trace = self.watch, self.history
         if n == watch.due:
             watch = watch.look(stream.reading)
         if trace is not None and n == self._history_due:
             trace = trace.with_reading(stream.reading)
-        return stream if watch is self.watch and trace is self.history else replace(stream, watch=watch, history=trace)
+        return stream if watch is self.watch and trace is self.history else stream._with(watch=watch, history=trace)
 
     def _fold(self, chunks: tuple[Floats, ...]) -> tuple[Any, str | None]:
-        seen = self.folded - self.estimator.burn_in
+        seen = self.folded - self.burnt
         if self.failure or seen < 0 or not chunks:
             return self.state, self.failure
         try:
@@ -107,13 +142,20 @@ class Stream:
     def reading(self) -> Reading:
         """The waiting rows are folded into a copy, so an answer covers every row and changes nothing."""
         state, failure = self._fold(self.pending)
-        return Reading(estimator=self.estimator, state=state, n=self.n, failure=failure)
+        return Reading(
+            estimator=self.estimator,
+            state=state,
+            n=self.n,
+            failure=failure,
+            burnt=self.burnt,
+            chain_labels=self.roster.labels,
+        )
 
     def with_rule(self, rule: Rule | None) -> "Stream":
         """A new rule is judged at once, and then at the checkpoints. The same rule again changes nothing."""
         if rule == self.watch.rule:
             return self
         if rule is None:
-            return replace(self, watch=Watch())
+            return self._with(watch=Watch())
         check_rule(self.estimator, rule)
-        return replace(self, watch=Watch.begin(rule, self.n).look(self.reading))
+        return self._with(watch=Watch.begin(rule, self.n).look(self.reading))

@@ -51,12 +51,17 @@ def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
         "n": stream.n,
         "due": 0 if stream.estimator.checks_order else stream.due,
         "stopped_at": stream.watch.stop.at if stream.watch.stop else _NOT_STOPPED,
+        "roster_stamp": _roster_stamp(stream),
         "skipped": stream.skipped,
         "missing": orjson.dumps(stream.missing),
         "rows_command": "APPEND" if appended else "SET",
         "rows": b"".join(map(codec.to_bytes, chunks)),
         "fields": list(itertools.chain.from_iterable(codec.encode(stream, before).items())),
     }
+
+
+def _roster_stamp(stream: Stream) -> str:
+    return stream.roster.stamp(stream.estimator.chain_burn_in or 0)
 
 
 def has_stopped(stopped_at: bytes) -> bool:
@@ -120,18 +125,21 @@ class Writer:
         """Rows that reach no block's end or checkpoint need no state, so workers can add them side by side."""
         entry = self._cache.get(name)
         blocks = [job.work for job in group if isinstance(job.work, Block) and entry and job.id == entry.id]
-        if entry is None or entry.migrated or len(blocks) < len(group) or any(block.skipped for block in blocks):
+        if entry is None or entry.migrated or len(blocks) < len(group):
             return None
         ends = list(itertools.accumulate(len(block.rows) for block in blocks))
-        if not 0 < ends[-1] < entry.stream.due - entry.stream.n or entry.stream.estimator.checks_order:
+        if not 0 < ends[-1] < entry.stream.due - entry.stream.n:
             return None
-        rows = b"".join([codec.to_bytes(block.rows) for block in blocks])
+        ready = [part for block in blocks if (part := entry.stream.to_append(block)) is not None]
+        if len(ready) < len(blocks):
+            return None
+        rows = b"".join(map(codec.to_bytes, ready))
         receipts = [
             _new_receipt(job.claim, answers.receipt(block, 0, False), end)
             for job, block, end in zip(group, blocks, ends, strict=True)
             if job.claim
         ]
-        arguments = {"id": entry.id, "row_count": ends[-1], "rows": rows}
+        arguments = {"id": entry.id, "roster_stamp": _roster_stamp(entry.stream), "row_count": ends[-1], "rows": rows}
         for pause in _APPEND_PAUSES:
             _, reply = await self._commit(scripts.APPEND, name, arguments, receipts)
             if reply["status"] != b"wait":

@@ -16,6 +16,8 @@ def test_the_priority_sample_is_unbiased_and_keeps_large_rows():
                 position=position,
                 leverage=leverage[position],
                 priority=leverage[position] / sampling_draws(seed, position),
+                weight=None,
+                label=None,
             )
             kept = kept.offer(new, 100)
         assert len(kept.rows.x) == 100

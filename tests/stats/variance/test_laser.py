@@ -70,7 +70,9 @@ def test_the_parameters_are_those_of_table_1(phi, psi, theta):
 @pytest.mark.parametrize("rho", [0.0, 0.5, 0.9, -0.5])
 def test_kappa_is_found_online(rng, rho):
     rungs = run(laser.Laser(), ar1(rng, rho, 400_000)[:, None], 1999).ladder
-    assert laser_kappa.memory(rungs, 400_000, 1).kappa[0] == pytest.approx(2 * rho / (1 - rho**2), rel=0.15, abs=0.02)
+    assert laser_kappa.memory(rungs, np.array([400_000]), 1).kappa[0] == pytest.approx(
+        2 * rho / (1 - rho**2), rel=0.15, abs=0.02
+    )
 
 
 def test_a_weak_slow_component_under_fast_noise_is_found(rng):

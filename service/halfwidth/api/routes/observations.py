@@ -1,5 +1,6 @@
 """Ingestion."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -23,6 +24,7 @@ _PARAMETERS = [
     schema.parameter(
         "decimal", "query", "The decimal mark, where a value such as 1,234 leaves it open.", enum=[".", ","]
     ),
+    schema.parameter("chain", "query", "For a model that has chains, the label of the rows that have none."),
     schema.IDEMPOTENCY_KEY,
     schema.parameter(
         "Idempotency-Match",
@@ -44,15 +46,16 @@ async def observe(request: Request) -> Response:
     most = service.settings.max_body_bytes
     media, coding = header(request, b"content-type") or "", header(request, b"content-encoding") or ""
     key, by_rows = header(request, b"idempotency-key"), header(request, b"idempotency-match") == "rows"
-    decimal = request.query_params.get("decimal") if request.scope["query_string"] else None
+    query: Mapping[str, str] = request.query_params if request.scope["query_string"] else {}
+    decimal, chain = query.get("decimal"), query.get("chain")
 
     with Upload(request) as upload:
         data = await upload.read(most)
 
         def parse_now(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
             plain = body.inflate(data, coding, most)
-            block = body.from_body(Layout.of(estimator, Notation.given(decimal)), plain, media, most)
-            claim = None if key is None else Claim.of(key, plain)
+            block = body.from_body(Layout.of(estimator, Notation.given(decimal), chain), plain, media, most)
+            claim = None if key is None else Claim.of(key, plain, chain)
             return block, claim.on_rows(block) if claim and by_rows else claim
 
         async def parse(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:

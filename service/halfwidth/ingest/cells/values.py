@@ -22,7 +22,7 @@ def _is_text(kind: Any) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
 
 
-def _refuse_nested(values: list[Any]) -> None:
+def refuse_nested(values: list[Any]) -> None:
     if any(issubclass(kind, _NESTED) for kind in set(map(type, values))):
         row = next(at for at, value in enumerate(values) if isinstance(value, _NESTED))
         raise BadValueError(row, values[row], "is not a single value. Send one number or level for each row")
@@ -38,7 +38,7 @@ def numbers(values: Any, notation: Notation) -> Any:
         try:
             return np.frombuffer(array("d", values))
         except (TypeError, OverflowError, ValueError):
-            _refuse_nested(values)
+            refuse_nested(values)
         if set(map(type, values)) <= {float, bool, type(None)}:
             return np.array(values, float)
         # A number among text goes in with an exponent, which no notation takes for thousands.
@@ -47,7 +47,7 @@ def numbers(values: Any, notation: Notation) -> Any:
     return _arrow_numbers(values, notation)
 
 
-def _encoded(values: Any) -> Any:
+def dictionary_encoded(values: Any) -> Any:
     """One array of indices into the distinct values."""
     values = values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
     if not pa.types.is_dictionary(values.type):
@@ -65,7 +65,7 @@ def _arrow_numbers(values: Any, notation: Notation) -> Any:
         return values.to_numpy(False)
     if pa.types.is_dictionary(kind) and len(values):
         # Parse each distinct value once: a long text repeated by index must not be written out in full.
-        values = _encoded(values)
+        values = dictionary_encoded(values)
         used, indices = np.unique(pc.fill_null(values.indices.cast(pa.int64()), -1).to_numpy(), return_inverse=True)
         try:
             parsed = finish(_arrow_numbers(values.dictionary.take(pa.array(used, mask=used < 0)), notation))
@@ -99,14 +99,14 @@ def codes(values: Any, column: Column) -> Floats:
     if isinstance(values, np.ndarray):
         values = pa.array(values) if values.ndim == 1 and values.dtype.kind in "fiubU" else values.tolist()
     if isinstance(values, list):
-        _refuse_nested(values)
+        refuse_nested(values)
         distinct = {value: at for at, value in enumerate(dict.fromkeys(values))}
         return _look_up(list(distinct), np.fromiter(map(distinct.__getitem__, values), np.int64, len(values)), column)
     if pa.types.is_null(values.type):
         return np.full(len(values), np.nan)
     if pa.types.is_nested(values.type):
         raise BadValueError(0, str(values.type), "is a type that does not hold levels. Send text or numbers")
-    encoded = _encoded(values)
+    encoded = dictionary_encoded(values)
     indices = pc.fill_null(encoded.indices.cast(pa.int64()), len(encoded.dictionary)).to_numpy()
     return _look_up(encoded.dictionary, indices, column)
 

@@ -70,6 +70,17 @@ def feature_names(piece: Piece, target: str | None) -> list[str]:
     return [name for name in names if not _NOT_A_FEATURE.fullmatch(name) and (not target or fold(name) != fold(target))]
 
 
+def distinct_values(piece: Piece, name: str, target: str | None) -> list[Any]:
+    """Those of one column that are not missing."""
+    names, count = _open(piece, [target] if target else [])
+    tallies = count([at for at, found in enumerate(names) if found.strip() == name])
+    return [value for tally in tallies for value in tally if not levels.is_missing(value)]
+
+
+def is_from_cmdstan(piece: Piece) -> bool:
+    return piece.media_type == body.CSV and "lp__" in sniff(piece.content, []).names
+
+
 def _is_text(counts: Counter[Any]) -> bool:
     """A few bad cells among numbers are errors to report, and do not make a column categorical."""
     words = {

@@ -49,9 +49,11 @@ def from_rows(layout: Layout, dialect: Dialect, body: bytes) -> Block:
     """Read whole lines from after the header."""
     header = Header(dialect.names, layout.columns)
     places = [header.locate(column) for column in layout.columns]
-    text = [at for column, found in zip(layout.columns, places, strict=True) if column.levels for at in found]
+    located = [(column, at) for column, found in zip(layout.columns, places, strict=True) for at in found]
+    text = [at for column, at in located if column.levels or column.is_label]
     numeric = [at for found in places for at in found if at not in text]
-    if 0 not in text and (total := _TOTAL.search(body[-2000:])) and body.count(total[1]) == 1:
+    starts_with_levels = any(column.levels and at == 0 for column, at in located)
+    if not starts_with_levels and (total := _TOTAL.search(body[-2000:])) and body.count(total[1]) == 1:
         raise InvalidError(f"The last row, {shown(total[0].decode(errors='replace').strip())}, is a total. Remove it.")
     notation = layout.notation
     notation.semicolons = dialect.delimiter == ";"

@@ -78,12 +78,13 @@ def _from_mapping(layout: Layout, data: Mapping[Any, Any]) -> Block:
 
 
 def _from_array(layout: Layout, data: Any) -> Block:
-    """A plain array's columns are the features in order, and then the target."""
+    """A plain array's columns are the features in order, and then any target, weight and label."""
     if data.dtype.names:
         return _from_mapping(layout, {name: data[name] for name in data.dtype.names})
     names = [
         c.name if not c.length else f"{c.name}[{k}]" for c in layout.columns if not c.optional for k in range(c.width)
     ]
+    names = list(dict.fromkeys(names))
     if data.ndim == 1:
         data = data[:, None] if len(names) == 1 else data[None, :]
     if data.ndim != 2 or data.shape[1] != len(names):

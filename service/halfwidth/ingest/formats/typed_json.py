@@ -32,7 +32,9 @@ def from_json(layout: block.Layout, data: bytes, *, lines: bool) -> Block | None
     limits.check_cells(len(rows), layout.width)
     if not rows:
         return layout.empty()
-    if not any(column.levels or column.length for column in layout.columns) and (flat := _packed(rows, layout.width)):
+    if not any(column.levels or column.length or column.is_label for column in layout.columns) and (
+        flat := _packed(rows, layout.width)
+    ):
         return block.checked(layout, np.frombuffer(flat).reshape(len(rows), -1))
     return block.from_columns(layout, [[list(values)] for values in zip(*map(astuple, rows), strict=True)], len(rows))
 

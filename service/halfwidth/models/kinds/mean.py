@@ -3,9 +3,12 @@
 The estimate is the sample mean. Its error is 1/n times the sum of the centred rows, so every method runs on the rows
 themselves. The multivariate effective sample size is Vats, Flegal and Jones's, n (det Lambda / det Sigma)^(1/d), for
 the rows' covariance Lambda and their long-run covariance Sigma.
+
+With weights, the estimate is the ratio sum_i w_i x_i / sum_i w_i, and a row's score is w_i (x_i - estimate). The
+sums are then of the columns (w x, w), and are projected onto the scores when they are read.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,17 +18,20 @@ from halfwidth.models import limits
 from halfwidth.models.columns import Design
 from halfwidth.models.errors import listed
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.fit import Assessment, AveragedPath, Copies, Fit, Remarks, Scores
+from halfwidth.models.fit import Assessment, AveragedPath, Chains, Copies, Fit, Remarks, Scores
+from halfwidth.models.roles import Roles, RolesSpec, weight_unit
 from halfwidth.models.safeguards import warm_up
 from halfwidth.models.safeguards.evidence import DataEvidence
-from halfwidth.models.spec import BatchMeansOptions, Count, Features, LaserOptions, Spec, feature_columns
+from halfwidth.models.spec import BatchMeansOptions, Features, LaserOptions, feature_columns
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg, random
-from halfwidth.stats.variance import laser, path_sums
+from halfwidth.stats.variance import groups, laser, laser_chains, path_sums
+from halfwidth.stats.variance.accumulator import Products
 from halfwidth.stats.variance.moments import NORMAL_KURTOSIS, PowerSums
+from halfwidth.stats.variance.units import Units
 
 
-class MeanSpec(Spec):
+class MeanSpec(RolesSpec):
     """The mean of each feature. A categorical one gives the share of each level."""
 
     model_config = ConfigDict(
@@ -35,76 +41,151 @@ class MeanSpec(Spec):
     kind: Literal["mean"]
     features: Features = Field(min_length=1)
     copies: int = Field(15, ge=0, le=limits.COPIES)
-    burn_in: Count = 0
     laser: LaserOptions = Field(default_factory=LaserOptions)
     batch_means: BatchMeansOptions = Field(default_factory=BatchMeansOptions)
 
 
+class Weighted(NamedTuple):
+    unit: float
+    squares: Floats  # sum_i w_i x_i^2
+    powers: PowerSums  # of w x
+
+
+class Clusters(NamedTuple):
+    units: Units
+    sums: Floats  # for each group, of the series up to its weights, or its ones
+
+
 class State(NamedTuple):
     shift: Floats  # an early median of each column. All the sums are of the rows less this
-    powers: PowerSums
-    bootstrap_sums: Floats  # for each copy, the sums of weight * [x, 1]
-    laser: laser.State
+    powers: PowerSums  # of the rows that have any weight
+    bootstrap_sums: Floats  # for each copy, the sums of draw * the series
+    products: Products
     path: path_sums.State
+    weighted: Weighted | None
+    clusters: Clusters | None
 
 
 class Mean(Estimator[State]):
+    """The series that is summed has the columns (x, 1), or (w x, w, 1). So the one after x is always a row's mass."""
+
     spec: MeanSpec
     has_sd = True
 
     def __init__(self, spec: MeanSpec) -> None:
-        self.spec = spec
-        self.columns = feature_columns(spec.features)
-        self._design = Design(self.columns, intercept=False, every_level=True)
+        self.spec, self._roles = spec, Roles(spec)
+        features = feature_columns(spec.features)
+        self.columns = (*features, *self._roles.columns)
+        self._design = Design(features, intercept=False, every_level=True)
         self.names = self._design.names
-        self._laser = spec.laser.build()
+        self._accumulator = self._roles.accumulator(spec.laser)
         self._path = spec.batch_means.build(len(self.names))
-        self.copies, self.batches, self.burn_in = spec.copies, self._path.batches, spec.burn_in
+        self.copies, self.batches = self._roles.copies(spec.copies), self._path.batches
+        self.declare(spec)
         bootstrap = ("conb",) if spec.copies else ()
-        self.methods = ("laser", *bootstrap, "sandwich", "batch_means", "random_scaling", "anytime")
+        self.methods = self._roles.methods(
+            ("laser", *bootstrap, "sandwich", "batch_means", "random_scaling", "anytime")
+        )
 
     def init(self) -> State:
-        width = len(self.names)
+        width, roles = len(self.names), self._roles
+        summed, no_powers = width + roles.weighted, PowerSums.empty(width)
+        clusters = Clusters(units=Units.none(groups.MOST_GROUPS), sums=np.zeros((groups.MOST_GROUPS, width + 1)))
         return State(
             shift=np.zeros(width),
-            powers=PowerSums.empty(width),
-            bootstrap_sums=np.zeros((self.copies, width + 1)),
-            laser=self._laser.init(width),
-            path=self._path.init(width),
+            powers=no_powers,
+            bootstrap_sums=np.zeros((self.copies, summed + 1)),
+            products=self._accumulator.init(summed),
+            path=self._path.init(summed),
+            weighted=Weighted(unit=0.0, squares=np.zeros(width), powers=no_powers) if roles.weighted else None,
+            clusters=clusters if roles.clustered else None,
         )
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         shift = state.shift if seen else self._design.centre(rows)
-        series = laser.with_ones(self._design.matrix(rows, shift))
+        x, weights, labels = self._design.matrix(rows, shift), self._roles.weights(rows), self._roles.labels(rows)
+        series, weighted, clusters = laser.with_ones(x), state.weighted, state.clusters
+        if weighted and weights is not None:
+            unit = weight_unit(weighted.unit, weights) or 0.0
+            weights = weights / (unit or 1.0)
+            series, x = laser.with_ones(series, weights), x * (weights > 0)[:, None]
+            weighted = Weighted(
+                unit=unit, squares=weighted.squares + weights @ x**2, powers=weighted.powers.plus(series)
+            )
+        if clusters and labels is not None:
+            units = clusters.units.meet(labels)
+            clusters = Clusters(units=units, sums=groups.plus_rows(clusters.sums, series, units.groups(labels)))
+        keys = self._roles.bootstrap_keys(rows, seen)
         return State(
             shift=shift,
-            powers=state.powers.plus(series),
-            bootstrap_sums=state.bootstrap_sums + random.weighted_sums(self.spec.seed, series, seen, self.copies),
-            laser=self._laser.update(state.laser, series, seen),
+            powers=state.powers.plus(x),
+            bootstrap_sums=state.bootstrap_sums + random.weighted_sums(self.spec.seed, series, keys, self.copies),
+            products=self._accumulator.update(state.products, series, seen, labels),
             path=self._path.update(state.path, series, seen),
+            weighted=weighted,
+            clusters=clusters,
         )
 
     def fit(self, state: State, n: int) -> Fit:
-        identity, totals = np.eye(len(self.names)), state.laser.totals
-        meat = state.laser.squares - np.outer(totals, totals / n)
-        scores = Scores(laser=self._laser, state=state.laser, n=n, bread=identity / n, meat=meat)
-        weighted_totals, total_weights = state.bootstrap_sums[:, :-1], state.bootstrap_sums[:, -1]
-        return Fit(
-            # In this order the mean of whole numbers is their sum over n, to the last bit.
-            point=(state.shift * n + totals) / n,
-            readout=identity,
-            offset=np.zeros(len(identity)),
-            warming_up=warm_up.mean_is_warming_up(n),
-            assess=partial(_assess, state.powers, scores),
-            remarks=partial(self._remarks, state, scores),
-            scores=scores,
-            path=AveragedPath(summary=self._path, state=state.path, n=n, transform=identity),
-            copies=Copies(deviations=lambda: (weighted_totals - np.outer(total_weights, totals / n)) / n),
+        width, lag_zero = len(self.names), state.products.lag_zero
+        identity, totals, mass = np.eye(width), lag_zero[-1, :width], lag_zero[-1, width]
+        mean, meat, projection = totals / mass, state.products.squares, None
+        if state.weighted:
+            projection = np.column_stack([identity, -mean])
+            meat = projection @ meat @ projection.T
+        else:
+            meat = meat - np.outer(totals, mean)
+        scores = Scores(
+            accumulator=self._accumulator,
+            state=state.products,
+            n=n,
+            bread=identity / mass,
+            meat=meat,
+            projection=projection,
         )
 
+        def centred(sums: Floats) -> Floats:
+            """Sums of the series become sums of the scores."""
+            return sums[:, :width] - np.outer(sums[:, width], mean)
+
+        group_sums, chains = _group_sums(state), None
+        if isinstance(state.products, laser_chains.State) and group_sums is not None:
+            chains = Chains(sums=state.products.sums, scores=scores, totals=partial(centred, group_sums))
+        return Fit(
+            # In this order the mean of whole numbers is their sum over n, to the last bit.
+            point=(state.shift * mass + totals) / mass,
+            readout=identity,
+            offset=np.zeros(width),
+            warming_up=warm_up.mean_is_warming_up(n),
+            assess=partial(_assess, state, scores),
+            remarks=partial(self._remarks, state, scores),
+            scores=scores,
+            path=AveragedPath(
+                summary=self._path,
+                state=state.path,
+                n=n,
+                transform=identity if projection is None else projection * (n / mass),
+            ),
+            copies=Copies(deviations=lambda: centred(state.bootstrap_sums) / mass),
+            groups=None
+            if group_sums is None
+            else cache(lambda: groups.jackknife_of_means(centred(group_sums), group_sums[:, width])),
+            chains=chains,
+            sd=lambda: np.sqrt(
+                state.weighted.squares / mass - mean**2 if state.weighted else meat.diagonal() / (n - 1)
+            ),
+        )
+
+    def count_units(self, state: State) -> int | None:
+        return state.clusters.units.how_many() if state.clusters else None
+
     def _remarks(self, state: State, scores: Scores) -> Remarks:
-        warnings = []
-        if unsettled := [self.names[j] for j in np.flatnonzero(self._path.start_disagrees(state.path, scores.n))]:
+        if state.clusters:  # units come in no particular order, and have no long run
+            return Remarks()
+        path, warnings = state.path, []
+        if scores.projection is not None:
+            path = path._replace(mean=scores.projection @ path.mean, marks=path.marks @ scores.projection.T)
+        if unsettled := [self.names[j] for j in np.flatnonzero(self._path.start_disagrees(path, scores.n))]:
             warnings.append(
                 f"The start of the series disagrees with the rest for {listed(unsettled)}, so the mean may be "
                 "biased. Leave out the early rows with `burn_in`."
@@ -112,7 +193,17 @@ class Mean(Estimator[State]):
         return Remarks(warnings=warnings, diagnostics={"multivariate_ess": _multivariate_ess(scores)})
 
 
+def _group_sums(state: State) -> Floats | None:
+    """For each chain, or each group of units: the sums of x and of the mass."""
+    if isinstance(state.products, laser_chains.State):
+        sums = state.products.sums
+        return sums.totals if state.weighted else np.column_stack([sums.totals, sums.lengths])
+    return state.clusters.sums if state.clusters else None
+
+
 def _multivariate_ess(scores: Scores) -> float | None:
+    if not np.isfinite(scores.meat).all():  # no row has any weight yet
+        return None
     basis = linalg.independent_columns(scores.meat)
     if not 0 < 2 * len(basis) < scores.n:
         return None
@@ -121,15 +212,23 @@ def _multivariate_ess(scores: Scores) -> float | None:
     return float(scores.n * np.exp((own - long_run) / len(basis)))
 
 
-def _assess(powers: PowerSums, scores: Scores, contrasts: Floats) -> Assessment:
+def _assess(state: State, scores: Scores, contrasts: Floats) -> Assessment:
     n, terms = scores.n, contrasts**2 * scores.meat.diagonal()
     shares = np.nan_to_num(terms / terms.sum(axis=1, keepdims=True))
-    excess_kurtosis = shares**2 @ np.maximum(powers.kurtosis(n) - NORMAL_KURTOSIS, 0.0)
+    kurtosis = (state.weighted.powers if state.weighted else state.powers).kurtosis(n)
+    excess_kurtosis = shares**2 @ np.maximum(kurtosis - NORMAL_KURTOSIS, 0.0)
     evidence = DataEvidence(
-        varied=((contrasts != 0) * powers.varied(n)).max(axis=1),
+        varied=((contrasts != 0) * state.powers.varied(n)).max(axis=1),
         kurtosis_per_row=excess_kurtosis / n,
         variance=linalg.quadratic_forms(contrasts, scores.meat),
         variance_of_terms=terms.sum(axis=1),
     )
     # A sample variance has 2n / (kurtosis - 1) degrees of freedom: few when events are rare or tails heavy.
-    return Assessment(evidence=evidence, inverse_dof=excess_kurtosis / (2 * n), leverage_bias=1 / (n - 1))
+    inverse_dof, rows = excess_kurtosis / (2 * n), float(n)
+    if state.weighted:
+        # Kish's count. A row that outweighs the rest draws the mean to itself, so no kurtosis would show it.
+        mass, squared_weights = state.products.lag_zero[-1, -2], state.products.lag_zero[-2, -2]
+        rows = float(np.nan_to_num(mass**2 / squared_weights))
+        evidence = evidence._replace(effective_rows=rows, identified=bool(mass > 0))
+        inverse_dof = np.maximum(inverse_dof, 1 / max(rows - 1, 1) - 1 / (n - 1))
+    return Assessment(evidence=evidence, inverse_dof=inverse_dof, leverage_bias=1 / max(rows - 1, 1))

@@ -5,7 +5,7 @@ Source: the asymptotic confidence sequence of Waudby-Smith, Arbour, Sinha, Kenne
 """
 
 from halfwidth.models.fit import Fit
-from halfwidth.models.methods import batch_means, laser
+from halfwidth.models.methods import batch_means, cluster, laser
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
@@ -15,5 +15,6 @@ from halfwidth.stats.variance.critical_values import Anytime
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:
     source = fit.scores or fit.jackknife or fit.path
     assert source is not None
-    base = (batch_means if source is fit.path else laser).spread(fit, contrasts, spec)
+    steadiest = batch_means if source is fit.path else cluster if fit.groups and not fit.chains else laser
+    base = steadiest.spread(fit, contrasts, spec)
     return base and base._replace(law=Anytime(base=base.law, n=source.n, horizon=spec.horizon))

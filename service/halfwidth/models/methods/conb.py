@@ -6,6 +6,7 @@ Source: Lam and Wang, "Resampling Stochastic Gradient Descent Cheaply".
 """
 
 from halfwidth.models.fit import Fit
+from halfwidth.models.methods import cluster
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
@@ -16,4 +17,13 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     assert fit.copies is not None
     deviations = fit.copies.deviations()
     count = len(deviations)
-    return Spread(covariance=deviations.T @ deviations / count, law=Student(count), gap=fit.copies.gap)
+    copies = Spread(covariance=deviations.T @ deviations / count, law=Student(count), gap=fit.copies.gap)
+    if fit.groups is None:
+        return copies
+    # Copies that resample units scatter as the clustered sandwich says, and so have its noise and its bias too.
+    units = cluster.spread(fit, contrasts, spec)
+    return copies._replace(
+        shortfall=fit.groups().leverage_shortfall(contrasts),
+        inverse_dof=1 / units.law.dof + units.inverse_dof,
+        evidence=units.evidence,
+    )

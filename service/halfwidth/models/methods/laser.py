@@ -6,6 +6,7 @@ The effective sample size of a combination a is n a'BMB'a / a'B(n Sigma)B'a, whe
 import numpy as np
 
 from halfwidth.models.fit import Fit, Jackknife
+from halfwidth.models.methods import between_chains
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.safeguards.evidence import MethodEvidence
 from halfwidth.models.spec import Spec
@@ -25,7 +26,7 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     shares = loadings**2 * long_run.total.diagonal()  # of each column of the scores in each contrast's variance
     shortfall = shares @ long_run.shortfall / shares.sum(axis=1)
     ess = scores.n * (linalg.quadratic_forms(loadings, scores.meat) / linalg.quadratic_forms(loadings, long_run.total))
-    return Spread(
+    within = Spread(
         covariance=scores.bread @ long_run.total @ scores.bread.T,
         law=Student(long_run.dof),
         gap=scores.gap,
@@ -33,6 +34,7 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
         ess=ess,
         evidence=MethodEvidence(rows=scores.n, effective_size=ess * (1 - shortfall)),
     )
+    return between_chains.widened(within, fit, contrasts) if fit.chains else within
 
 
 def _inflated(jackknife: Jackknife) -> Spread:

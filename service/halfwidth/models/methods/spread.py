@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from halfwidth.models.fit import Comparison
 from halfwidth.models.safeguards.evidence import Measure, MethodEvidence
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.variance.critical_values import Law
@@ -13,5 +14,8 @@ class Spread(NamedTuple):
     gap: Floats | None = None  # a known error that the covariance leaves out
     # The rest are about the contrasts that were asked for.
     shortfall: Measure = 0.0  # the share of the true variance that the estimate is expected to lack
+    inflation: Measure = 1.0  # of the variance that `covariance` gives
+    inverse_dof: Measure = 0.0  # to add to the law's
+    comparison: Comparison | None = None  # of the chains
     ess: Floats | None = None
     evidence: MethodEvidence = MethodEvidence()

@@ -59,3 +59,9 @@ class MethodEvidence(NamedTuple):
     path_batches: float = inf  # of batch means
     missing_share: Measure = 0.0  # of the variance, because a path remembers for longer than a batch
     scale_is_random: bool = False
+    # The groups into which units were put, and how many of them bear on the combination.
+    units: float = inf
+    effective_units: Measure = inf
+    from_chain_means: Mask | bool = False  # whether the variance is the spread of those, and not LASER's
+    effective_chains: Measure = inf
+    chains_disagree: Mask | bool = False

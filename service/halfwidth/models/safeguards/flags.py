@@ -12,6 +12,7 @@ class Flag(IntEnum):
 
     OK = 0
     DEPENDENT = 10
+    FEW_UNITS = 15
     NO_ROOT_YET = 20
     FEW_ROWS = 30
     FEW_EVENTS = 40
@@ -25,6 +26,7 @@ class Flag(IntEnum):
 
 EXPLANATIONS = {
     Flag.DEPENDENT: "the rows are so dependent, or drift so much, that they are worth only a few independent ones",
+    Flag.FEW_UNITS: "too few units (clusters) bear on it",
     Flag.NO_ROOT_YET: "the values do not average to 0, so the point has not reached a root",
     Flag.UNSUPPORTED: "the gradients near the iterate do not yet show where the cost is lowest",
     Flag.FEW_ROWS: "too few rows bear on it",

@@ -21,6 +21,7 @@ SEPARATED_EVENTS = 0.01
 NEARLY_PERFECT_FIT = 0.01  # the share of the outcome's variance that is left
 LARGEST_VALUE_Z = 3
 FEWEST_EFFECTIVE_SIZE, FEWEST_EFFECTIVE_BATCHES = 20, 10
+FEWEST_UNITS, FEWEST_EFFECTIVE_UNITS = 6, 3
 SHORT_STREAM_SHARE = 0.25  # a short stream need only be worth this share of its length
 
 # What is no more than rounding. Each is a ratio of variances, but for the last.
@@ -111,7 +112,14 @@ def line_may_be_flat(data: DataEvidence) -> Verdict:
 
 def too_dependent(method: MethodEvidence) -> Verdict:
     """Below this effective size, no estimator can tell how much memory it is missing."""
-    return method.effective_size < min(FEWEST_EFFECTIVE_SIZE, SHORT_STREAM_SHARE * method.rows)
+    is_small = method.effective_size < min(FEWEST_EFFECTIVE_SIZE, SHORT_STREAM_SHARE * method.rows)
+    # The spread of independent chains' means needs no estimate of their memory.
+    return is_small if method.from_chain_means is False else is_small & np.logical_not(method.from_chain_means)
+
+
+def too_few_units(method: MethodEvidence) -> Verdict:
+    """With a handful of units, or one that outweighs the rest, the jackknife rests on their being normal."""
+    return method.units < FEWEST_UNITS or method.effective_units < FEWEST_EFFECTIVE_UNITS
 
 
 def batches_too_dependent(method: MethodEvidence) -> Verdict:
@@ -147,6 +155,7 @@ DATA_CHECKS: dict[Callable[[DataEvidence], Verdict], Flag] = {
 }
 METHOD_CHECKS: dict[Callable[[MethodEvidence], Verdict], Flag] = {
     too_dependent: Flag.DEPENDENT,
+    too_few_units: Flag.FEW_UNITS,
     batches_too_dependent: Flag.DEPENDENT,
 }
 

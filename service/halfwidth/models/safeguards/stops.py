@@ -13,6 +13,7 @@ from halfwidth.models.errors import InvalidError
 from halfwidth.models.safeguards import lines
 from halfwidth.models.safeguards.evidence import DataEvidence, MethodEvidence
 from halfwidth.models.safeguards.intervals import Verdict
+from halfwidth.stats.arrays import Floats
 
 _Evidence = TypeVar("_Evidence")
 
@@ -22,6 +23,8 @@ FEWEST_EFFECTIVE_ROWS = 10
 FEWEST_EFFECTIVE_EVENTS = 5
 ROWS_PER_KURTOSIS = 25
 FEWEST_EFFECTIVE_SIZE = 50
+FEWEST_EFFECTIVE_UNITS = 20
+ROWS_TO_TRUST_ANTITHESIS = 10_000
 FEWEST_REPLICATES = 10  # bootstrap copies, or batches of a path
 LARGEST_MISSING_SHARE = 0.8
 
@@ -62,6 +65,23 @@ def batches_independent_enough(method: MethodEvidence) -> Verdict:
     return method.effective_batches >= FEWEST_EFFECTIVE_SIZE
 
 
+def enough_units(method: MethodEvidence) -> Verdict:
+    """A clustered variance has only as many degrees of freedom as there are units."""
+    return method.effective_units >= FEWEST_EFFECTIVE_UNITS
+
+
+def enough_chains(method: MethodEvidence) -> Verdict:
+    """And so has the spread of the chains' means, where that is the variance."""
+    return method.from_chain_means is False or (method.effective_chains >= FEWEST_EFFECTIVE_UNITS) | np.logical_not(
+        method.from_chain_means
+    )
+
+
+def chains_agree(method: MethodEvidence) -> Verdict:
+    """Chains that disagree have not converged, however many there are."""
+    return method.chains_disagree is False or np.logical_not(method.chains_disagree)
+
+
 def enough_path_batches(method: MethodEvidence) -> Verdict:
     """A short path has fewer batches than were asked for."""
     return method.path_batches >= FEWEST_REPLICATES
@@ -81,6 +101,9 @@ DATA_CHECKS = (varied_enough, enough_rows, enough_events, tails_are_sampled, lin
 METHOD_CHECKS = (
     independent_enough,
     batches_independent_enough,
+    enough_units,
+    enough_chains,
+    chains_agree,
     enough_path_batches,
     path_shows_its_variance,
     scale_converges,
@@ -101,6 +124,14 @@ def data_allow(data: DataEvidence) -> Verdict:
 
 def method_allows(method: MethodEvidence) -> Verdict:
     return _all(METHOD_CHECKS, method)
+
+
+def width_to_stop_on(half_widths: Floats, ess: Floats, n: int) -> Floats:
+    """Unlabelled chains that take turns look better than independent rows, until the stream shows their memory.
+
+    So at first, a half-width is judged as if the effective sample size were at most n.
+    """
+    return half_widths * np.sqrt(np.fmax(ess / n, 1.0)) if n < ROWS_TO_TRUST_ANTITHESIS else half_widths
 
 
 def needs_laser_to_agree(method: str) -> bool:

@@ -14,7 +14,8 @@ from halfwidth.models.build import build
 from halfwidth.models.errors import listed, shown
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.history import Trace
-from halfwidth.models.spec import Count, Rule, Strict, validate
+from halfwidth.models.roster import Roster
+from halfwidth.models.spec import Count, Name, Rule, Strict, validate
 from halfwidth.models.stopping import NEVER, Stop, Watch
 from halfwidth.models.stored import migrations
 from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
@@ -33,12 +34,18 @@ class _Stop(Strict):
     parameters: list[Parameter] = Field(max_length=limits.PARAMETERS)
 
 
+class _Chain(Strict):
+    label: Name
+    burnt: Count
+
+
 class _Progress(Strict):
     folded: Count
     failure: Annotated[str, Field(max_length=1000)] | None
     rule: Rule | None
     due: int = Field(ge=0, le=NEVER)
     stop: _Stop | None
+    chains: list[_Chain] = Field(default_factory=list, max_length=limits.CHAINS)
 
 
 def to_bytes(leaf: Any) -> bytes:
@@ -54,13 +61,16 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes]:
     """The fields that differ from those of `stored`. Waiting rows and counts are kept apart."""
     old = _leaves(stored) if stored else {}
     fields = {name: to_bytes(leaf) for name, leaf in _leaves(stream).items() if leaf is not old.get(name)}
-    watch = stream.watch
+    watch, roster = stream.watch, stream.roster
     fields[PROGRESS] = orjson.dumps(
         {
             "folded": stream.folded,
             "failure": stream.failure,
             "rule": watch.rule and watch.rule.to_dict(),
             "due": watch.due,
+            "chains": [
+                {"label": label, "burnt": burnt} for label, burnt in zip(roster.labels, roster.burnt, strict=True)
+            ],
             "stop": watch.stop
             and {"at": watch.stop.at, "reason": watch.stop.reason, "parameters": watch.stop.parameters},
         }
@@ -126,4 +136,5 @@ def decode(stored: Stored, estimator: Estimator[Any] | None = None) -> Stream:
         folded=progress.folded,
         pending=rows,
         n=progress.folded + sum(map(len, rows)),
+        roster=Roster(labels=tuple(c.label for c in progress.chains), burnt=tuple(c.burnt for c in progress.chains)),
     )

@@ -10,11 +10,21 @@ from typing import Any
 from halfwidth.models import fit, history
 from halfwidth.models.kinds import mean, root
 from halfwidth.models.kinds.passive import estimator as passive
+from halfwidth.models.kinds.regression import grouping, plain, tuned
 from halfwidth.models.kinds.regression import newton as newton_regression
-from halfwidth.models.kinds.regression import plain, tuned
 from halfwidth.stats.passive import multi_kernel, tracking
 from halfwidth.stats.solvers import families, newton, newton_objective, robbins_monro, row_sample, sgd, tuned_sgd
-from halfwidth.stats.variance import laser, laser_windows, moments, path_sums
+from halfwidth.stats.variance import (
+    chain_sums,
+    groups,
+    laser,
+    laser_chains,
+    laser_windows,
+    moments,
+    no_lags,
+    path_sums,
+    units,
+)
 
 INLINE = ""
 
@@ -27,14 +37,27 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "dof": "dof",
         "flags": "flags",
     },
-    mean.State: {"shift": "shift", "powers": "shape", "bootstrap_sums": "weighted", "laser": "laser", "path": "path"},
+    mean.State: {
+        "shift": "shift",
+        "powers": "shape",
+        "bootstrap_sums": "weighted",
+        "products": "laser",
+        "path": "path",
+        "weighted": "weights",
+        "clusters": "clusters",
+    },
+    mean.Weighted: {"unit": "unit", "squares": "squares", "powers": "powers"},
+    mean.Clusters: {"units": "units", "sums": "sums"},
     newton_regression.State: {
         "shift": "shift",
         "usual_target": "usual",
         "target_powers": "target",
         "smoothing": "scales",
         "newton": "newton",
+        "weight_unit": "weight_unit",
+        "grouping": "groups",
     },
+    grouping.Grouping: {"units": "units", "quadratics": INLINE},
     tuned.State: {"guide": "guide", "sgd": "sgd", "path": "path"},
     plain.State: {
         "sgd": "sgd",
@@ -79,6 +102,8 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "position": "notes.position",
         "leverage": "notes.leverage",
         "priority": "notes.priority",
+        "weight": "notes.weight",
+        "label": "notes.label",
     },
     families.Smoothing: {"bandwidth": "bandwidth", "tie_step": "tie_step"},
     sgd.State: {"iterates": "iterates", "totals": "totals"},
@@ -105,6 +130,18 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "size": "cursor.size",
         "rows_left": "cursor.left",
     },
+    laser_chains.State: {"pooled": INLINE, "ramps": "chains.ramps", "last_sums": "chains.last_sums", "sums": "chains"},
+    laser_windows.Ramps: {
+        "tables": "now",
+        "next_tables": "next",
+        "lengths": "length",
+        "sizes": "size",
+        "rows_left": "left",
+    },
+    chain_sums.ChainSums: {"lengths": "lengths", "totals": "totals", "marks": "marks"},
+    no_lags.State: {"lag_zero": "products.lag_zero"},
+    units.Units: {"founders": "founders", "smallest": "smallest"},
+    groups.Quadratics: {"gradients": "gradients", "upper_hessians": "hessians"},
     path_sums.State: {"mean": "mean", "bridge_squares": "scatter", "bridge_moment": "lean", "marks": "marks"},
     moments.PowerSums: {
         "nonzero": "nonzero",

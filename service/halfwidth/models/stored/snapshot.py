@@ -18,6 +18,7 @@ from halfwidth.models.stopping import NEVER, check_rule
 from halfwidth.models.stored import codec, migrations
 from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
 from halfwidth.models.stream import Stream
+from halfwidth.stats.variance.units import CODES
 
 
 class Snapshot(Strict):
@@ -91,13 +92,18 @@ def from_document(document: object) -> Stream:
 
 def _check_progress(stream: Stream, n: int) -> None:
     estimator, watch = stream.estimator, stream.watch
-    boundary, used = 0, stream.folded - estimator.burn_in
+    boundary, used = 0, stream.folded - stream.burnt
     # Blocks may lengthen at first, and are all alike from some point on.
     while boundary < used:
         size = estimator.block_size(boundary)
         boundary += size if size != estimator.block_size(NEVER) else -(-(used - boundary) // size) * size
     if stream.n != n or n >= stream.due or boundary != max(used, 0):
         raise FormatError("The snapshot's row counts do not agree with each other.")
+    roster, burn_in = stream.roster, estimator.chain_burn_in
+    if roster.labels and (
+        burn_in is None or max(roster.burnt) > burn_in or used < 0 or len(set(roster.labels)) < len(roster.labels)
+    ):
+        raise FormatError("The snapshot's chains do not agree with its spec.")
     if watch.rule:
         check_rule(estimator, watch.rule)
     if not (watch.rule or watch == type(watch)()) or (watch.stop and watch.stop.at > n):
@@ -113,7 +119,13 @@ def _check_rows(stream: Stream) -> None:
             fine = (np.abs(values) <= limits.MAGNITUDE) | (column.optional & np.isnan(values))
             if column.levels or column.domain == "binary":
                 fine &= np.isin(values, range(len(column.levels) or 2))
-            if not fine.all() or (column.domain == "count" and (values < 0).any()):
+            if column.is_label:
+                fine &= (values % 1 == 0) & (
+                    values < (len(stream.roster.labels) if column.domain == "chain" else CODES)
+                )
+            if column.domain == "share":
+                fine &= values <= 1
+            if not fine.all() or (column.domain != "real" and (values < 0).any()):
                 raise FormatError(f"The snapshot's waiting rows have an impossible value for {shown(column.name)}.")
 
 

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import products
+from halfwidth.stats.kernels.compile import StridedMatrix, kernel
 
 # A column is collinear when the others leave less than this share of its sum of squares unexplained.
 COLLINEAR = 1e-11
@@ -18,10 +19,17 @@ _NULL_LEAK = 1e-6  # the share of a contrast that may lie in the null space by r
 _EIGENVALUE_ROUNDING = 1e-14
 
 
+@kernel
+def _unit_factors(matrix: StridedMatrix) -> Floats:
+    factors = np.empty(len(matrix))
+    for j in range(len(matrix)):
+        factors[j] = 0.0 if matrix[j, j] <= _TINY else 1.0 / np.sqrt(matrix[j, j])
+    return factors
+
+
 def correlation(matrix: Floats) -> tuple[Floats, Floats]:
     """The matrix with a unit diagonal, and the factors that made it so (0 for an empty column)."""
-    diagonal = matrix.diagonal()
-    factor = (diagonal > _TINY) / np.sqrt(np.maximum(diagonal, _TINY))
+    factor = _unit_factors(matrix)
     return matrix * factor * factor[:, None], factor
 
 

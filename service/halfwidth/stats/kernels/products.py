@@ -1,5 +1,7 @@
 """Row-wise products of tall, narrow matrices, where NumPy's general routines are slow."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from halfwidth.stats.arrays import Floats
@@ -14,15 +16,15 @@ _NARROW = range(5, 65)  # the widths at which our own tiles beat BLAS
 
 
 @kernel
-def scaled(rows: Matrix, factors: Vector, ones: bool) -> Floats:
+def scaled(rows: Matrix, factors: Vector, with_ones: bool) -> Floats:
     """Each row times its factor, and then a column of ones if asked for."""
     width = rows.shape[1]
-    out = np.empty((len(rows), width + ones))
+    out = np.empty((len(rows), width + with_ones))
     for i in range(len(rows)):
         factor = splat(factors[i])
         for j in range(0, width, WIDTH):
             store(out, i, j, load(rows, i, j) * factor)
-        if ones:
+        if with_ones:
             out[i, width] = 1.0
     return out
 
@@ -64,10 +66,18 @@ def _narrow_gram(rows: Matrix, weights: Vector) -> Floats:
     return out[:width]
 
 
+@lru_cache(8)
+def ones(count: int) -> Floats:
+    """Shared, since nearly all blocks have one length. So it cannot be written to."""
+    vector = np.ones(count)
+    vector.flags.writeable = False
+    return vector
+
+
 def gram(rows: Floats, weights: Floats | None = None) -> Floats:
     """The sum of `weight * x x'` over the rows."""
     if rows.shape[1] in _NARROW:
-        return _narrow_gram(rows, np.ones(len(rows)) if weights is None else weights)
+        return _narrow_gram(rows, ones(len(rows)) if weights is None else weights)
     if weights is None:  # the same array twice would call the symmetric routine, which is slow when narrow
         return rows.T @ (rows.copy() if rows.shape[1] < _NARROW.start else rows)
     return rows.T @ scaled(rows, weights, False)

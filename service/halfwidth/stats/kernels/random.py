@@ -1,4 +1,7 @@
-"""Random numbers that depend on the seed and the row's index alone, never on where a request ended."""
+"""Random numbers that depend on the seed and a row's key alone, never on where a request ended.
+
+The key is the row's index, or for the bootstrap of clustered rows their unit's code.
+"""
 
 import numpy as np
 
@@ -9,7 +12,7 @@ _BOOTSTRAP, _SAMPLING = 0, 1
 
 
 @inline
-def _mix(z: np.uint64) -> np.uint64:
+def mix(z: np.uint64) -> np.uint64:
     """The SplitMix64 finaliser."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -17,34 +20,34 @@ def _mix(z: np.uint64) -> np.uint64:
 
 
 @kernel
-def _uniforms(seed: int, purpose: int, rows: IntVector, out: WritableMatrix) -> None:
+def _uniforms(seed: int, purpose: int, keys: IntVector, out: WritableMatrix) -> None:
     golden = np.uint64(0x9E3779B97F4A7C15)
     for lane in range(out.shape[0]):
-        key = _mix(_mix(np.uint64(seed) + golden) + np.uint64(2 * lane + purpose) * golden)
-        for i in range(len(rows)):
-            bits = _mix(key + np.uint64(rows[i]) * golden) >> np.uint64(12)
+        key = mix(mix(np.uint64(seed) + golden) + np.uint64(2 * lane + purpose) * golden)
+        for i in range(len(keys)):
+            bits = mix(key + np.uint64(keys[i]) * golden) >> np.uint64(12)
             out[lane, i] = (np.int64(bits) + 0.5) * 2.0**-52
 
 
-def _log_uniforms(seed: int, rows: Ints, copies: int) -> Floats:
-    out = np.empty((copies, len(rows)))
-    _uniforms(seed, _BOOTSTRAP, rows, out)
+def _log_uniforms(seed: int, keys: Ints, copies: int) -> Floats:
+    out = np.empty((copies, len(keys)))
+    _uniforms(seed, _BOOTSTRAP, keys, out)
     return np.log(out, out=out)
 
 
-def bootstrap_weights(seed: int, rows: Ints, copies: int) -> Floats:
-    """Independent Exp(1) weights, one line for each copy and one column for each row index."""
-    logs = _log_uniforms(seed, rows, copies)
+def bootstrap_weights(seed: int, keys: Ints, copies: int) -> Floats:
+    """Independent Exp(1) weights, one line for each copy and one column for each key."""
+    logs = _log_uniforms(seed, keys, copies)
     return np.negative(logs, out=logs)
 
 
-def sampling_draws(seed: int, rows: Ints) -> Floats:
+def sampling_draws(seed: int, keys: Ints) -> Floats:
     """One uniform on (0, 1) for each row index, independent of the bootstrap's."""
-    out = np.empty((1, len(rows)))
-    _uniforms(seed, _SAMPLING, rows, out)
+    out = np.empty((1, len(keys)))
+    _uniforms(seed, _SAMPLING, keys, out)
     return out[0]
 
 
-def weighted_sums(seed: int, series: Floats, seen: int, copies: int) -> Floats:
-    """For each copy, the sum of weight * row, over the rows that follow the first `seen`."""
-    return -(_log_uniforms(seed, np.arange(seen, seen + len(series)), copies) @ series)
+def weighted_sums(seed: int, series: Floats, keys: Ints, copies: int) -> Floats:
+    """For each copy, the sum of weight * row."""
+    return -(_log_uniforms(seed, keys, copies) @ series)

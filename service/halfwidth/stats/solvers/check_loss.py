@@ -10,7 +10,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg, products
-from halfwidth.stats.solvers.families import QUANTILE, Derivatives, Family, Smoothing, sigmoid, softplus
+from halfwidth.stats.solvers.families import QUANTILE, Data, Derivatives, Family, Smoothing, sigmoid, softplus
 
 _LOGISTIC_SD = np.pi / np.sqrt(3)
 _CURVATURE_FLOOR = 1e-6  # keeps Newton's step finite for a level with no row near the fit
@@ -49,10 +49,15 @@ class CheckLoss(Family):
     def smoothed(self, smoothing: Smoothing) -> "CheckLoss":
         return replace(self, bandwidth=smoothing.bandwidth)
 
-    def next_smoothing(self, last: Smoothing, x: Floats, y: Floats, point: Floats, seen: int) -> Smoothing:
+    def next_smoothing(self, last: Smoothing, data: Data, point: Floats, seen: int) -> Smoothing:
+        x, y, weights = data.x, data.y, data.weights
+        if weights is not None and weights.any():
+            x, y, weights = x[weights > 0], y[weights > 0], weights[weights > 0]
+        else:
+            weights = None
         if seen and len(y) < _FEWEST_ROWS_TO_RESMOOTH:
             return last
-        eta = x @ (point if seen else self._rough_fit(x, y))
+        eta = x @ (point if seen else self._rough_fit(x, y, weights))
         order = np.argsort(y - eta)
         residuals, n, tail = (y - eta)[order], seen + len(y), min(self.tau, 1 - self.tau)
         # The kernel's share of the rows falls as n^(-1/3), so its bias stays below the standard error.
@@ -60,23 +65,30 @@ class CheckLoss(Family):
         # The spacing of the residuals, over a share `reach` on each side, turns that share into a width.
         reach = min(max(share, _FEWEST_ROWS_EACH_SIDE / len(y)), _MOST_OF_THE_TAIL * tail)
         low, high = int((self.tau - reach) * len(y)), min(int((self.tau + reach) * len(y)) + 1, len(y) - 1)
-        width = (residuals[high] - residuals[low]) * len(y) / (high - low) * min(share, reach)
+        if weights is None:
+            width = (residuals[high] - residuals[low]) * len(y) / max(high - low, 1) * min(share, reach)
+        else:
+            below = weights[order].cumsum() / weights.sum()
+            low, high = np.minimum(below.searchsorted([self.tau - reach, self.tau + reach]), len(y) - 1)
+            low, high = max(low - 1, 0), min(high + 1, len(y) - 1)
+            width = (residuals[high] - residuals[low]) / max(below[high] - below[low], 1 / len(y)) * min(share, reach)
 
         typical, near = float(np.abs(residuals).mean()), order[low : high + 1]
         tie_step = _tie_step(y, y[near], eta[near], typical)
         floors = (_OF_TIE_STEP * tie_step, _OF_RESIDUAL * typical, _OF_TARGET * np.abs(y).max(), _SMALLEST_SD)
         return Smoothing(bandwidth=float(max(width, *floors) / _LOGISTIC_SD), tie_step=tie_step)
 
-    def _rough_fit(self, x: Floats, y: Floats) -> Floats:
+    def _rough_fit(self, x: Floats, y: Floats, row_weights: Floats | None) -> Floats:
         """Reweighted least squares, which needs no bandwidth to start from."""
-        basis, weights = linalg.independent_columns(products.gram(x)), np.ones(len(y))
+        given = np.ones(len(y)) if row_weights is None else row_weights
+        basis, weights = linalg.independent_columns(products.gram(x)), given
         for _ in range(_ROUGH_STEPS):
             point = linalg.inverse(products.gram(x, weights), basis) @ ((weights * y) @ x)
             residuals = y - x @ point
             if not (typical := np.abs(residuals).mean()) > 0:
                 break
             sizes = np.maximum(np.abs(residuals) / typical, _SMALLEST_ROUGH_RESIDUAL)
-            weights = np.where(residuals > 0, self.tau, 1 - self.tau) / sizes
+            weights = np.where(residuals > 0, self.tau, 1 - self.tau) / sizes * given
         return point
 
 

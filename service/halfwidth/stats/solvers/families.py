@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels import products
 
 # How the row-by-row kernels name the families.
 LINEAR, LOGISTIC, POISSON, QUANTILE = range(4)
@@ -31,6 +32,20 @@ class Derivatives(NamedTuple):
 
     residual: Floats  # the first: fitted less observed
     curvature: Floats  # the second
+
+    def weighted(self, weights: Floats | None) -> "Derivatives":
+        if weights is None:
+            return self
+        return Derivatives(residual=self.residual * weights, curvature=self.curvature * weights)
+
+
+class Data(NamedTuple):
+    """A block of a regression's rows."""
+
+    x: Floats
+    y: Floats
+    weights: Floats | None = None  # each multiplies its row's loss
+    labels: Ints | None = None  # of the rows' chains or units
 
 
 class Response(NamedTuple):
@@ -70,7 +85,7 @@ class Family(ABC):
     def smoothed(self, smoothing: Smoothing) -> "Family":
         return self
 
-    def next_smoothing(self, last: Smoothing, x: Floats, y: Floats, point: Floats, seen: int) -> Smoothing:
+    def next_smoothing(self, last: Smoothing, data: Data, point: Floats, seen: int) -> Smoothing:
         """The smoothing at which to take these rows, given the one that took the last."""
         return last
 
@@ -86,7 +101,7 @@ class Linear(Family):
         return 0.5 * (eta - y) ** 2
 
     def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
-        return Derivatives(residual=eta - y, curvature=np.ones(len(y)))
+        return Derivatives(residual=eta - y, curvature=products.ones(len(y)))
 
     def is_small(self, move: Floats, tolerance: float) -> bool:
         return True
@@ -105,7 +120,7 @@ class Logistic(Family):
     identity_link = False
 
     def loss(self, eta: Floats, y: Floats) -> Floats:
-        return softplus(eta * (1.0 - 2.0 * y)) + 0.5 * RIDGE * eta**2
+        return np.maximum(eta, 0.0) - y * eta + np.log1p(np.exp(-np.abs(eta))) + 0.5 * RIDGE * eta**2
 
     def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
         mean = sigmoid(eta)

@@ -8,7 +8,8 @@ For a linear model that is least squares, in any row order. When one step would 
 is solved to convergence instead, with a sample of past rows to correct the past (`newton_objective`).
 
 A row's score is g_i = r_i x_i. The estimate's error is about -inverse(H) times the sum of the scores, so LASER runs
-on them, and a bootstrap copy needs only its sum of (weight - 1) g_i.
+on them, and a bootstrap copy needs only its sum of (draw - 1) g_i. A row's weight, if it has one, multiplies r_i
+and c_i.
 """
 
 from dataclasses import dataclass
@@ -19,10 +20,11 @@ import numpy as np
 from halfwidth.stats.arrays import DivergedError, Floats, Ints
 from halfwidth.stats.kernels import linalg, products, random
 from halfwidth.stats.solvers import newton_objective, row_sample
-from halfwidth.stats.solvers.families import Family
+from halfwidth.stats.solvers.families import Data, Family
 from halfwidth.stats.solvers.newton_objective import EXACT, SMALL_MOVE, Minimum, Quadratic
 from halfwidth.stats.solvers.row_sample import Sample
 from halfwidth.stats.variance import laser
+from halfwidth.stats.variance.accumulator import Accumulator, Products
 
 _FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER = 2000, 20
 # Once it has full rank, the Gram matrix only steers the sample. It takes the first rows, and then a share.
@@ -39,26 +41,27 @@ class Gram(NamedTuple):
 
     @property
     def basis(self) -> Ints:
-        return np.flatnonzero(self.inverse.diagonal())
+        return self.inverse.diagonal().nonzero()[0]
 
-    def plus(self, x: Floats, seen: int) -> "Gram":
+    def plus(self, data: Data, seen: int) -> "Gram":
         if self.inverse.diagonal().all() and self.rows >= _GRAM_FIRST_ROWS + seen // _GRAM_ONE_IN:
             return self
-        matrix = self.matrix + products.gram(x)
+        matrix = self.matrix + products.gram(data.x, data.weights)
         inverse = linalg.inverse(matrix, linalg.independent_columns(matrix))
-        return Gram(matrix=matrix, rows=self.rows + len(x), inverse=inverse)
+        return Gram(matrix=matrix, rows=self.rows + len(data.x), inverse=inverse)
 
-    def leverage(self, x: Floats, n: int) -> Floats:
-        """`x' inverse(X'X) x` for each row x, as if all n rows were in X."""
-        return linalg.quadratic_forms(x, self.inverse * (self.rows / n))
+    def leverage(self, data: Data, n: int) -> Floats:
+        """`weight x' inverse(X'WX) x` for each row x, as if all n rows were in X."""
+        leverage = linalg.quadratic_forms(data.x, self.inverse * (self.rows / n))
+        return leverage if data.weights is None else leverage * data.weights
 
 
 class State(NamedTuple):
     past: Quadratic  # the sum of all rows' quadratics, anchored at the estimate
     hessian: Floats  # H: that of `past`, with the sample's latest correction
     gram: Gram
-    perturbations: Floats  # for each bootstrap copy, the sum of (weight - 1) * score
-    scores: laser.State
+    perturbations: Floats  # for each bootstrap copy, the sum of (draw - 1) * score
+    scores: Products
     sample: Sample
 
     @property
@@ -75,14 +78,20 @@ class Expansion(NamedTuple):
     hessian: Floats  # of their sum
 
     @classmethod
-    def at(cls, point: Floats, family: Family, x: Floats, y: Floats) -> "Expansion":
-        predictor = x @ point
-        residual, curvature = family.derivatives(predictor, y)
-        return cls(predictor=predictor, residual=residual, curvature=curvature, hessian=products.gram(x, curvature))
+    def at(cls, point: Floats, family: Family, data: Data) -> "Expansion":
+        predictor = data.x @ point
+        residual, curvature = family.derivatives(predictor, data.y).weighted(data.weights)
+        hessian = products.gram(data.x, curvature)
+        return cls(predictor=predictor, residual=residual, curvature=curvature, hessian=hessian)
 
     def moved(self, move: Floats) -> "Expansion":
         """The same quadratics, around predictors that have moved."""
-        return self._replace(predictor=self.predictor + move, residual=self.residual + self.curvature * move)
+        return Expansion(
+            predictor=self.predictor + move,
+            residual=self.residual + self.curvature * move,
+            curvature=self.curvature,
+            hessian=self.hessian,
+        )
 
 
 class Step(NamedTuple):
@@ -100,7 +109,10 @@ class Newton:
     intercept: bool
     copies: int
     seed: int
-    laser: laser.Laser
+    accumulator: Accumulator
+    weighted: bool = False
+    labelled: bool = False
+    draws_by_label: bool = False  # so that the bootstrap resamples whole units
 
     def init(self) -> State:
         vector, matrix = np.zeros(self.width), np.zeros((self.width, self.width))
@@ -109,19 +121,24 @@ class Newton:
             hessian=matrix,
             gram=Gram(matrix=matrix, rows=0, inverse=matrix),
             perturbations=np.zeros((self.copies, self.width)),
-            scores=self.laser.init(self.width),
-            sample=Sample.empty(self.width),
+            scores=self.accumulator.init(self.width),
+            sample=Sample.empty(self.width, weighted=self.weighted, labelled=self.labelled),
         )
 
-    def update(self, state: State, family: Family, x: Floats, y: Floats, seen: int) -> Step:
-        gram, positions = state.gram.plus(x, seen), np.arange(seen, seen + len(y))
-        (point, hessian), block = self._move(state, family, x, y, gram.basis)
+    def bootstrap_weights(self, positions: Ints, labels: Ints | None) -> Floats:
+        keys = labels if self.draws_by_label and labels is not None else positions
+        return random.bootstrap_weights(self.seed, keys, self.copies)
+
+    def update(self, state: State, family: Family, data: Data, seen: int) -> Step:
+        x, y = data.x, data.y
+        gram, positions = state.gram.plus(data, seen), np.arange(seen, seen + len(y))
+        (point, hessian), block = self._move(state, family, data, gram.basis)
         if not np.isfinite(point).all():
             raise DivergedError("the fit overflowed; the columns' values span too many orders of magnitude")
 
         scores, total_score = laser.with_ones(x, block.residual), block.residual @ x
-        weights = random.bootstrap_weights(self.seed, positions, self.copies)
-        leverage = gram.leverage(x, seen + len(y)) + _TINY
+        weights = self.bootstrap_weights(positions, data.labels)
+        leverage = gram.leverage(data, seen + len(y)) + _TINY
         candidates = row_sample.Rows(
             x=x,
             y=y,
@@ -131,6 +148,8 @@ class Newton:
             position=positions,
             leverage=leverage,
             priority=leverage / random.sampling_draws(self.seed, positions),
+            weight=data.weights,
+            label=data.labels,
         )
         past = Quadratic(
             anchor=point,
@@ -142,26 +161,28 @@ class Newton:
             hessian=hessian,
             gram=gram,
             perturbations=state.perturbations + (weights @ scores)[:, : self.width] - total_score,
-            scores=self.laser.update(state.scores, scores, seen),
+            scores=self.accumulator.update(state.scores, scores, seen, data.labels),
             sample=state.sample.offer(candidates, max(_FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER * self.width)),
         )
         return Step(state=state, block=block, scores=scores, bootstrap_weights=weights)
 
-    def _move(self, state: State, family: Family, x: Floats, y: Floats, basis: Ints) -> tuple[Minimum, Expansion]:
+    def _move(self, state: State, family: Family, data: Data, basis: Ints) -> tuple[Minimum, Expansion]:
         """The estimate after a block, and the block's quadratics around it."""
-        block = Expansion.at(state.point, family, x, y)
-        hessian, step = state.hessian + block.hessian, np.full(self.width, np.nan)
+        block = Expansion.at(state.point, family, data)
+        hessian = state.hessian + block.hessian
         if np.isfinite(block.hessian).all():
-            step = -linalg.inverse(hessian, basis) @ (block.residual @ x)
-        if family.is_small(move := x @ step, SMALL_MOVE):
+            step = -linalg.inverse(hessian, basis) @ (block.residual @ data.x)
+        else:
+            step = np.full(self.width, np.nan)
+        if family.is_small(move := data.x @ step, SMALL_MOVE):
             return Minimum(point=state.point + step, hessian=hessian), block.moved(move)
 
         null_model = np.zeros(self.width)
-        null_model[0] = family.null_predictor(y) if self.intercept else 0.0
+        null_model[0] = family.null_predictor(data.y) if self.intercept else 0.0
         # Once rows have left the sample, every read solves again, so here the point need only be near.
         tolerance = SMALL_MOVE if family.is_smooth and not state.sample.has_every_row else EXACT
         starts = [state.point, null_model]
         minimum = newton_objective.solve(
-            family, state.past, state.sample, new_x=x, new_y=y, starts=starts, basis=basis, tolerance=tolerance
+            family, state.past, state.sample, new=data, starts=starts, basis=basis, tolerance=tolerance
         )
-        return minimum, Expansion.at(minimum.point, family, x, y)
+        return minimum, Expansion.at(minimum.point, family, data)

@@ -14,7 +14,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import linalg, products
-from halfwidth.stats.solvers.families import Family
+from halfwidth.stats.solvers.families import Data, Family
 from halfwidth.stats.solvers.row_sample import Sample
 
 # Tolerances, as the largest move of any row's predictor.
@@ -86,15 +86,14 @@ def solve(
     past: Quadratic,
     sample: Sample,
     *,
-    new_x: Floats,
-    new_y: Floats,
+    new: Data,
     starts: list[Floats],
     basis: Ints,
     tolerance: float,
 ) -> Minimum:
     kept = sample.rows
     residual_at_anchor = kept.residual + kept.curvature * (kept.x @ past.anchor - kept.predictor)
-    x, y = np.vstack([kept.x, new_x]), np.concatenate([kept.y, new_y])
+    x, y = np.vstack([kept.x, new.x]), np.concatenate([kept.y, new.y])
 
     def objective(weights: Floats) -> Objective:
         unsampled = Quadratic(
@@ -102,7 +101,8 @@ def solve(
             gradient=past.gradient - (weights * residual_at_anchor) @ kept.x,
             hessian=past.hessian - products.gram(kept.x, weights * kept.curvature),
         )
-        all_weights = np.concatenate([weights, np.ones(len(new_y))])
+        kept_weights = weights if kept.weight is None else weights * kept.weight
+        all_weights = np.concatenate([kept_weights, np.ones(len(new.y)) if new.weights is None else new.weights])
         return Objective(family=family, quadratic=unsampled, x=x, y=y, weights=all_weights)
 
     if family.is_smooth and not sample.has_every_row:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels import linalg, products, random
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels import linalg, products
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.solvers import newton, newton_objective
-from halfwidth.stats.solvers.families import LINEAR, Family
+from halfwidth.stats.solvers.families import LINEAR, Data, Family
+from halfwidth.stats.variance import groups
 
 _AT_ONCE = 256  # combinations, each of which takes a few numbers for every sampled row
 _SMALLEST_MEAT = 0.01  # of the sample's own estimate, in every direction
@@ -34,7 +35,8 @@ class Support(NamedTuple):
 
 
 class Solution:
-    def __init__(self, solver: newton.Newton, state: newton.State, family: Family) -> None:
+    def __init__(self, solver: newton.Newton, state: newton.State, family: Family, weight_unit: float = 1.0) -> None:
+        """The rows' weights are those that the user gave, over `weight_unit`."""
         self._solver, self._state, self._kept = solver, state, state.sample.rows
         kept, sample = self._kept, state.sample
         self.basis = state.gram.basis
@@ -44,27 +46,34 @@ class Solution:
                 family,
                 state.past,
                 sample,
-                new_x=kept.x[:0],
-                new_y=kept.y[:0],
+                new=Data(x=kept.x[:0], y=kept.y[:0]),
                 starts=[state.point],
                 basis=self.basis,
                 tolerance=newton_objective.EXACT,
             )
         self.bread = linalg.inverse(hessian, self.basis)
         self._predictor = kept.x @ self.point
-        self._residual, self._curvature = family.derivatives(self._predictor, kept.y)
+        plain = family.derivatives(self._predictor, kept.y)
+        self._residual, self._curvature = plain.weighted(kept.weight)
+        self._weight_unit = weight_unit
         self._weights = sample.weights
         # Under a kinked loss, a sampled row corrects only itself.
         self._correction_weights = self._weights if family.is_smooth else np.ones(len(kept.y))
-        self.residual_squares = float(self._weights @ self._residual**2)
+        counted = plain.residual if kept.weight is None else plain.residual * (kept.weight > 0)
+        self.residual_squares = float(self._weights @ counted**2)
+
+    @lazy
+    def _misfit(self) -> Floats:
+        """Each sampled row's residual, less what its quadratic makes of it."""
+        kept = self._kept
+        return self._residual - kept.residual - kept.curvature * (self._predictor - kept.predictor)
 
     @lazy
     def _revision(self) -> Floats:
         """What each sampled row adds to the squared residuals, now that the estimate has moved."""
         kept, weights = self._kept, self._correction_weights
-        misfit = self._residual - kept.residual - kept.curvature * (self._predictor - kept.predictor)
         # The second term is the sampling variance of the objective's correction.
-        return weights * (self._residual**2 - kept.residual**2) + weights * (weights - 1) * misfit**2
+        return weights * (self._residual**2 - kept.residual**2) + weights * (weights - 1) * self._misfit**2
 
     @lazy
     def meat(self) -> Floats:
@@ -78,8 +87,21 @@ class Solution:
         """Each bootstrap copy less the estimate. A copy takes one Newton step with the main Hessian."""
         kept = self._kept
         revised = np.copysign(np.sqrt(np.maximum(kept.residual**2 + self._revision, 0.0)), self._residual)
-        weights = random.bootstrap_weights(self._solver.seed, kept.position, self._solver.copies)
+        weights = self._solver.bootstrap_weights(kept.position, kept.label)
         return -(self._state.perturbations + ((weights - 1) * (revised - kept.residual)) @ kept.x) @ self.bread
+
+    def group_gradients(self, quadratics: groups.Quadratics, hessians: Floats, sample_groups: Ints) -> Floats:
+        """Each group's gradient at the estimate, with its own sampled rows' part of the correction."""
+        from_quadratics = quadratics.gradients + hessians @ self.point
+        return groups.plus_rows(from_quadratics, self._kept.x, sample_groups, self._correction_weights * self._misfit)
+
+    @lazy
+    def _weight_per_trial(self) -> Floats | float:
+        """A row is one trial, whatever its weight. But where the targets are shares or rates, weights count trials."""
+        if (weight := self._kept.weight) is None:
+            return 1.0
+        is_aggregated = (self._kept.y % 1 != 0).any()
+        return weight / np.maximum(weight * self._weight_unit, 1.0) if is_aggregated else weight
 
     @lazy
     def _leverage_excess(self) -> Floats:
@@ -99,7 +121,7 @@ class Solution:
         dispersion = linalg.quadratic_forms(directions, self.meat)
         return Support(
             rows=1 / (self._weights @ (share * share)),
-            events=1 / (self._weights @ (share * influence)),
+            events=1 / (self._weights * self._weight_per_trial @ (share * influence)),
             leverage_bias=self._leverage_excess @ influence / dispersion,
             dispersion=dispersion,
         )

@@ -5,12 +5,14 @@ level all stay. With the weight max(1, threshold / leverage), a sum over the kep
 all rows.
 """
 
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import IntVector, kernel
 
 
 class Rows(NamedTuple):
@@ -25,6 +27,23 @@ class Rows(NamedTuple):
     position: Ints  # in the stream
     leverage: Floats
     priority: Floats
+    weight: Floats | None  # the row's own, by which its derivatives above are already multiplied
+    label: Ints | None
+
+    def merged(self, other: "Rows", merge: Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]) -> "Rows":
+        pairs: Iterable[tuple[Any, Any]] = zip(self, other, strict=True)
+        return Rows._make(None if own is None else merge(own, theirs) for own, theirs in pairs)
+
+
+@kernel
+def _exchange(leaving: IntVector, entering: IntVector, held: int, capacity: int) -> tuple[Ints, Ints]:
+    """The places that are free, and the new rows that take them, so that most rows stay where they are.
+
+    `leaving` has positions among the rows that are held, followed by those that are entering.
+    """
+    staying = np.ones(held + len(entering), np.bool_)
+    staying[leaving] = False
+    return np.concatenate((np.flatnonzero(~staying[:held]), np.arange(held, capacity))), entering[staying[held:]]
 
 
 class Sample(NamedTuple):
@@ -32,7 +51,7 @@ class Sample(NamedTuple):
     threshold: float  # the highest priority that was turned away
 
     @classmethod
-    def empty(cls, width: int) -> "Sample":
+    def empty(cls, width: int, *, weighted: bool = False, labelled: bool = False) -> "Sample":
         none = np.zeros(0)
         rows = Rows(
             x=np.zeros((0, width)),
@@ -43,6 +62,8 @@ class Sample(NamedTuple):
             position=np.zeros(0, np.int64),
             leverage=none,
             priority=none,
+            weight=none if weighted else None,
+            label=np.zeros(0, np.int64) if labelled else None,
         )
         return cls(rows=rows, threshold=0.0)
 
@@ -55,27 +76,21 @@ class Sample(NamedTuple):
         return np.maximum(1.0, self.threshold / self.rows.leverage)
 
     def offer(self, new: Rows, capacity: int) -> "Sample":
-        entering = np.flatnonzero(new.priority > self.threshold)
+        entering = (new.priority > self.threshold).nonzero()[0]
         if not len(entering):
             return self
         held = len(self.rows.y)
         surplus = held + len(entering) - capacity
         if surplus <= 0:
-            joined = (np.concatenate([old, more[entering]]) for old, more in zip(self.rows, new, strict=True))
-            return self._replace(rows=Rows._make(joined))
+            return self._replace(rows=self.rows.merged(new, lambda old, more: np.concatenate([old, more[entering]])))
 
         priorities = np.concatenate([self.rows.priority, new.priority[entering]])
-        leaving = np.argpartition(priorities, surplus - 1)[:surplus]
-        staying = np.ones(len(priorities), dtype=bool)
-        staying[leaving] = False
-        # Newcomers take the places of those that leave, so most rows are copied in one piece.
-        places = np.concatenate([np.flatnonzero(~staying[:held]), np.arange(held, capacity)])
-        newcomers = entering[staying[held:]]
+        leaving = priorities.argpartition(surplus - 1)[:surplus]
+        places, newcomers = _exchange(leaving, entering, held, capacity)
 
         def refilled(old: NDArray[Any], more: NDArray[Any]) -> NDArray[Any]:
-            kept = np.empty((capacity, *old.shape[1:]), old.dtype)
-            kept[:held] = old
-            kept[places] = more[newcomers]
+            kept = old.copy() if held == capacity else np.resize(old, (capacity, *old.shape[1:]))
+            kept[places] = more.take(newcomers, axis=0)
             return kept
 
-        return Sample(rows=Rows._make(map(refilled, self.rows, new)), threshold=float(priorities[leaving].max()))
+        return Sample(rows=self.rows.merged(new, refilled), threshold=float(priorities[leaving].max()))

@@ -13,9 +13,9 @@ import numpy as np
 
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, inline, kernel
-from halfwidth.stats.kernels.products import cross, scaled
+from halfwidth.stats.kernels.products import cross, ones, scaled
 from halfwidth.stats.kernels.simd import WIDTH, load, padded, read, splat, store, total, write
-from halfwidth.stats.solvers.families import LARGEST_EXPONENT, LINEAR, LOGISTIC, POISSON
+from halfwidth.stats.solvers.families import LARGEST_EXPONENT, LINEAR, LOGISTIC, POISSON, Data
 
 # The runs are the lines of one array, so that a kernel moves them together.
 MAIN, COPIES = 0, slice(1, None)
@@ -75,6 +75,7 @@ def _descend(
     tau: float,
     x: Matrix,
     y: Vector,
+    row_weights: Vector,
     weights: Matrix,
     rates: Vector,
     batch: int,
@@ -89,9 +90,10 @@ def _descend(
         for i in range(low, high):
             for b in range(runs):
                 pulls[i, b] = predict(x, i, iterates, b)
+            rate = rates[step] * row_weights[i]
             for b in range(runs):
                 weight = weights[b - 1, i] if b else 1.0
-                pulls[i, b] = rates[step] * weight * _residual(family, tau, pulls[i, b], y[i])
+                pulls[i, b] = rate * weight * _residual(family, tau, pulls[i, b], y[i])
         for i in range(low, high):
             move(iterates, pulls, x, i)
         for j in range(0, width, WIDTH):
@@ -124,13 +126,15 @@ class Sgd:
         """A last, short batch is a step too, shortened in proportion."""
         return -(-rows // self.batch)
 
-    def update(self, state: State, x: Floats, y: Floats, weights: Floats, seen: int) -> tuple[State, Floats]:
+    def update(self, state: State, data: Data, weights: Floats, seen: int) -> tuple[State, Floats]:
         """Returns the main run's iterates after the burn-in as well. `seen` rows are whole batches."""
+        x, y = data.x, data.y
+        row_weights = ones(len(y)) if data.weights is None else data.weights
         done, count = seen // self.batch, self.steps(len(y))
         rates = np.arange(done + 1.0, done + count + 1.0) ** -self.decay * (self.scale / self.batch)
         iterates, path = padded(state.iterates), np.empty((count, x.shape[1]))
         pulls, burning = np.empty((len(y), len(iterates))), max(self.burn_in - done, 0)
-        _descend(self.family, self.tau, x, y, weights, rates, self.batch, iterates, pulls, path)
+        _descend(self.family, self.tau, x, y, row_weights, weights, rates, self.batch, iterates, pulls, path)
         totals = state.totals + summed_iterates(state.iterates, pulls, x, self.batch, burning)
         if not (np.abs(iterates).max() < _BLOWN_UP and np.abs(totals).max() < _BLOWN_UP):
             raise DivergedError(

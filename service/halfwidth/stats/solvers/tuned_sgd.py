@@ -20,7 +20,7 @@ from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, inli
 from halfwidth.stats.kernels.products import dots, gram
 from halfwidth.stats.kernels.simd import padded
 from halfwidth.stats.solvers import newton
-from halfwidth.stats.solvers.families import LARGEST_LOG_MEAN, LINEAR, LOGISTIC, POISSON, QUANTILE
+from halfwidth.stats.solvers.families import LARGEST_LOG_MEAN, LINEAR, LOGISTIC, POISSON, QUANTILE, Data
 from halfwidth.stats.solvers.sgd import MAIN, move, predict, sigmoid, summed_iterates
 
 DECAY = 0.75
@@ -113,18 +113,20 @@ class TunedSgd:
         runs = np.zeros((copies + 1, width))
         return State(iterates=runs, averages=runs, information=np.zeros((width, width)), restarts=0)
 
-    def update(self, state: State, guide: newton.Step, x: Floats, y: Floats, seen: int) -> State:
+    def update(self, state: State, guide: newton.Step, data: Data, seen: int) -> State:
         """Take one block, which `guide` has just taken. The first one is left to the warm start."""
-        block = guide.block.hessian
+        x, y, block = data.x, data.y, guide.block.hessian
         if self.family == QUANTILE:
             # Few rows are near the quantile, so their Hessian is noisy: keep its size and take all rows' shape.
-            block = gram(x) * (guide.block.curvature.sum() / len(y))
+            mass = len(y) if data.weights is None else max(data.weights.sum(), _TINY)
+            block = gram(x, data.weights) * (guide.block.curvature.sum() / mass)
         state = state._replace(information=state.information + block)
         if seen == 0:
             return state
         n = seen + len(y)
         bread = linalg.inverse(state.information, guide.state.gram.basis)
         rates = np.minimum(np.arange(seen + 1.0, n + 1.0) ** -DECAY, _LARGEST_RATE / self.batch)
+        rates = rates if data.weights is None else rates * data.weights
         iterates, directions = padded(state.iterates), x @ (n * bread)
         pulls = np.empty((len(y), len(iterates)))
         _descend(self.family, self.tau, x, directions, y, guide.bootstrap_weights, rates, self.batch, iterates, pulls)

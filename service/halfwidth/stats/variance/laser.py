@@ -15,16 +15,16 @@ which are what is needed to centre at the mean of the moment.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import products
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import laser_kappa, laser_windows
 from halfwidth.stats.variance.laser_kappa import Memory
-from halfwidth.stats.variance.laser_windows import Ramp
+from halfwidth.stats.variance.laser_windows import Ramp, Windows
 
 # Estimating kappa makes the interval's width vary about this many times more than the window alone would
 # (measured on AR(0.99)). A stopping rule picks out the narrow ones, so the degrees of freedom allow for it.
@@ -99,39 +99,41 @@ class Laser:
             recent_rows=np.zeros((0, size)),
         )
 
-    def _memory(self, ladder: Floats, n: int) -> Memory:
-        memory = laser_kappa.memory(ladder, n, self.q)
+    def _memory(self, ladder: Floats, lengths: Ints) -> Memory:
+        memory = laser_kappa.memory(ladder, lengths, self.q)
         return memory if self.kappa is None else memory._replace(kappa=np.full_like(memory.kappa, self.kappa))
 
-    def _psi(self, kappa: Floats, n: int) -> float:
-        """All columns share the window of the one with the longest memory."""
-        power = 1 / (2 * self.q + 1)
-        optimal = self.unit_psi * float(np.abs(kappa).max()) ** (2 * power)
-        return max(min(optimal, n * _LONGEST_WINDOW / n**power), _SMALLEST_PSI)
+    def window_sizes(self, ladder: Floats, lengths: Ints, count: int) -> Ints:
+        """s_i for the last `count` rows. All columns share the window of the one with the longest memory."""
+        n, power = sum(lengths.tolist()), 1 / (2 * self.q + 1)
+        optimal = self.unit_psi * float(np.abs(self._memory(ladder, lengths).kappa).max()) ** (2 * power)
+        psi = max(min(optimal, n * _LONGEST_WINDOW / n**power), _SMALLEST_PSI)
+        return laser_windows.targets(n - count, count, psi, self.q)
 
-    def update(self, state: State, series: Floats, seen: int) -> State:
-        """Add a mini-batch, whose last column is 1, after `seen` earlier rows."""
-        n = seen + len(series)
-        ladder = laser_kappa.update(state.ladder, series, seen)
-        psi = self._psi(self._memory(ladder, n).kappa, n)
-        sizes = laser_windows.targets(seen, len(series), psi, self.q)
-        ramp, recent_rows = state.ramp, state.recent_rows
-        if self.phi == 1:
-            windows, recent_rows = laser_windows.sliding(recent_rows, series, sizes, self.q)
-        else:
-            windows, ramp = laser_windows.ramped(ramp, series, sizes)
+    def with_products(self, state: State, series: Floats, windows: Windows, **advanced: Any) -> State:
+        """With these rows' products added, and the other fields as `advanced` has them."""
         return State(
             lag_zero=state.lag_zero + products.gram(series),
             lagged=state.lagged + products.cross(series, windows.sums),
             lagged_by_power=state.lagged_by_power + products.cross(series, windows.sums_by_power),
             squared_powers=state.squared_powers + laser_windows.power_sum(windows.lags, 2 * self.q),
-            ladder=ladder,
-            ramp=ramp,
-            recent_rows=recent_rows,
+            **advanced,
         )
 
-    def estimate(self, state: State, n: int) -> Estimate:
-        memory = self._memory(state.ladder, n)
+    def update(self, state: State, series: Floats, seen: int, labels: Ints | None = None) -> State:
+        """Add a mini-batch, whose last column is 1, after `seen` earlier rows. They are one series."""
+        ladder = laser_kappa.update(state.ladder, series, seen)
+        sizes = self.window_sizes(ladder, np.array([seen + len(series)]), len(series))
+        ramp, recent_rows = state.ramp, state.recent_rows
+        if self.phi == 1:
+            windows, recent_rows = laser_windows.sliding(recent_rows, series, sizes, self.q)
+        else:
+            windows, ramp = laser_windows.ramped(ramp, series, sizes)
+        return self.with_products(state, series, windows, ladder=ladder, ramp=ramp, recent_rows=recent_rows)
+
+    def estimate(self, state: State, n: int, lengths: Ints | None = None) -> Estimate:
+        """`lengths` are those of the chains, if the n rows are in several."""
+        memory = self._memory(state.ladder, np.array([n]) if lengths is None else lengths)
         pairs, powers = state.lagged[_ONES, _ONES], state.lagged_by_power[_ONES, _ONES]
         # t_n^q minimises the MSE for the windows that were really used, whatever kappa was thought to be
         # at the time. With a steady kappa it tends to the paper's optimal Theta.
@@ -166,4 +168,4 @@ class Laser:
 
 def with_ones(rows: Floats, factors: Floats | None = None) -> Floats:
     """The rows, each times its factor if any, with the column of ones that `Laser.update` needs."""
-    return products.scaled(rows, np.ones(len(rows)) if factors is None else factors, True)
+    return products.scaled(rows, products.ones(len(rows)) if factors is None else factors, True)

@@ -11,20 +11,30 @@ the sum of the autocovariances near that lag. So, up to the highest rung L that 
 
 All time scales are watched at once. A single pilot window would have to grow to the right scale first, and never
 finds a weak, slow component under fast noise.
+
+Several chains can share a ladder. No sum and no pair of neighbours then spans two of them.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels.compile import Matrices, Matrix, WritableMatrices, WritableMatrix, inline, kernel
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import (
+    IntVector,
+    Matrices,
+    Matrix,
+    WritableMatrices,
+    WritableMatrix,
+    inline,
+    kernel,
+)
 from halfwidth.stats.kernels.simd import WIDTH, load, store
 
 RUNGS = 24
-# The lines of a rung: of its sums, the total, squares and products of neighbours, and the first and last.
+# The lines of a rung: its sums' total, squares and products of neighbours, and the chains' first and last, added up.
 _SUM, _SQUARES, _CROSS, _FIRST, _LAST = _LINES = range(5)
-_FEWEST_SUMS = 8
+_FEWEST_PAIRS = 7
 # What counts as more dependence on the next rung, and on any higher one.
 _NEXT_RUNG_Z, _ANY_RUNG_Z = 2.5, 4.0
 # Above this correlation between neighbouring sums, the memory is longer than the rung.
@@ -45,13 +55,18 @@ def empty_ladder(width: int) -> Floats:
 
 
 @kernel
-def _step(rung: WritableMatrix, sums: Matrix, count: int, seen: int, above: WritableMatrix) -> None:
-    """Take `count` sums onto a rung that has `seen`, and write the sums of their pairs to `above`."""
+def _step(
+    rung: WritableMatrix, lasts: WritableMatrix, line: int, sums: Matrix, count: int, seen: int, above: WritableMatrix
+) -> None:
+    """Take `count` sums onto a rung that has `seen`, and write the sums of their pairs to `above`.
+
+    The sum before them is in the given `line` of `lasts`, which then gets the new last one.
+    """
     for j in range(0, rung.shape[1], WIDTH):
         total, squares, cross = load(rung, _SUM, j), load(rung, _SQUARES, j), load(rung, _CROSS, j)
-        last = load(rung, _LAST, j)
+        last = load(lasts, line, j)
         if seen == 0:
-            store(rung, _FIRST, j, load(sums, 0, j))
+            store(rung, _FIRST, j, load(rung, _FIRST, j) + load(sums, 0, j))
         for i in range(count):
             value = load(sums, i, j)
             total, squares, cross = total + value, squares + value * value, cross + value * last
@@ -61,18 +76,40 @@ def _step(rung: WritableMatrix, sums: Matrix, count: int, seen: int, above: Writ
         store(rung, _SUM, j, total)
         store(rung, _SQUARES, j, squares)
         store(rung, _CROSS, j, cross)
-        store(rung, _LAST, j, last)
+        store(lasts, line, j, last)
 
 
 @kernel
 def _climb(ladder: WritableMatrices, series: Matrix, seen: int) -> None:
     count = len(series)
     work = np.empty((count // 2 + 1, ladder.shape[2]))
-    _step(ladder[0], series, count, seen, work)
+    _step(ladder[0], ladder[0], _LAST, series, count, seen, work)
     for level in range(1, RUNGS):
         count, seen = (count + seen % 2) // 2, seen // 2
         if count:
-            _step(ladder[level], work, count, seen, work)
+            _step(ladder[level], ladder[level], _LAST, work, count, seen, work)
+
+
+@kernel
+def climb_side_by_side(
+    ladder: WritableMatrices, last_sums: WritableMatrices, series: Matrix, ends: IntVector, lengths: IntVector
+) -> None:
+    """The rows are in order of chain, and chain c's end at `ends[c]`. It had `lengths[c]` before them."""
+    work = np.empty((len(series) // 2 + 1, ladder.shape[2]))
+    for chain in range(len(ends)):
+        start = ends[chain - 1] if chain else 0
+        sums, count, seen = series[start : ends[chain]], ends[chain] - start, lengths[chain]
+        for level in range(RUNGS):
+            if count == 0:
+                break
+            _step(ladder[level], last_sums[chain], level, sums, count, seen, work)
+            sums, count, seen = work, (count + seen % 2) // 2, seen // 2
+    ladder[:, _LAST] = 0.0
+    for chain in range(len(ends)):
+        length = lengths[chain] + ends[chain] - (ends[chain - 1] if chain else 0)
+        for level in range(RUNGS):
+            for j in range(0, ladder.shape[2] if length >> level else 0, WIDTH):
+                store(ladder[level], _LAST, j, load(ladder[level], _LAST, j) + load(last_sums[chain], level, j))
 
 
 def update(ladder: Floats, series: Floats, seen: int) -> Floats:
@@ -83,36 +120,44 @@ def update(ladder: Floats, series: Floats, seen: int) -> Floats:
 
 
 @inline
-def _reaches_higher(variance: Floats, rho: Floats, level: int, n: int) -> bool:
+def _reaches_higher(variance: Floats, rho: Floats, level: int, pairs: Ints) -> bool:
     """Beyond the memory's reach, the covariance of neighbouring sums is the same on every rung."""
     if rho[level] > _UNRESOLVED:
         return True
     for above in range(level + 1, len(variance)):
         expected = rho[level] * variance[level] / variance[above] * 2.0 ** (level - above)
-        if abs(rho[above] - expected) * np.sqrt(n >> above) > (_NEXT_RUNG_Z if above == level + 1 else _ANY_RUNG_Z):
+        if abs(rho[above] - expected) * np.sqrt(pairs[above] + 1) > (
+            _NEXT_RUNG_Z if above == level + 1 else _ANY_RUNG_Z
+        ):
             return True
     return False
 
 
 @kernel
-def _read(ladder: Matrices, n: int, q: int) -> tuple[Floats, Floats]:
+def _read(ladder: Matrices, lengths: IntVector, q: int) -> tuple[Floats, Floats]:
     kappa, floor = np.zeros(ladder.shape[2]), np.zeros(ladder.shape[2])
     variance, rho = np.zeros(RUNGS), np.zeros(RUNGS)
+    counts, pairs = np.zeros(RUNGS, np.int64), np.zeros(RUNGS, np.int64)  # of sums, and of neighbouring ones
+    for level in range(RUNGS):
+        for length in lengths:
+            counts[level] += length >> level
+            pairs[level] += max((length >> level) - 1, 0)
     for j in range(ladder.shape[2]):
         usable = top = 0
-        while usable < RUNGS and n >> usable >= _FEWEST_SUMS:
-            rung, count = ladder[usable], n >> usable
+        while usable < RUNGS and pairs[usable] >= _FEWEST_PAIRS:
+            rung, count = ladder[usable], counts[usable]
             mean = rung[_SUM, j] / count
             spread = rung[_SQUARES, j] - count * mean * mean
             if not spread > _ROUNDING * rung[_SQUARES, j]:
                 break
-            cross = rung[_CROSS, j] + mean * (rung[_FIRST, j] + rung[_LAST, j] - (count + 1) * mean)
+            unpaired = rung[_FIRST, j] + rung[_LAST, j]  # a chain's end is in one pair, and its other sums in two
+            cross = rung[_CROSS, j] + mean * (unpaired - (2 * count - pairs[usable]) * mean)
             variance[usable] = spread / (count - 1) / 2.0**usable
-            rho[usable] = cross / spread + 1.0 / count
+            rho[usable] = cross / spread * ((count - 1) / pairs[usable]) + 1.0 / count
             usable += 1
         if usable == 0:
             continue
-        while top + 1 < usable and _reaches_higher(variance[:usable], rho, top, n):
+        while top + 1 < usable and _reaches_higher(variance[:usable], rho, top, pairs):
             top += 1
         moment, below = 0.0, variance[0]
         for level in range(top + 1):
@@ -124,6 +169,7 @@ def _read(ladder: Matrices, n: int, q: int) -> tuple[Floats, Floats]:
     return kappa, floor
 
 
-def memory(ladder: Floats, n: int, q: int) -> Memory:
-    kappa, floor = _read(ladder, n, q)
+def memory(ladder: Floats, lengths: Ints, q: int) -> Memory:
+    """`lengths` has each chain's."""
+    kappa, floor = _read(ladder, lengths, q)
     return Memory(kappa=kappa, floor=floor)

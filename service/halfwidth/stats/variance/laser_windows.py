@@ -18,6 +18,7 @@ from halfwidth.stats.kernels.compile import (
     Matrix,
     WritableBytes,
     WritableIntVector,
+    WritableMatrices,
     WritableMatrix,
     inline,
     kernel,
@@ -58,6 +59,28 @@ class Ramp(NamedTuple):
     def empty(cls, q: int, width: int) -> "Ramp":
         table = np.zeros((q + 1, width))
         return cls(table=table, next_table=table, length=0, size=0, rows_left=0)
+
+
+class Ramps(NamedTuple):
+    """A `Ramp` for each of several chains."""
+
+    tables: Floats
+    next_tables: Floats
+    lengths: Ints
+    sizes: Ints
+    rows_left: Ints
+
+    @classmethod
+    def none(cls, q: int, width: int) -> "Ramps":
+        tables, counts = np.zeros((0, q + 1, width)), np.zeros(0, np.int64)
+        return cls(tables=tables, next_tables=tables, lengths=counts, sizes=counts, rows_left=counts)
+
+
+def ramped_side_by_side(ramps: Ramps, series: Floats, sizes: Ints, ends: Ints) -> Windows:
+    """The rows are in order of chain, and chain c's end at `ends[c]`. This moves `ramps` on in place."""
+    windows = Windows.unfilled(series)
+    _ramped_side_by_side(series=series, target_sizes=sizes, ends=ends, **ramps._asdict(), **windows._asdict())
+    return windows
 
 
 def ramped(ramp: Ramp, series: Floats, sizes: Ints) -> tuple[Windows, Ramp]:
@@ -169,6 +192,33 @@ def _ramped_linear(
         store(table, 1, j, by_lag)
         store(next_table, 0, j, next_plain)
         store(next_table, 1, j, next_by_lag)
+
+
+@kernel
+def _ramped_side_by_side(
+    series: Matrix,
+    target_sizes: IntVector,
+    ends: IntVector,
+    tables: WritableMatrices,
+    next_tables: WritableMatrices,
+    lengths: WritableIntVector,
+    sizes: WritableIntVector,
+    rows_left: WritableIntVector,
+    lags: WritableIntVector,
+    sums: WritableMatrix,
+    sums_by_power: WritableMatrix,
+) -> None:
+    roles = np.empty(len(series), np.uint8)
+    for chain in range(len(ends)):
+        rows = slice(ends[chain - 1] if chain else 0, ends[chain])
+        lengths[chain], sizes[chain], rows_left[chain] = _plan_ramps(
+            target_sizes[rows], lengths[chain], sizes[chain], rows_left[chain], lags[rows], roles[rows]
+        )
+        table, next_table = tables[chain], next_tables[chain]
+        if len(table) == 2:
+            _ramped_linear(series[rows], roles[rows], table, next_table, sums[rows], sums_by_power[rows])
+        else:
+            _ramped(series[rows], roles[rows], table, next_table, sums[rows], sums_by_power[rows])
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels.compile import Matrix, kernel
+from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
 
 NORMAL_KURTOSIS = 3.0
 _TINY = 1e-290
@@ -26,7 +26,7 @@ class PowerSums(NamedTuple):
 
     def plus(self, series: Floats) -> "PowerSums":
         """Add the first columns of `series`, as many as there are sums."""
-        return PowerSums(*(np.array(self) + _power_sums(series, len(self.values))))
+        return PowerSums._make(_plus(series, *self))
 
     def varied(self, n: int) -> Floats:
         """How many values differ from the shift, or from 1 in an indicator that is nearly always 1."""
@@ -46,19 +46,20 @@ class PowerSums(NamedTuple):
 
 
 @kernel
-def _power_sums(series: Matrix, width: int) -> Floats:
-    """A line for each field of `PowerSums`."""
-    sums = np.empty((5, width))
-    for j in range(width):
-        nonzero = values = squares = cubes = fourth_powers = 0.0
+def _plus(
+    series: Matrix, nonzero: Vector, values: Vector, squares: Vector, cubes: Vector, fourth_powers: Vector
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    sums = nonzero.copy(), values.copy(), squares.copy(), cubes.copy(), fourth_powers.copy()
+    for j in range(len(values)):
+        count = first = second = third = fourth = 0.0
         for i in range(len(series)):
             value = series[i, j]
             square = value * value
-            nonzero += value != 0.0
-            values += value
-            squares += square
-            cubes += square * value
-            fourth_powers += square * square
-        for line, total in enumerate((nonzero, values, squares, cubes, fourth_powers)):
-            sums[line, j] = total
+            count += value != 0.0
+            first += value
+            second += square
+            third += square * value
+            fourth += square * square
+        for power, total in enumerate((count, first, second, third, fourth)):
+            sums[power][j] += total
     return sums

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.models.fit import Assessment, AveragedPath, Copies, Fit, Scores
+from halfwidth.models.fit import Assessment, AveragedPath, Copies, Fit
 from halfwidth.models.kinds.regression import newton
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
 from halfwidth.models.safeguards import warm_up
@@ -29,31 +29,35 @@ class State(NamedTuple):
     rank: int
     usual_target: float  # an early median
     varied: int  # how many targets differ from it
-    guide: newton.State | None  # serves `laser` and `sandwich`, which cost more than the recursion itself
+    guide: newton.State | None  # serves `laser`, `sandwich` and `cluster`, which cost more than the recursion itself
 
 
 class PlainRegression(Regression[State]):
     def __init__(self, spec: BaseRegressionSpec) -> None:
         super().__init__(spec)
         assert spec.step is not None
+        # Its burn-in rows are stepped on, and left out of the average only. A chain's never get here.
+        stepped_on, self.burn_in = self.burn_in, 0
         self.sgd = sgd.Sgd(
             family=self.family.code,
             scale=spec.step.scale,
             decay=spec.step.decay,
             batch=self.batch,
-            burn_in=-(-spec.burn_in // self.batch),
+            burn_in=-(-stepped_on // self.batch),
             tau=self.family.tau,
         )
         self._path = (spec.batch_means or BatchMeansOptions()).build(len(self.names))
         self.batches = self._path.batches
-        self._guide = newton.NewtonRegression(spec.model_copy(update={"copies": 0})) if spec.laser else None
-        self.methods = (
+        guided = spec.laser or self.roles.labelled
+        self._guide = newton.NewtonRegression(spec.model_copy(update={"copies": 0})) if guided else None
+        usual = (
             *(("conb",) if spec.copies else ()),
             "batch_means",
             "random_scaling",
             *(("laser", "sandwich") if self._guide else ()),
             "anytime",
         )
+        self.methods = self.roles.methods(usual)
 
     def init(self) -> State:
         width = len(self.names)
@@ -71,12 +75,13 @@ class PlainRegression(Regression[State]):
         return max(self.sgd.steps(rows) - self.sgd.burn_in, 0)
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
-        x, y = self.design.matrix(rows, self.design.no_shift), np.ascontiguousarray(self.target_of(rows))
-        weights = random.bootstrap_weights(self.spec.seed, np.arange(seen, seen + len(y)), self.copies)
-        runs, iterates = self.sgd.update(state.sgd, x, y, weights, seen)
+        data = self.data(rows)
+        x, y = data.x, data.y
+        draws = random.bootstrap_weights(self.spec.seed, self.roles.bootstrap_keys(rows, seen), self.copies)
+        runs, iterates = self.sgd.update(state.sgd, data, draws, seen)
         gram, rank = state.gram, state.rank
         if rank < len(self.names):
-            gram = gram + x.T @ x
+            gram = gram + x.T @ (x if data.weights is None else x * data.weights[:, None])
             rank = len(linalg.independent_columns(gram))
         usual_target = state.usual_target if seen else float(design.early_centre(y))
         return State(
@@ -85,32 +90,40 @@ class PlainRegression(Regression[State]):
             gram=gram,
             rank=rank,
             usual_target=usual_target,
-            varied=state.varied + int(np.count_nonzero(y != usual_target)),
+            varied=state.varied
+            + int(np.count_nonzero((y != usual_target) & (data.weights is None or data.weights > 0))),
             guide=self._guide.fold(state.guide, rows, seen) if self._guide and state.guide else None,
         )
 
     def fit(self, state: State, n: int) -> Fit:
         count, identity = self._averaged(n), np.eye(len(self.names))
         averages = state.sgd.totals / count if count else state.sgd.iterates
-        return Fit(
+        fit = Fit(
             point=averages[MAIN],
             readout=identity,
             offset=np.zeros(len(identity)),
             warming_up=warm_up.regression_is_warming_up(n, len(self.names)) or warm_up.average_is_warming_up(count),
             assess=partial(_assess, state),
-            scores=self._scores(state, n, averages[MAIN]),
             path=AveragedPath(summary=self._path, state=state.path, n=count, transform=identity),
             copies=Copies(deviations=lambda: averages[COPIES] - averages[MAIN]),
         )
+        return _guided(fit, self._guide.fit(state.guide, n)) if self._guide and state.guide else fit
 
-    def _scores(self, state: State, n: int, estimate: Floats) -> Scores | None:
-        """The guide's, carried over to the parameters' own coordinates."""
-        if not (self._guide and state.guide):
-            return None
-        exact = self._guide.fit(state.guide, n)
-        assert exact.scores is not None
-        gap = estimate - exact.readout @ exact.point - exact.offset
-        return replace(exact.scores, bread=exact.readout @ exact.scores.bread, gap=gap)
+    def count_units(self, state: State) -> int | None:
+        return self._guide.count_units(state.guide) if self._guide and state.guide else None
+
+
+def _guided(fit: Fit, exact: Fit) -> Fit:
+    """With the exact fit's evidence, carried over to the parameters' own coordinates."""
+    assert exact.scores is not None
+    gap, groups = fit.point - exact.readout @ exact.point - exact.offset, exact.groups
+    scores = replace(exact.scores, bread=exact.readout @ exact.scores.bread, gap=gap)
+    return replace(
+        fit,
+        scores=scores,
+        groups=(lambda: groups().transformed(exact.readout)) if groups else None,
+        chains=exact.chains and replace(exact.chains, scores=scores),
+    )
 
 
 def _assess(state: State, contrasts: Floats) -> Assessment:

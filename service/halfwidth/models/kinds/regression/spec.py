@@ -2,19 +2,19 @@
 
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from halfwidth.models import limits
 from halfwidth.models.columns import Column, Design, Domain
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import BLOCK, Estimator, Predictor, State
+from halfwidth.models.roles import Roles, RolesSpec
 from halfwidth.models.spec import (
     BatchMeansOptions,
-    Count,
     Features,
     LaserOptions,
     Name,
-    Spec,
     Step,
     Vector,
     feature_columns,
@@ -36,7 +36,7 @@ _EXAMPLE: dict[str, Any] = {
 }
 
 
-class BaseRegressionSpec(Spec):
+class BaseRegressionSpec(RolesSpec):
     default_solver: ClassVar[str] = "newton"
 
     target: Name
@@ -44,7 +44,6 @@ class BaseRegressionSpec(Spec):
     intercept: bool = True
     solver: Literal["newton", "sgd"] = "newton"
     copies: int = Field(15, ge=0, le=limits.COPIES)
-    burn_in: Count = 0
     laser: LaserOptions | None = Field(None, description="With `step`, giving it turns on `laser` and `sandwich`.")
     step: Step | None = Field(None, description="Selects the papers' plain recursion. Leave it out to self-tune.")
     start: Vector | None = None
@@ -71,7 +70,8 @@ class BaseRegressionSpec(Spec):
         return self
 
     def family(self) -> tuple[families.Family, Domain]:
-        return _FAMILIES[self.kind]
+        family, domain = _FAMILIES[self.kind]
+        return family, "share" if domain == "binary" and self.weight else domain
 
 
 class RegressionSpec(BaseRegressionSpec):
@@ -83,7 +83,7 @@ class RegressionSpec(BaseRegressionSpec):
 
 
 class Regression(Estimator[State], Predictor):
-    """A stored row is the features, and then the target."""
+    """A stored row is the features, the target, and then any weight and label."""
 
     spec: BaseRegressionSpec
 
@@ -91,10 +91,12 @@ class Regression(Estimator[State], Predictor):
         self.spec = spec
         self.family, domain = spec.family()
         self.features = feature_columns(spec.features)
-        self.columns = (*self.features, Column(spec.target, domain=domain))
+        self.roles = Roles(spec)
+        self.columns = (*self.features, Column(spec.target, domain=domain), *self.roles.columns)
         self.design = Design(self.features, intercept=spec.intercept)
         self.names = self.design.names
-        self.copies = spec.copies
+        self.copies = self.roles.copies(spec.copies)
+        self.declare(spec)
         self.batch = spec.batch_size or 1
         if spec.start is not None and len(spec.start) != len(self.names):
             raise InvalidError(f"start has {len(spec.start)} values, but the model has {len(self.names)} parameters.")
@@ -104,9 +106,13 @@ class Regression(Estimator[State], Predictor):
         blocks = 1 if seen else min(-(-_WARM_START_ROWS * len(self.names) // BLOCK), _MOST_WARM_START_BLOCKS)
         return -(-blocks * BLOCK // self.batch) * self.batch
 
-    @staticmethod
-    def target_of(rows: Floats) -> Floats:
-        return rows[:, -1]
+    def data(self, rows: Floats, shift: Floats | None = None) -> families.Data:
+        return families.Data(
+            x=self.design.matrix(rows, self.design.no_shift if shift is None else shift),
+            y=np.ascontiguousarray(rows[:, len(self.features)]),
+            weights=self.roles.weights(rows),
+            labels=self.roles.labels(rows),
+        )
 
     def predictor(self) -> Predictor:
         return self

@@ -28,9 +28,9 @@ class TunedRegression(Regression[State]):
         self._guide = newton.NewtonRegression(spec)
         self._sgd = tuned_sgd.TunedSgd(family=self.family.code, batch=self.batch, tau=self.family.tau)
         self._path = (spec.batch_means or BatchMeansOptions()).build(len(self.names))
-        self.burn_in, self.batches = spec.burn_in, self._path.batches
+        self.batches = self._path.batches
         bootstrap = ("conb",) if spec.copies else ()
-        self.methods = (*bootstrap, "laser", "sandwich", "batch_means", "random_scaling", "anytime")
+        self.methods = self.roles.methods((*bootstrap, "laser", "sandwich", "batch_means", "random_scaling", "anytime"))
 
     def init(self) -> State:
         width = len(self.names)
@@ -38,12 +38,15 @@ class TunedRegression(Regression[State]):
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         guide = self._guide.advance(state.guide, rows, seen)
-        sgd = self._sgd.update(state.sgd, guide.step, guide.x, guide.y, seen)
+        sgd = self._sgd.update(state.sgd, guide.step, guide.data, seen)
         if seen == 0 or tuned_sgd.is_astray(sgd, guide.step.state):
             solution = self._guide.solution(guide.state)
             runs = np.vstack([solution.point, solution.point + solution.copies()])
             sgd = sgd._replace(iterates=runs, averages=runs, restarts=sgd.restarts + (seen > 0))
         return State(guide=guide.state, sgd=sgd, path=self._path.update(state.path, guide.step.scores, seen))
+
+    def count_units(self, state: State) -> int | None:
+        return self._guide.count_units(state.guide)
 
     def fit(self, state: State, n: int) -> Fit:
         exact, averages = self._guide.fit(state.guide, n), state.sgd.averages

@@ -9,7 +9,7 @@ local function write_stream(version)
   end
   write('HSET', state, unpack(fields))
   write('HSET', meta, 'version', version, 'n', n, 'due', due, 'stopped_at', stopped_at,
-        'skipped', skipped, 'missing', missing)
+        'roster', roster_stamp, 'skipped', skipped, 'missing', missing)
   write('UNLINK', versions)
   write('HSET', versions, n, version)
 end

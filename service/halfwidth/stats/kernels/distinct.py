@@ -1,0 +1,30 @@
+"""The few distinct values among many, without sorting."""
+
+import numpy as np
+
+from halfwidth.stats.arrays import Ints
+from halfwidth.stats.kernels.compile import Vector, kernel
+
+
+@kernel
+def first_appearances(codes: Vector, most: int) -> tuple[Ints, Ints]:
+    """The row where each distinct code first appears, in that order, and for every row which of them it has.
+
+    Codes are hashes already. NaN is passed over. It gives up after finding one more than `most`.
+    """
+    size = 8 * most
+    table, first_rows, which = np.full(size, -1), np.empty(most + 1, np.int64), np.full(len(codes), -1)
+    found = 0
+    for i in range(len(codes)):
+        if np.isnan(codes[i]):
+            continue
+        at = np.uint64(codes[i]) % np.uint64(size)
+        while table[at] >= 0 and codes[first_rows[table[at]]] != codes[i]:
+            at = (at + np.uint64(1)) % np.uint64(size)
+        if table[at] < 0:
+            table[at], first_rows[found] = found, i
+            found += 1
+            if found > most:
+                break
+        which[i] = table[at]
+    return first_rows[:found], which
