@@ -10,10 +10,11 @@ demo: .venv/installed
 serve: .venv/installed
 	$(BIN)/halfwidth serve
 
-# The kernels are compiled first, so that the test workers do not each do it.
+# The kernels are compiled first, so that the test workers do not each do it. Many tests wait for servers,
+# so there are four workers even on two cores.
 test: .venv/installed-dev
 	$(BIN)/python -c "import halfwidth.api.app"
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

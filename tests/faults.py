@@ -76,26 +76,32 @@ class Outcome(NamedTuple):
     faults: Counter
 
 
-def _produce(url, seed, done, protected):
-    """Whole numbers, so that the sum is exact. Without protection, a retry carries no key."""
-    rng, count, total = random.Random(seed), 0, 0
+def _produce(url, seed, done, protected, weighted):
+    """Whole numbers, so that the sums are exact. Without protection, a retry carries no key."""
+    rng, count, mass, total = random.Random(seed), 0, 0, 0
     with Client(url, retry_for=120) as client, httpx2.Client(base_url=url, timeout=60) as http:
         model = client.model("m")
         while not done.is_set():
-            rows = [{"x": rng.randrange(1000)} for _ in range(rng.choice([1, 1, 1, 20, 900]))]
+            # New labels keep coming, so that workers meet them in the middle of the faults.
+            shared = {"w": rng.randint(1, 3) if weighted else 1, "label": f"{seed}-{min(count // 500, 30)}"}
+            rows = [{"x": rng.randrange(1000), **shared} for _ in range(rng.choice([1, 1, 1, 20, 900]))]
             if protected:
                 model.observe(rows)
             else:
                 until(lambda rows=rows: http.post("/v1/models/m/observations", json=rows).status_code == 200)
-            count, total = count + len(rows), total + sum(row["x"] for row in rows)
-    return count, total
+            count, mass = count + len(rows), mass + shared["w"] * len(rows)
+            total += shared["w"] * sum(row["x"] for row in rows)
+    return count, mass, total
 
 
-def _under_load(service, faults, inject, protected=True):
-    model, done = Client(service.url, retry_for=120).create("m", kind="mean", features=["x"]), threading.Event()
+def _under_load(service, faults, inject, protected=True, **roles):
+    model, done = (
+        Client(service.url, retry_for=120).create("m", kind="mean", features=["x"], **roles),
+        threading.Event(),
+    )
     service.wait_for_workers(started := 2)
     with ThreadPoolExecutor(8) as pool:
-        producers = [pool.submit(_produce, service.url, seed, done, protected) for seed in range(8)]
+        producers = [pool.submit(_produce, service.url, seed, done, protected, "weight" in roles) for seed in range(8)]
         try:
             for fault in faults:
                 n = model.info().n
@@ -108,12 +114,12 @@ def _under_load(service, faults, inject, protected=True):
             time.sleep(0.2)
         finally:
             done.set()
-        count, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
+        count, mass, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
     result = model.intervals()
-    return Outcome((count, total / count), (result.n, result["x"].estimate), Counter(faults))
+    return Outcome((count, total / mass), (result.n, result["x"].estimate), Counter(faults))
 
 
-def run(directory, faults, protected=True):
+def run(directory, faults, protected=True, **roles):
     """`faults` is a sequence of "worker", "redis", "reply" and "replies" (every retry's reply is lost too)."""
     with (
         Redis(directory / "redis") as redis,
@@ -129,7 +135,7 @@ def run(directory, faults, protected=True):
                 proxy.losses = 1 if fault == "reply" else 20
                 until(lambda: proxy.losses == 0)
 
-        return _under_load(service, faults, inject, protected)
+        return _under_load(service, faults, inject, protected, **roles)
 
 
 def run_replicated(directory, set_up, faults):

@@ -51,7 +51,9 @@ def test_the_readmes_answers(service):
     for found, expected in zip(map(json.loads, output.splitlines()[-2:]), map(json.loads, shown), strict=True):
         parameters = {parameter["name"]: parameter for parameter in found.pop("parameters")}
         for parameter in expected.pop("parameters"):
-            rounded = {key: v if isinstance(v, str) else pytest.approx(v, rel=1e-3) for key, v in parameter.items()}
+            rounded = {
+                key: v if isinstance(v, str | None) else pytest.approx(v, rel=1e-3) for key, v in parameter.items()
+            }
             assert parameters[parameter["name"]] == rounded
         assert found == expected
 
@@ -109,7 +111,7 @@ def test_an_example_is_stopped_by_its_rule_near_the_truth(service, client, examp
     command = [sys.executable, ROOT / "examples" / f"{example}.py", service.url]
     output = subprocess.run(command, env=clean_environment(), capture_output=True, text=True, check=True).stdout
     status = client.model(model).stop_status()
-    assert status.reason == "half_width"
+    assert status.reason in ("half_width", "relative")
     for found, value in zip(status.parameters, truth or [float(output.split()[-1].rstrip("."))], strict=False):
         assert abs(found.estimate - value) < 4 * found.std_error
 

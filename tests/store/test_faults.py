@@ -1,11 +1,19 @@
 import contextlib
 
+import pytest
+
 from tests import faults
 from tests.servers import Redis, Service
 
 
 def test_rows_count_once_through_kills_and_lost_replies(tmp_path):
     outcome = faults.run(tmp_path, ["reply", "worker", "replies", "redis", "worker", "replies", "redis", "reply"])
+    assert outcome.found == outcome.acknowledged
+
+
+@pytest.mark.parametrize("roles", [{"chain": "label", "weight": "w"}, {"cluster": "label"}], ids=["chain", "cluster"])
+def test_and_so_do_labelled_and_weighted_rows(tmp_path, roles):
+    outcome = faults.run(tmp_path, ["reply", "worker", "redis", "replies"], **roles)
     assert outcome.found == outcome.acknowledged
 
 

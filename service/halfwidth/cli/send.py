@@ -91,8 +91,8 @@ def _failure(cause: str, total: Receipt, upload: str | None) -> str:
     progress = f" The first {done:,} rows had been acknowledged." if done else ""
     if "Idempotency-Key was already used" in cause:
         return (
-            f"This --idempotency-key was used for a file with other contents.{progress} What was sent then has been "
-            "counted. Leave those rows out, and send only the rest under a new name."
+            f"This --idempotency-key was used for a file with other contents, or with another --chain.{progress} What "
+            "was sent then has been counted. Leave those rows out, and send only the rest under a new name."
         )
     if upload is None:
         return f"{cause}{progress} A pipe can be sent again safely only if it was first sent with --idempotency-key."

@@ -71,6 +71,7 @@ class Chains:
     sums: ChainSums
     scores: Scores
     totals: Callable[[], Floats]  # of each chain's scores, at the present estimate
+    general_level: Floats | None = None  # of a regression: the contrast that is its mean predictor
 
     def _batches(self, count: int, loadings: Floats) -> Batches:
         """Of each contrast's influence values. What a chain's sum has changed by is spread evenly along it."""

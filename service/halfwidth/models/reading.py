@@ -202,7 +202,8 @@ def _with_intervals(
     half_widths = np.sqrt(mean_squared_error) * critical + assessment.slack
 
     flags = intervals.with_flags_from_method(flags, spread.evidence)
-    flags = raise_flag(flags, intervals.width_is_degenerate(variance, half_widths), Flag.NO_VARIATION)
+    is_unexplained = intervals.width_is_degenerate(variance, half_widths) & (flags != Flag.FEW_UNITS)
+    flags = raise_flag(flags, is_unexplained, Flag.NO_VARIATION)
     is_given = flags == Flag.OK
     known = np.where(is_given, 1.0, np.nan)
     return Estimates(

@@ -66,7 +66,7 @@ class Watch:
         rule, n = self.rule, reading.n
         assert rule is not None
         watched = _Watched.of(reading, rule)
-        if n >= _min_n(rule) and (watched.excess <= 1).all() and _is_settled(reading, rule, watched.estimates):
+        if n >= _min_n(rule) and (watched.excess <= 1).all() and _is_settled(reading, rule, watched):
             return Watch(rule=rule, stop=Stop(at=n, reason=rule.criterion, parameters=watched.parameters()))
         if rule.max_n is not None and n >= rule.max_n:
             return Watch(rule=rule, stop=Stop(at=n, reason="max_n", parameters=watched.parameters()))
@@ -105,7 +105,7 @@ class Watch:
         if (worst := float(watched.excess.max())) < _TOO_FAR_TO_FORECAST:
             needed = reading.burnt + math.ceil(reading.used * worst**2)  # a half-width falls as n^(-1/2)
             forecast = min(max(needed, self.due), rule.max_n or NEVER)
-            if worst <= 1 and n >= _min_n(rule) and not _is_settled(reading, rule, watched.estimates):
+            if worst <= 1 and n >= _min_n(rule) and not _is_settled(reading, rule, watched):
                 warnings.append("The intervals are narrow enough, but their width is not yet reliable enough to stop.")
         return replace(
             running, estimated_n=forecast, rule=rule.to_dict(), parameters=watched.parameters(), warnings=warnings
@@ -130,10 +130,7 @@ class _Watched(NamedTuple):
                 target = rule.relative * np.abs(estimates.values)
             elif rule.relative_sd and reading.fit and reading.fit.sd:
                 target = rule.relative_sd * reading.fit.sd()[which]
-            half_widths = estimates.half_widths
-            if not estimator.declared:
-                half_widths = stops.width_to_stop_on(half_widths, estimates.ess, max(reading.used, 1))
-            excess = half_widths / target
+            excess = estimates.half_widths / target
         return cls(names=[estimator.names[j] for j in which], estimates=estimates, excess=excess)
 
     def parameters(self) -> list[Parameter]:
@@ -152,12 +149,14 @@ def _next_look(rule: Rule, n: int, *, stride: int) -> int:
     return min(due, rule.max_n or NEVER)
 
 
-def _is_settled(reading: Reading, rule: Rule, estimates: Estimates) -> bool:
+def _is_settled(reading: Reading, rule: Rule, watched: _Watched) -> bool:
     fit, estimator = reading.fit, reading.estimator
-    if not estimates.settled.all() or fit is None:
+    if not watched.estimates.settled.all() or fit is None:
+        return False
+    if not estimator.declared and stops.rests_on_antithesis(watched.excess, watched.estimates.ess, reading.used):
         return False
     if fit.scores is None or not stops.needs_laser_to_agree(check_method(estimator, rule.method)):
         return True
     with np.errstate(all="ignore"):
-        watched = fit.readout[positions(estimator, rule.parameters)]
-        return bool(np.all(stops.method_allows(laser.spread(fit, watched, estimator.spec).evidence)))
+        contrasts = fit.readout[positions(estimator, rule.parameters)]
+        return bool(np.all(stops.method_allows(laser.spread(fit, contrasts, estimator.spec).evidence)))

@@ -16,7 +16,15 @@ from tests.models.stored.test_released_formats import SNAPSHOTS
 
 SAVED = {
     name: fitted(SPECS[name], data(SPECS[name], 2100), stop={"half_width": 0.2}).snapshot()
-    for name in ("mean-phi1", "logistic-sgd", "root", "passive")
+    for name in (
+        "mean-phi1",
+        "logistic-sgd",
+        "mean-chain-weight",
+        "logistic-chain",
+        "linear-cluster-weight",
+        "root",
+        "passive",
+    )
 } | {name: json.dumps(SNAPSHOTS["models"][name]["snapshot"]) for name in ("mean-q2-burn-in", "poisson-newton")}
 
 

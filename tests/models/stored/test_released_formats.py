@@ -28,14 +28,17 @@ ROUNDING = 1e-5  # the fixtures may have been written on another processor
 
 
 def assert_goes_on(model, saved):
-    for stage in ("before", "after"):
-        expected, found = Intervals.from_dict(saved[stage]), model.intervals()
-        assert found.n == expected.n
-        for field in ("estimate", "half_width"):
-            assert_allclose(values(found, field), values(expected, field), rtol=ROUNDING)
-        assert model.stop_status().stopped_at == saved["stopped_at"][stage]
-        for _ in range(20):
-            model.observe(saved["more"])
+    """It answers as it did. After more rows, the estimates are still the release's, and a latched stop stays."""
+    before, after = (Intervals.from_dict(saved[stage]) for stage in ("before", "after"))
+    for field in ("estimate", "half_width"):
+        assert_allclose(values(model.intervals(), field), values(before, field), rtol=ROUNDING)
+    assert (model.intervals().n, model.stop_status().stopped_at) == (before.n, saved["stopped_at"]["before"])
+    for _ in range(20):
+        model.observe(saved["more"])
+    assert model.intervals().n == after.n
+    for field in ("estimate", "std_error"):
+        assert_allclose(values(model.intervals(), field), values(after, field), rtol=ROUNDING)
+    assert saved["stopped_at"]["before"] in (None, model.stop_status().stopped_at)
 
 
 @pytest.mark.parametrize("saved", SNAPSHOTS["models"].values(), ids=SNAPSHOTS["models"])

@@ -1,7 +1,8 @@
 """The labels of chains and units become codes: a 52-bit hash, which a float holds exactly. NaN means missing.
 
 A label is text or a number, and 7, "7" and 7.0 are one label. Whole numbers keep all their digits, so ids beyond
-2^53 stay apart. The codes are stored, so this hash can never change.
+2^53 stay apart. A time is one label with or without its T and its trailing zeros. The codes
+are stored, so this hash can never change.
 """
 
 import re
@@ -23,6 +24,16 @@ from halfwidth.stats.kernels.random import mix
 
 _DECIMAL = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"+-.09"
+# Each takes a time a step nearer to its shortest form.
+_TIME_FORMS = (
+    (r"^(\d{4}-\d\d-\d\d)T", r"\1 "),
+    (r"(:\d\d\.\d*?)0+(Z|[+-]\d\d:?\d\d)?$", r"\1\2"),
+    (r"(:\d\d)\.(Z|[+-]\d\d:?\d\d)?$", r"\1\2"),
+    (r"\+00:?00$", "Z"),
+    (r"([+-]\d\d):(\d\d)$", r"\1\2"),
+    (r" 00:00:00$", ""),
+)
+_TIME = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d"
 _FNV_START, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _SPARE_BITS = np.uint64(12)
 _LARGEST_WHOLE = 2.0**63
@@ -69,8 +80,18 @@ def _of_numbers(numbers: NDArray[Any]) -> Floats:
     return np.where(np.isnan(numbers), np.nan, _hashed(keys))
 
 
+def _with_short_times(text: Any) -> Any:
+    content = text.buffers()[-1]
+    if content is None or b":" not in content.to_pybytes():
+        return text
+    short = text
+    for pattern, replacement in _TIME_FORMS:
+        short = pc.replace_substring_regex(short, pattern, replacement)
+    return pc.if_else(pc.match_substring_regex(text, _TIME), short, text)
+
+
 def _of_text(text: Any) -> Floats:
-    text = pc.utf8_trim_whitespace(pc.fill_null(text.cast(pa.large_string()), ""))
+    text = _with_short_times(pc.utf8_trim_whitespace(pc.fill_null(text.cast(pa.large_string()), "")))
     _, offsets, content = text.buffers()
     keys, is_whole = np.empty(len(text), np.int64), np.empty(len(text), np.uint8)
     starts = np.frombuffer(offsets, np.int64)[text.offset :]
@@ -140,6 +161,8 @@ def _spelling(value: Any) -> str:
     if isinstance(value, int | np.integer | np.bool_):
         return str(int(value))
     text = str(float(value) if isinstance(value, np.floating) else value).encode(errors="replace").decode().strip()
+    if re.match(_TIME, text):
+        return str(_with_short_times(pa.array([text], pa.large_string()))[0].as_py())
     if len(text) > limits.NAME_LENGTH or not re.fullmatch(_DECIMAL, text, re.ASCII):
         return text
     if whole := re.fullmatch(r"([+-]?\d+)(\.0*)?", text):

@@ -229,6 +229,6 @@ def _assess(state: State, scores: Scores, contrasts: Floats) -> Assessment:
         # Kish's count. A row that outweighs the rest draws the mean to itself, so no kurtosis would show it.
         mass, squared_weights = state.products.lag_zero[-1, -2], state.products.lag_zero[-2, -2]
         rows = float(np.nan_to_num(mass**2 / squared_weights))
-        evidence = evidence._replace(effective_rows=rows, identified=bool(mass > 0))
+        evidence = evidence._replace(effective_rows=rows, has_weight=bool(mass > 0))
         inverse_dof = np.maximum(inverse_dof, 1 / max(rows - 1, 1) - 1 / (n - 1))
     return Assessment(evidence=evidence, inverse_dof=inverse_dof, leverage_bias=1 / max(rows - 1, 1))

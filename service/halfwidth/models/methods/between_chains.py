@@ -15,7 +15,6 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
 
 _CLEARLY_LARGER = 0.05  # the F test's level
-_FEWEST_CHAINS = 1.5  # effective ones, for there to be a spread at all
 
 
 def widened(within: Spread, fit: Fit, contrasts: Floats) -> Spread:
@@ -24,10 +23,13 @@ def widened(within: Spread, fit: Fit, contrasts: Floats) -> Spread:
     disagree, chains = np.asarray(comparison.dissenters.any(axis=0)), jackknife.effective_groups(contrasts)
     pooled = linalg.quadratic_forms(contrasts, within.covariance)
     ratio = linalg.quadratic_forms(contrasts, jackknife.covariance) / pooled
-    dof = np.maximum(chains, _FEWEST_CHAINS) - 1
+    dof = np.maximum(chains, intervals.FEWEST_EFFECTIVE_CHAINS) - 1
     is_clear = special.fdtrc(dof, within.law.dof, ratio * (1 - within.shortfall)) < _CLEARLY_LARGER
     is_needed = is_clear | disagree | intervals.too_dependent(within.evidence)
-    used = is_needed & (ratio > 1) & (chains >= _FEWEST_CHAINS)
+    used = is_needed & (ratio > 1) & (chains >= intervals.FEWEST_EFFECTIVE_CHAINS)
+    level = fit.chains.general_level
+    is_alone = (chains < intervals.FEWEST_EFFECTIVE_CHAINS).any()  # as a feature that only one chain has
+    levels_differ = level is not None and is_alone and fit.chains.compare(level).dissenters.any()
     inflation = np.where(used, ratio, 1.0)
     return within._replace(
         inflation=inflation,
@@ -40,5 +42,6 @@ def widened(within: Spread, fit: Fit, contrasts: Floats) -> Spread:
             from_chain_means=used,
             effective_chains=chains,
             chains_disagree=disagree,
+            any_chains_disagree=disagree | levels_differ,
         ),
     )

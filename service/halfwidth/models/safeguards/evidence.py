@@ -23,6 +23,7 @@ class DataEvidence(NamedTuple):
     """What the rows show, whatever the method."""
 
     identified: Mask | bool = True
+    has_weight: bool = True
     varied: Measure = inf  # how many values differ from the commonest
     effective_rows: Measure = inf  # see `newton_reading.Support`
     effective_events: Measure = inf
@@ -65,3 +66,4 @@ class MethodEvidence(NamedTuple):
     from_chain_means: Mask | bool = False  # whether the variance is the spread of those, and not LASER's
     effective_chains: Measure = inf
     chains_disagree: Mask | bool = False
+    any_chains_disagree: Mask | bool = False  # on the combination, or on a regression's general level

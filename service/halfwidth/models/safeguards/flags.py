@@ -12,6 +12,7 @@ class Flag(IntEnum):
 
     OK = 0
     DEPENDENT = 10
+    FEW_CHAINS = 14
     FEW_UNITS = 15
     NO_ROOT_YET = 20
     FEW_ROWS = 30
@@ -21,11 +22,13 @@ class Flag(IntEnum):
     SEPARATED = 100
     UNSUPPORTED = 110
     NOT_IDENTIFIED = 120
+    NO_WEIGHT = 125
     UNKNOWN = 130
 
 
 EXPLANATIONS = {
     Flag.DEPENDENT: "the rows are so dependent, or drift so much, that they are worth only a few independent ones",
+    Flag.FEW_CHAINS: "the chains disagree, and it rests on one of them",
     Flag.FEW_UNITS: "too few units (clusters) bear on it",
     Flag.NO_ROOT_YET: "the values do not average to 0, so the point has not reached a root",
     Flag.UNSUPPORTED: "the gradients near the iterate do not yet show where the cost is lowest",
@@ -34,6 +37,7 @@ EXPLANATIONS = {
     Flag.NO_VARIATION: "the values, or the residuals, have hardly varied yet",
     Flag.SEPARATED: "the outcomes are perfectly separated, or there is no event yet, so no finite value fits best",
     Flag.NOT_IDENTIFIED: "not identified; its column is constant, collinear with others or was never seen",
+    Flag.NO_WEIGHT: "every row so far has the weight 0",
 }
 
 

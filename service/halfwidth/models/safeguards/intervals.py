@@ -22,6 +22,7 @@ NEARLY_PERFECT_FIT = 0.01  # the share of the outcome's variance that is left
 LARGEST_VALUE_Z = 3
 FEWEST_EFFECTIVE_SIZE, FEWEST_EFFECTIVE_BATCHES = 20, 10
 FEWEST_UNITS, FEWEST_EFFECTIVE_UNITS = 6, 3
+FEWEST_EFFECTIVE_CHAINS = 1.5
 SHORT_STREAM_SHARE = 0.25  # a short stream need only be worth this share of its length
 
 # What is no more than rounding. Each is a ratio of variances, but for the last.
@@ -37,6 +38,11 @@ LAST_DIGIT = 2e-16  # of a number
 def not_identified(data: DataEvidence) -> Verdict:
     """The rows fit equally well whatever the value."""
     return data.identified is not True and np.logical_not(data.identified)
+
+
+def no_weight(data: DataEvidence) -> Verdict:
+    """Rows of weight 0 say nothing."""
+    return not data.has_weight
 
 
 def hardly_varied(data: DataEvidence) -> Verdict:
@@ -122,6 +128,13 @@ def too_few_units(method: MethodEvidence) -> Verdict:
     return method.units < FEWEST_UNITS or method.effective_units < FEWEST_EFFECTIVE_UNITS
 
 
+def rests_on_one_chain(method: MethodEvidence) -> Verdict:
+    """Where chains differ by more than their noise, one of them cannot show how far off it is itself."""
+    return method.any_chains_disagree is not False and method.any_chains_disagree & (
+        method.effective_chains < FEWEST_EFFECTIVE_CHAINS
+    )
+
+
 def batches_too_dependent(method: MethodEvidence) -> Verdict:
     """The same, where the independent units are a passive model's batches."""
     return method.effective_batches < min(FEWEST_EFFECTIVE_BATCHES, SHORT_STREAM_SHARE * method.batches)
@@ -139,6 +152,7 @@ def region_is_flat(correlation: Floats) -> bool:
 
 DATA_CHECKS: dict[Callable[[DataEvidence], Verdict], Flag] = {
     not_identified: Flag.NOT_IDENTIFIED,
+    no_weight: Flag.NO_WEIGHT,
     hardly_varied: Flag.NO_VARIATION,
     terms_cancel: Flag.NO_VARIATION,
     fit_is_exact: Flag.NO_VARIATION,
@@ -156,6 +170,7 @@ DATA_CHECKS: dict[Callable[[DataEvidence], Verdict], Flag] = {
 METHOD_CHECKS: dict[Callable[[MethodEvidence], Verdict], Flag] = {
     too_dependent: Flag.DEPENDENT,
     too_few_units: Flag.FEW_UNITS,
+    rests_on_one_chain: Flag.FEW_CHAINS,
     batches_too_dependent: Flag.DEPENDENT,
 }
 

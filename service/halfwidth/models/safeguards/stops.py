@@ -126,12 +126,12 @@ def method_allows(method: MethodEvidence) -> Verdict:
     return _all(METHOD_CHECKS, method)
 
 
-def width_to_stop_on(half_widths: Floats, ess: Floats, n: int) -> Floats:
+def rests_on_antithesis(excess: Floats, ess: Floats, n: int) -> bool:
     """Unlabelled chains that take turns look better than independent rows, until the stream shows their memory.
 
-    So at first, a half-width is judged as if the effective sample size were at most n.
+    So at first, each half-width over its target (`excess`) must be within 1 at an effective sample size of n too.
     """
-    return half_widths * np.sqrt(np.fmax(ess / n, 1.0)) if n < ROWS_TO_TRUST_ANTITHESIS else half_widths
+    return n < ROWS_TO_TRUST_ANTITHESIS and bool((excess * np.sqrt(ess / n) > 1).any())
 
 
 def needs_laser_to_agree(method: str) -> bool:

@@ -139,6 +139,7 @@ class NewtonRegression(Regression[State]):
         target, family = state.target_powers, self.family
         shared = DataEvidence(
             identified=linalg.estimable(state.newton.gram.matrix, contrasts),
+            has_weight=state.weight_unit != 0,
             varied=target.varied(n).item(),
             effective_rows=support.rows,
             target_level=state.usual_target,
@@ -163,5 +164,10 @@ def _with_groups(fit: Fit, state: State, solution: Solution) -> Fit:
         return fit
     reading, chains = GroupReading(state.grouping, solution, labels), None
     if isinstance(products, laser_chains.State):
-        chains = Chains(sums=products.sums, scores=fit.scores, totals=partial(reading.chain_totals, products.sums))
+        chains = Chains(
+            sums=products.sums,
+            scores=fit.scores,
+            totals=partial(reading.chain_totals, products.sums),
+            general_level=state.newton.gram.matrix[None, _INTERCEPT] / state.newton.gram.rows,
+        )
     return replace(fit, groups=lambda: reading.jackknife, chains=chains)

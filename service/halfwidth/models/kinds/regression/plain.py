@@ -122,7 +122,7 @@ def _guided(fit: Fit, exact: Fit) -> Fit:
         fit,
         scores=scores,
         groups=(lambda: groups().transformed(exact.readout)) if groups else None,
-        chains=exact.chains and replace(exact.chains, scores=scores),
+        chains=exact.chains and replace(exact.chains, scores=scores, general_level=None),
     )
 
 
