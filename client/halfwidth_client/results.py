@@ -64,7 +64,8 @@ class Receipt(Result):
 class Parameter(Result):
     """An estimate and its interval. What is not known is null.
 
-    `ess` is the effective sample size, and `rhat` the split R-hat of a model that has chains.
+    The interval may be asymmetric, and `half_width` is half its length. `ess` is the effective sample size,
+    and `rhat` the split R-hat of a model that has chains.
     """
 
     name: str
@@ -129,10 +130,11 @@ class Reading(Result):
 
 @dataclass(frozen=True, repr=False)
 class Intervals(_Table, Reading):
-    """An interval for each parameter. `diagnostics` depends on the model's kind."""
+    """An interval for each parameter. `diagnostics` depends on the kind, and `skipped` counts incomplete rows."""
 
     parameters: list[Parameter]
     diagnostics: dict[str, float | None] = field(default_factory=dict)
+    skipped: int = 0
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:

@@ -12,9 +12,9 @@ from halfwidth.models import answers
 from halfwidth.models.build import build
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError
+from halfwidth.models.estimates import Estimates
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.kinds.regression.plain import PlainRegression
-from halfwidth.models.reading import Estimates
 from halfwidth.models.safeguards import intervals
 from halfwidth.models.safeguards.flags import Flag, raise_flag
 from halfwidth.models.spec import check_level
@@ -54,6 +54,8 @@ def cofb_of_block(
         raise InvalidError(
             f"cofb resamples single rows, so it would ignore `{estimator.declared}`. Use the default method."
         )
+    if estimator.window:
+        raise InvalidError("cofb resamples all the rows, so it would ignore `window`. Give it the recent rows only.")
     if reruns < 2:
         raise InvalidError("cofb needs a regression or a mean, with at least 2 copies.")
     if not (average or isinstance(estimator, PlainRegression)):
@@ -80,8 +82,16 @@ def cofb_of_block(
         flags = raise_flag(flags, intervals.width_is_degenerate(errors**2, errors), Flag.NO_VARIATION)
     errors[flags != Flag.OK] = np.nan
     blank = Estimates.without_intervals(outcome(main), flags)
-    estimates = replace(blank, std_errors=errors, half_widths=errors * student(reruns - 1, 1 - level))
-    warnings = answers.missing_warnings(main.n, main.skipped, main.missing)
+    half_widths = errors * student(reruns - 1, 1 - level)
+    estimates = replace(
+        blank,
+        std_errors=errors,
+        lower=blank.values - half_widths,
+        upper=blank.values + half_widths,
+        half_widths=half_widths,
+        cautions=lambda: main.reading.cautions_on_resampling("cofb", flags),
+    )
+    warnings = answers.skipped_warnings(main)
     warnings += (
         ["A rerun diverged. Use a smaller step."] if np.isnan(outcomes).any() else estimates.warnings(estimator.names)
     )

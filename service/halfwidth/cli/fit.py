@@ -35,8 +35,10 @@ def fit(
     burn_in: options.BurnIn = None,
     method: options.Method = None,
     level: options.Level = 0.95,
-    solver: Annotated[str | None, typer.Option(help="newton or sgd.")] = None,
-    tau: Annotated[float | None, typer.Option(help="Which quantile.", show_default="0.5")] = None,
+    solver: Annotated[str | None, typer.Option(help="newton or sgd; for a plain quantile, also summary.")] = None,
+    tau: options.Tau = None,
+    quantiles: options.Quantiles = None,
+    window: options.Window = None,
     spec: options.Spec = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -50,9 +52,11 @@ def fit(
     from halfwidth.models.spec import check_level
 
     check_level(level)
-    roles = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in}
-    fields = options.spec_from(spec, features, kind=kind, target=target, solver=solver, tau=tau, **roles)
-    if method in ("batch_means", "random_scaling") and "target" in fields:
+    roles = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in, "window": window}
+    fields = options.spec_from(
+        spec, features, kind=kind, target=target, solver=solver, tau=tau, quantiles=options.numbers(quantiles), **roles
+    )
+    if method in ("batch_means", "random_scaling") and "target" in fields and fields["kind"] != "quantile":
         fields.setdefault("solver", "sgd")  # they need an averaged path
     labelled = fields.get("chain") or fields.get("cluster")
     if chains and labelled:

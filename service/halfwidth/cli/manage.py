@@ -23,6 +23,9 @@ def create(
     weight: options.Weight = None,
     burn_in: options.BurnIn = None,
     half_width: Annotated[float | None, typer.Option(help="Stop at this half-width.")] = None,
+    tau: options.Tau = None,
+    quantiles: options.Quantiles = None,
+    window: options.Window = None,
     spec: options.Spec = None,
     url: options.Url = None,
 ) -> None:
@@ -38,6 +41,9 @@ def create(
         cluster=cluster,
         weight=weight,
         burn_in=burn_in,
+        tau=tau,
+        quantiles=options.numbers(quantiles),
+        window=window,
     )
     if like:
         from halfwidth.cli.source import complete, opened

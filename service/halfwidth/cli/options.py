@@ -28,6 +28,9 @@ Chain = Annotated[str | None, typer.Option(help="The column that says which seri
 Cluster = Annotated[str | None, typer.Option(help="The column that says which unit, such as a user, a row is from.")]
 Weight = Annotated[str | None, typer.Option(help="The column that has each row's weight.")]
 BurnIn = Annotated[int | None, typer.Option(help="Rows to leave out at the start; with chains, of each.")]
+Tau = Annotated[float | None, typer.Option(help="Which quantile.", show_default="0.5")]
+Quantiles = Annotated[str | None, typer.Option(help="For a mean: quantiles to add, such as 0.05,0.5,0.95.")]
+Window = Annotated[int | None, typer.Option(help="Answer from the recent rows only: at most this many.")]
 Spec = Annotated[str | None, typer.Option(help="Any fields of a spec: JSON, or a file of it.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, '.' or ',', if the file leaves it open.")]
 Encoding = Annotated[str | None, typer.Option(help="The text's encoding, if not Unicode or Windows-1252.")]
@@ -40,6 +43,15 @@ def client(url: str | None, patience: float = 2.0) -> Client:
 
 def names(text: str | None) -> list[str]:
     return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
+def numbers(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(word) for word in names(text)]
+    except ValueError:
+        raise typer.BadParameter(
+            "give numbers with commas between, such as 0.5,0.99.", param_hint="--quantiles"
+        ) from None
 
 
 def spec_from(text: str | None, features: str | None, **flags: Any) -> dict[str, Any]:

@@ -9,9 +9,10 @@ import numpy as np
 from halfwidth.models import limits
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, listed, shown
+from halfwidth.models.estimates import Estimates
 from halfwidth.models.fit import Remarks
 from halfwidth.models.methods.spread import Spread
-from halfwidth.models.reading import Estimates, Reading, check_method, positions
+from halfwidth.models.reading import Reading, check_method, positions
 from halfwidth.models.safeguards.intervals import region_is_flat
 from halfwidth.models.spec import check_level
 from halfwidth.models.stream import Stream
@@ -19,20 +20,26 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
 from halfwidth_client import results
 
-_ONE_MISSING_IN = 5  # a few skipped rows are normal, but a column that costs this share is worth a word
+# The share of the rows that a column must cost for a warning. One small request may well lose a row or two.
+_WORRYING_IN_A_REQUEST, _WORRYING_IN_A_MODEL = 0.2, 0.01
 
 
-def missing_warnings(accepted: int, skipped: int, missing: Mapping[str, int]) -> list[str]:
-    total = accepted + skipped
+def _missing_warnings(total: int, missing: Mapping[str, int], worrying: float) -> list[str]:
     return [
         f"Column {shown(name)} was missing in {count:,} of {total:,} rows, which were skipped."
         for name, count in sorted(missing.items())
-        if _ONE_MISSING_IN * count >= total
+        if count >= worrying * total
     ]
 
 
+def skipped_warnings(stream: Stream) -> list[str]:
+    found = _missing_warnings(stream.n + stream.skipped, stream.missing, _WORRYING_IN_A_MODEL)
+    return [f"{warning} Unless they are like the others, that biases every estimate." for warning in found]
+
+
 def receipt(block: Block, n: int, stopped: bool) -> results.Receipt:
-    warnings = missing_warnings(len(block.rows), block.skipped, block.missing) if block.skipped else []
+    total = len(block.rows) + block.skipped
+    warnings = _missing_warnings(total, block.missing, _WORRYING_IN_A_REQUEST) if block.skipped else []
     return results.Receipt(accepted=len(block.rows), skipped=block.skipped, n=n, stopped=stopped, warnings=warnings)
 
 
@@ -66,9 +73,7 @@ def _estimate(
 ) -> _Answer:
     method, reading = check_method(stream.estimator, method), stream.reading
     estimates, spread = reading.estimate(method, check_level(level), weights)
-    with np.errstate(all="ignore"):
-        remarks = reading.fit.remarks() if reading.fit and reading.status == "ok" else Remarks()
-    warnings = reading.warnings() + missing_warnings(stream.n, stream.skipped, stream.missing)
+    remarks, warnings = _remarks(reading), reading.warnings() + skipped_warnings(stream)
     if reading.status == "ok":
         warnings += estimates.warnings(names) + remarks.warnings
     head = {
@@ -82,6 +87,11 @@ def _estimate(
     return _Answer(head=head, estimates=estimates, spread=spread, diagnostics=remarks.diagnostics | _counts(reading))
 
 
+def _remarks(reading: Reading) -> Remarks:
+    with np.errstate(all="ignore"):
+        return reading.fit.remarks() if reading.fit and reading.status == "ok" else Remarks()
+
+
 def _counts(reading: Reading) -> dict[str, float | None]:
     """The diagnostics that need no fit."""
     counts: dict[str, float | None] = {}
@@ -89,8 +99,8 @@ def _counts(reading: Reading) -> dict[str, float | None]:
         counts["chains"] = len(reading.chain_labels)
     if (units := reading.estimator.count_units(reading.state)) is not None:
         counts["clusters"] = units
-    if reading.burnt or reading.estimator.declared == "chain":
-        counts["rows_used"] = reading.used
+    if reading.burnt or reading.estimator.declared == "chain" or reading.estimator.window:
+        counts["rows_used"] = reading.estimator.rows_in_use(reading.used)
     return counts
 
 
@@ -98,12 +108,18 @@ def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None
     names = stream.estimator.names
     answer = _estimate(stream, name, level, method, names, np.eye(len(names)))
     return results.Intervals(
-        **answer.head, parameters=answer.estimates.parameters(names), diagnostics=answer.diagnostics
+        **answer.head,
+        parameters=answer.estimates.parameters(names),
+        diagnostics=answer.diagnostics,
+        skipped=stream.skipped,
     )
 
 
 def stop_status(stream: Stream) -> results.StopStatus:
-    return stream.watch.latched(stream.n) or stream.watch.live(stream.reading)
+    status = stream.watch.status(stream.reading)
+    if status.rule is None:
+        return status
+    return replace(status, warnings=status.warnings + skipped_warnings(stream) + _remarks(stream.reading).warnings)
 
 
 def _require_moderate(what: str, values: Sequence[float]) -> None:
@@ -138,9 +154,16 @@ def predict(
     estimates = answer.estimates
     with np.errstate(all="ignore"):
         mean, slope = predictor.response(estimates.values)
-        lower, upper = (predictor.response(estimates.values + sign * estimates.half_widths).mean for sign in (-1, 1))
-        mapped = replace(estimates, values=mean, std_errors=estimates.std_errors * slope)
-        return results.Predictions(**answer.head, predictions=mapped.parameters(labels, (lower, upper)))
+        lower, upper = predictor.response(estimates.lower).mean, predictor.response(estimates.upper).mean
+        mapped = replace(
+            estimates,
+            values=mean,
+            std_errors=estimates.std_errors * slope,
+            lower=lower,
+            upper=upper,
+            half_widths=np.where(upper > lower, (upper - lower) / 2, np.spacing(np.abs(lower))),
+        )
+        return results.Predictions(**answer.head, predictions=mapped.parameters(labels))
 
 
 def region(

@@ -6,7 +6,9 @@ from halfwidth.models import limits
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.kinds import KINDS
+from halfwidth.models.kinds.windowed import Windowed
 from halfwidth.models.records import size_in_bytes
+from halfwidth.models.roles import RolesSpec
 from halfwidth.models.spec import Spec, require_distinct, validate
 from halfwidth.models.stopping import check_rule
 
@@ -28,11 +30,14 @@ def build(data: object) -> Estimator[Any]:
             f"kind is {shown(kind)}, but must be one of {listed(list(KINDS))}.{suggestion(str(kind), KINDS)}"
         )
     spec_type, make = KINDS[kind]
-    estimator = make(validate(spec_type, data))
+    spec = validate(spec_type, data)
+    estimator = make(spec)
+    if isinstance(spec, RolesSpec) and spec.window:
+        estimator = Windowed(estimator, spec.window)
     if len(estimator.names) > limits.PARAMETERS:
         raise InvalidError(
             f"The model would have {len(estimator.names)} parameters, and the limit is {limits.PARAMETERS}. "
-            "Use fewer features or levels."
+            "Use fewer features, levels or quantiles."
         )
     try:
         # A weight or a label may be a feature too.

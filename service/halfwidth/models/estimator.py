@@ -14,6 +14,7 @@ from halfwidth_client.results import Point
 
 # Rows are folded into the state in blocks. A round size leaves no rows waiting after round-sized requests.
 BLOCK = 2000
+_FAR_ON = 2**53
 
 State = TypeVar("State", bound=tuple[Any, ...])
 
@@ -29,6 +30,7 @@ class Estimator(ABC, Generic[State]):
     burn_in = 0  # rows that are counted, but never reach `fold`
     chain_burn_in: int | None = None  # the same for each chain, if the rows are in chains
     declared: str | None = None  # "chain" or "cluster"
+    window: int | None = None
     has_sd = False  # whether the parameters are means of series, as `relative_sd` needs
     checks_order = False  # whether `admit` must see every request
 
@@ -55,6 +57,17 @@ class Estimator(ABC, Generic[State]):
 
     def block_size(self, seen: int) -> int:
         return BLOCK
+
+    def ends_block(self, seen: int) -> bool:
+        """Blocks may lengthen at first, and are all alike from some point on."""
+        boundary, last_size = 0, self.block_size(_FAR_ON)
+        while boundary < seen and (size := self.block_size(boundary)) != last_size:
+            boundary += size
+        return boundary <= seen and (seen - boundary) % last_size == 0
+
+    def rows_in_use(self, seen: int) -> int:
+        """How many of the rows that reached `fold` the answers rest on."""
+        return seen
 
     def admit(self, rows: Floats, n: int) -> None:
         """Refuse rows that make no sense after `n` earlier ones."""

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from halfwidth.models.safeguards import warm_up
 from halfwidth.models.safeguards.evidence import DataEvidence, Measure
-from halfwidth.stats.arrays import Floats, Mask
+from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.course.repeats import Levels
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import chain_sums, laser, path_sums
@@ -16,12 +18,17 @@ from halfwidth.stats.variance.groups import Jackknife as GroupJackknife
 
 
 class Assessment(NamedTuple):
-    """What the data say of some linear combinations, whatever the method. All but the first widen their intervals."""
+    """What the data say of some linear combinations, whatever the method. All but the first change their intervals."""
 
     evidence: DataEvidence
     inverse_dof: Measure = 0.0  # of the variance estimate, beyond that of n equally weighted normal rows
     leverage_bias: Measure = 0.0  # the share by which in-sample residuals understate the variance
     slack: Measure = 0.0  # a bound on an error that no method sees, to add to the half-width
+    borrowed: Measure = 0.0  # the share to add to a variance that may only be low for want of events
+    inflation: Measure = 1.0  # of any method's variance, where the scores that it saw are out of date
+    # How much of the scores' skewness the interval allows for, if the rows are independent and if they are far from it.
+    skew_if_independent: Measure = 1.0
+    skew_if_dependent: Measure = 1.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,47 @@ class LongRun(NamedTuple):
     total: Floats  # the covariance of the series' sum
     shortfall: Floats  # of each column's
     dof: float
+    estimate: laser.Estimate
+
+
+class Pieces(NamedTuple):
+    """A line for each piece of the stream, and a column for each combination."""
+
+    influence: Floats  # on the estimate; it sums to 0
+    shares: Floats  # of the information. One column may serve for all
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timeline:
+    """The scores by stretches of the stream. A combination's `loadings` are its weights times the bread."""
+
+    lengths: Ints
+    sums: Floats
+    shares: Callable[[Floats], Floats]  # from the loadings
+    noise: Callable[[Floats], Measure] = lambda loadings: 0.0  # the variance that a sample has added to the sums
+    target: Floats | None = None  # of a regression, its mean in each stretch
+
+    def pieces(self, loadings: Floats) -> Pieces:
+        influence, shares = self.sums @ loadings.T, self.shares(loadings)
+        return Pieces(influence=influence - shares * influence.sum(axis=0), shares=shares)
+
+    def levels(self, loadings: Floats) -> Levels:
+        """Of the series that each combination is the mean of, or else of the target."""
+        if self.target is not None:
+            return Levels(lengths=self.lengths[None], means=self.target[None, :, None])
+        shares = self.shares(loadings)
+        has_mass = shares[:, 0] > 0
+        means = self.sums[has_mass] @ loadings.T / shares[has_mass]
+        return Levels(lengths=self.lengths[None, has_mass], means=means[None])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Crowding:
+    """For combinations whose information lies in a few runs of rows. Each function takes their loadings."""
+
+    pairs: Callable[[Floats, laser.Estimate], Floats]  # sum of p_i p_j over neighbours, for their shares p of it
+    rows: Callable[[Floats], Floats]  # the effective number that bear on it
+    inflation: Callable[[Floats], Floats | float]  # of a variance by the memory that all the noise shows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +95,8 @@ class Scores:
     meat: Floats  # the series' sum of squares and products
     gap: Floats | None = None  # how far the estimate is from the one that the series describes
     projection: Floats | None = None  # from the columns that were summed to the series, if those are not the same
+    timeline: Timeline | None = None
+    crowding: Crowding | None = None
 
     @lazy
     def long_run(self) -> LongRun:
@@ -54,9 +104,13 @@ class Scores:
         n, estimate = self.n, self.accumulator.estimate(self.state, self.n)
         autocovariances = estimate.long_run - estimate.variance
         if self.projection is not None:
-            autocovariances = self.projection @ autocovariances @ self.projection.T
-        total = linalg.repair(self.meat + n * autocovariances, self.meat, n**-0.5)
-        return LongRun(total=total, shortfall=estimate.shortfall[: len(total)], dof=max(min(estimate.dof, n - 1), 1))
+            autocovariances, reference = self.projection @ autocovariances @ self.projection.T, self.meat
+        else:
+            # Where residuals have since shrunk to nothing, the meat alone is no yardstick for their old lag products.
+            reference = (self.meat + n * estimate.variance) / 2
+        total = linalg.repair(self.meat + n * autocovariances, reference, n**-0.5)
+        dof = max(min(estimate.dof, n - 1), 1)
+        return LongRun(total=total, shortfall=estimate.shortfall[: len(total)], dof=dof, estimate=estimate)
 
 
 class Comparison(NamedTuple):
@@ -81,6 +135,17 @@ class Chains:
         per_row = (self.totals() - sums.sum(axis=1)) / np.maximum(self.sums.lengths, 1)[:, None]
         influence = (sums + lengths[..., None] * per_row[:, None]).reshape(lengths.size, -1) @ loadings.T
         return Batches(lengths=lengths, sums=influence.reshape(*lengths.shape, len(loadings)))
+
+    def pieces(self, loadings: Floats) -> Pieces:
+        lengths, sums = self._batches(chain_sums.batches_for_shape(len(self.sums.lengths)), loadings)
+        return Pieces(influence=sums.reshape(lengths.size, -1), shares=lengths.reshape(-1, 1) / lengths.sum())
+
+    def levels(self, loadings: Floats) -> Levels:
+        """Along each chain, where the parameters are means. With weights, the last column is the mass."""
+        lengths, sums = chain_sums.batches(self.sums, chain_sums.MARKS)
+        mass = lengths if self.scores.projection is None else sums[..., -1]
+        means = sums[..., : loadings.shape[1]] @ loadings.T / np.where(mass > 0, mass, np.inf)[..., None]
+        return Levels(lengths=lengths * (mass > 0), means=means)
 
     def compare(self, contrasts: Floats) -> Comparison:
         loadings, count = contrasts @ self.scores.bread, chain_sums.batches_to_compare(len(self.sums.lengths))
@@ -149,7 +214,26 @@ class Fit:
     groups: Callable[[], GroupJackknife] | None = None  # of chains, or of units
     chains: Chains | None = None
     sd: Callable[[], Floats] | None = None  # of the rows, where the parameters are their means
+    anytime_share: float = 1.0  # of the error rate, where other fits come before or after this one
+    # Which combinations begin far from where they go on.
+    unsettled_start: Callable[[Floats], Mask | bool] = lambda contrasts: False
+    # Where there are no scores: how much the rows' memory inflates a variance, and that measure's degrees of freedom.
+    memory: tuple[float, float] | None = None
+    # From the weights on the parameters and the bounds that the formula gave, those that the parameters can have.
+    confine: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]] | None = None
 
     @property
     def parameters(self) -> Floats:
         return self.readout @ self.point + self.offset
+
+    def pieces(self, contrasts: Floats) -> Pieces | None:
+        """Parts of the stream that are nearly independent of each other."""
+        if self.scores is None or warm_up.too_short_for_lags(self.scores.n):
+            return None
+        loadings = contrasts @ self.scores.bread
+        if self.chains:
+            return self.chains.pieces(loadings)
+        if self.groups:
+            jackknife = self.groups()
+            return Pieces(influence=jackknife.influence @ contrasts.T, shares=jackknife.shares(contrasts))
+        return self.scores.timeline.pieces(loadings) if self.scores.timeline else None

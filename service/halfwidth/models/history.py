@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.models.reading import Estimates, Reading
+from halfwidth.models.estimates import Estimates
+from halfwidth.models.reading import Reading
 from halfwidth.models.safeguards.flags import Flag
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.variance.critical_values import student
@@ -30,6 +31,7 @@ class Trace(NamedTuple):
     estimates: Floats
     std_errors: Floats
     half_widths: Floats  # at 95%
+    below: Floats  # how far the interval reaches on that side
     dof: Floats
     flags: Ints
 
@@ -41,6 +43,7 @@ class Trace(NamedTuple):
             estimates=table,
             std_errors=table,
             half_widths=table,
+            below=table,
             dof=table,
             flags=table.astype(np.int64),
         )
@@ -63,6 +66,7 @@ class Trace(NamedTuple):
             "estimates": now.values,
             "std_errors": now.std_errors,
             "half_widths": now.half_widths,
+            "below": np.where(now.upper - now.lower > 0, now.values - now.lower, now.half_widths),
             "dof": now.dof,
             "flags": now.flags,
         }
@@ -74,11 +78,14 @@ class Trace(NamedTuple):
         for line in np.flatnonzero(self.n > 0):
             flags, dof = self.flags[line], np.maximum(self.dof[line], _FEWEST_DOF)
             known = np.where(flags == Flag.OK, 1.0, np.nan)
-            half_widths = self.half_widths[line] * student(dof, 1 - level) / student(dof, _ALPHA)
+            scale = known * student(dof, 1 - level) / student(dof, _ALPHA)
+            half_widths, below = self.half_widths[line] * scale, self.below[line] * scale
             estimates = replace(
                 Estimates.without_intervals(self.estimates[line], flags),
                 std_errors=self.std_errors[line] * known,
-                half_widths=half_widths * known,
+                lower=self.estimates[line] - below,
+                upper=self.estimates[line] + (2 * half_widths - below),
+                half_widths=half_widths,
             )
             moments.append(Moment(n=int(self.n[line]), parameters=estimates.parameters(names)))
         return moments

@@ -1,31 +1,37 @@
 """A model at one moment, and the intervals that follow from it.
 
 A method gives the variance v of a combination, and a law. The standard error is sqrt(v), the method's own. Its
-known biases widen only the interval:
+known biases widen only the interval. On each side, that reaches
 
-    half-width = critical(law, inverse_dof) * sqrt(v (1 + leverage_bias) / (1 - shortfall) + gap^2) + slack
+    u * sqrt(v (1 + leverage_bias) (1 + borrowed) / (1 - shortfall) + gap^2) + slack
 
+where u is the law's critical value, and more on the side to which the estimate is skewed (`stats.variance.skew`).
 `Assessment` and `Spread` say what each term is. The safeguards then decide whether the interval is given.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from halfwidth.models.cautions import Inspection
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
+from halfwidth.models.estimates import Caution, Estimates
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.fit import Assessment, Comparison, Fit
-from halfwidth.models.methods import METHODS
+from halfwidth.models.fit import Assessment, Fit
+from halfwidth.models.methods import METHODS, anytime
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.safeguards import intervals, stops, warm_up
-from halfwidth.models.safeguards.flags import EXPLANATIONS, Flag, has_effective_size, has_estimate, raise_flag
-from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.models.safeguards.flags import Flag, has_effective_size, has_estimate, has_noise, raise_flag
+from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.lazy import lazy
-from halfwidth_client.results import ModelStatus, Parameter, ParameterStatus
+from halfwidth.stats.variance import skew
+from halfwidth_client.results import ModelStatus
+
+_STEADIEST = ("laser", "cluster", "anytime")
 
 
 def check_method(estimator: Estimator[Any], method: str | None) -> str:
@@ -51,81 +57,6 @@ def positions(estimator: Estimator[Any], names: Sequence[str] | None) -> list[in
                 + suggestion(name, index)
             )
     return [index[name] for name in dict.fromkeys(names or index)]
-
-
-def _known(value: float) -> float | None:
-    return value if abs(value) < np.inf else None
-
-
-def _status(flag: int) -> ParameterStatus:
-    return "ok" if flag == Flag.OK else "not_identified" if flag == Flag.NOT_IDENTIFIED else "low_information"
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """Intervals for some linear combinations, as arrays. NaN stands for unknown, here and no further."""
-
-    values: Floats
-    std_errors: Floats
-    half_widths: Floats
-    dof: Floats
-    ess: Floats
-    flags: Ints
-    settled: Mask  # whether the width is steady enough to stop on
-    comparison: Comparison | None = None
-    chain_labels: Sequence[str] = ()
-
-    @classmethod
-    def without_intervals(cls, values: Floats, flags: Ints) -> "Estimates":
-        unknown = np.full(len(values), np.nan)
-        return cls(
-            values=np.where(has_estimate(flags), values, np.nan),
-            std_errors=unknown,
-            half_widths=unknown,
-            dof=unknown,
-            ess=unknown,
-            flags=flags,
-            settled=np.zeros(len(values), dtype=bool),
-        )
-
-    def parameters(self, names: Sequence[str], bounds: tuple[Floats, Floats] | None = None) -> list[Parameter]:
-        """`bounds` are for intervals that are not symmetric."""
-        values, half = self.values, self.half_widths
-        lower, upper = bounds or (values - half, values + half)
-        # Even a width below the estimate's last digit must not give an interval of one point.
-        lower = np.minimum(lower, np.nextafter(values, -np.inf))
-        upper = np.maximum(upper, np.nextafter(values, np.inf))
-        columns = {
-            "estimate": values,
-            "std_error": self.std_errors,
-            "lower": lower,
-            "upper": upper,
-            "half_width": (upper - lower) / 2 if bounds else half,
-            "ess": self.ess,
-            **({"rhat": self.comparison.rhat} if self.comparison else {}),
-        }
-        table = np.column_stack(list(columns.values())).tolist()
-        return [
-            Parameter(name=name, status=_status(flag), **dict(zip(columns, map(_known, row), strict=True)))
-            for name, row, flag in zip(names, table, self.flags.tolist(), strict=True)
-        ]
-
-    def warnings(self, names: Sequence[str]) -> list[str]:
-        found = set(self.flags.tolist())
-        flagged = {flag: list(compress(names, self.flags == flag)) for flag in EXPLANATIONS if flag in found}
-        withheld = [f"No interval for {listed(which)}: {EXPLANATIONS[flag]}." for flag, which in flagged.items()]
-        return withheld + self._disagreement(names)
-
-    def _disagreement(self, names: Sequence[str]) -> list[str]:
-        if self.comparison is None or not (dissenters := self.comparison.dissenters).any():
-            return []
-        parameters = [names[j] for j in np.flatnonzero(dissenters.any(axis=0)).tolist()]
-        chains = [self.chain_labels[c] for c in np.flatnonzero(dissenters.any(axis=1)).tolist()]
-        who = f"chain {listed(chains)} is" if len(chains) == 1 else f"chains {listed(chains)} are"
-        return [
-            f"The chains disagree on {listed(parameters)}: {who} far from the median chain. The intervals allow for "
-            "that, and no rule will stop on them. Look for a chain that is stuck, or use a longer `burn_in`."
-        ]
 
 
 @dataclass(frozen=True)
@@ -173,14 +104,36 @@ class Reading:
             spread = None if fit.warming_up else METHODS[method](fit, contrasts, self.estimator.spec)
             if spread is None:
                 return Estimates.without_intervals(values, raise_flag(flags, True, Flag.WARMING_UP)), None
-            estimates = _with_intervals(values, flags, contrasts, assessment, spread, level)
-        if spread.comparison:
-            # Without variation R-hat is only rounding.
-            rhat = np.where(estimates.flags < Flag.NO_VARIATION, spread.comparison.rhat, np.nan)
-            dissenters = spread.comparison.dissenters & has_estimate(estimates.flags)
-            comparison = Comparison(rhat=rhat, dissenters=dissenters)
-            estimates = replace(estimates, comparison=comparison, chain_labels=self.chain_labels)
-        return estimates, spread
+            estimates = _with_intervals(fit, weights, contrasts, values, flags, assessment, spread, level)
+
+        cautions = partial(self._cautions, method, spread, contrasts, assessment, estimates.flags)
+        return replace(estimates, cautions=cache(cautions)), spread
+
+    def _cautions(
+        self, method: str, spread: Spread | None, contrasts: Floats, assessment: Assessment, flags: Ints
+    ) -> list[Caution]:
+        fit = self.fit
+        assert fit is not None
+        with np.errstate(all="ignore"):
+            is_steadiest = method in _STEADIEST and (fit.scores or fit.jackknife)
+            return Inspection(
+                fit=fit,
+                contrasts=contrasts,
+                assessment=assessment,
+                has_noise=has_noise(flags),
+                method=method,
+                assumes_independence=spread is None or spread.assumes_independence,
+                steadiest=spread if is_steadiest else anytime.steadiest(fit, contrasts, self.estimator.spec),
+                n=self.n,
+                has_window=self.estimator.window is not None,
+                chain_labels=self.chain_labels,
+            ).cautions()
+
+    def cautions_on_resampling(self, method: str, flags: Ints) -> list[Caution]:
+        """For the parameters' intervals from a method that resamples single rows offline."""
+        assert self.fit is not None
+        with np.errstate(all="ignore"):
+            return self._cautions(method, None, self.fit.readout, self.fit.assess(self.fit.readout), flags)
 
     def marginals(self, method: str, level: float, which: Sequence[int] | None = None) -> Estimates:
         identity = np.eye(len(self.estimator.names))
@@ -189,29 +142,54 @@ class Reading:
 
 
 def _with_intervals(
-    values: Floats, flags: Ints, contrasts: Floats, assessment: Assessment, spread: Spread, level: float
+    fit: Fit,
+    weights: Floats,
+    contrasts: Floats,
+    values: Floats,
+    flags: Ints,
+    assessment: Assessment,
+    spread: Spread,
+    level: float,
 ) -> Estimates:
     if spread.evidence.units < np.inf:  # the jackknife over units has seen all that single rows could show of these
         assessment = assessment._replace(inverse_dof=0.0, leverage_bias=0.0)
-    variance = linalg.quadratic_forms(contrasts, spread.covariance) * spread.inflation
+    variance = linalg.quadratic_forms(contrasts, spread.covariance) * spread.inflation * assessment.inflation
     inverse_dof = assessment.inverse_dof + spread.inverse_dof
-    mean_squared_error = variance * (1 + assessment.leverage_bias) / (1 - spread.shortfall)
+    mean_squared_error = variance * (1 + assessment.leverage_bias) * (1 + assessment.borrowed) / (1 - spread.shortfall)
     if spread.gap is not None:
         mean_squared_error += (contrasts @ spread.gap) ** 2
-    critical = spread.law.critical(1 - level, inverse_dof)
-    half_widths = np.sqrt(mean_squared_error) * critical + assessment.slack
+    ess = np.full(len(values), np.nan) if spread.ess is None else spread.ess / assessment.inflation
+    worth = np.fmin(ess / fit.scores.n, 1.0) if fit.scores else 1.0  # a row's, in independent ones
+    evidence = spread.evidence._replace(
+        effective_size=spread.evidence.effective_size / assessment.inflation,
+        tail_events=assessment.evidence.tail_rows * worth,
+    )
 
-    flags = intervals.with_flags_from_method(flags, spread.evidence)
-    is_unexplained = intervals.width_is_degenerate(variance, half_widths) & (flags != Flag.FEW_UNITS)
+    below = above = spread.law.critical(1 - level, inverse_dof)
+    if (pieces := fit.pieces(contrasts)) and (skewness := skew.skewness(*pieces, variance)).any():
+        allowed = worth * assessment.skew_if_independent + (1 - worth) * assessment.skew_if_dependent
+        below, above = skew.reaches(above, allowed * skewness)
+    below, above = (reach * np.sqrt(mean_squared_error) + assessment.slack for reach in (below, above))
+    lower, upper, half_widths = values - below, values + above, (below + above) / 2
+    if fit.confine:
+        unconfined, (lower, upper) = (lower, upper), fit.confine(weights, lower, upper)
+        half_widths = np.where((lower == unconfined[0]) & (upper == unconfined[1]), half_widths, (upper - lower) / 2)
+        flags = raise_flag(flags, intervals.bound_is_beyond_the_rows(lower, upper), Flag.FEW_ROWS)
+
+    flags = intervals.with_flags_from_method(flags, evidence)
+    is_unexplained = intervals.width_is_degenerate(variance, below + above) & (flags != Flag.FEW_UNITS)
     flags = raise_flag(flags, is_unexplained, Flag.NO_VARIATION)
     is_given = flags == Flag.OK
     known = np.where(is_given, 1.0, np.nan)
     return Estimates(
         values=np.where(has_estimate(flags), values, np.nan),
         std_errors=np.sqrt(variance) * known,
+        lower=lower * known,
+        upper=upper * known,
         half_widths=half_widths * known,
         dof=known / (1 / spread.law.dof + inverse_dof),
-        ess=np.where(has_effective_size(flags), np.nan if spread.ess is None else spread.ess, np.nan),
+        ess=np.where(has_effective_size(flags), ess, np.nan),
         flags=flags,
-        settled=is_given & stops.data_allow(assessment.evidence) & stops.method_allows(spread.evidence),
+        settled=is_given & stops.data_allow(assessment.evidence) & stops.method_allows(evidence),
+        rhat=spread.comparison and np.where(has_noise(flags), spread.comparison.rhat, np.nan),
     )

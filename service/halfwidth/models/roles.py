@@ -1,10 +1,11 @@
 """Columns that say how a row counts, instead of what it measured: its `weight`, and its `chain` or `cluster`."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from halfwidth.models import limits
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.spec import Count, LaserOptions, Name, Spec
@@ -19,6 +20,9 @@ class RolesSpec(Spec):
     chain: Name | None = Field(None, description="Rows with the same label in this column are one series.")
     cluster: Name | None = Field(None, description="Rows with the same label in this column may depend on each other.")
     weight: Name | None = Field(None, description="The column that has each row's weight, 0 or more.")
+    window: Annotated[Count, Field(ge=limits.SHORTEST_WINDOW)] | None = Field(
+        None, description="Answers rest on at most this many recent rows, and on at least half as many."
+    )
 
     @model_validator(mode="after")
     def _one_label(self) -> Self:
@@ -60,10 +64,11 @@ class Roles:
             return "cluster", *(("conb",) if "conb" in unlabelled else ()), "anytime"
         return unlabelled
 
-    def accumulator(self, options: LaserOptions) -> Accumulator:
+    def accumulator(self, options: LaserOptions, *, cancels: bool) -> Accumulator:
         if self.chained and options.phi == 1:
             raise InvalidError("laser.phi 1 keeps past rows, and cannot be used with chain. Leave it at 2.")
-        return ChainLaser(options.build()) if self.chained else NoLags() if self.clustered else options.build()
+        single = options.build(cancels=cancels)
+        return ChainLaser(single) if self.chained else NoLags() if self.clustered else single
 
 
 def weight_unit(known: float | None, weights: Floats | None) -> float | None:

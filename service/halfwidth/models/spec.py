@@ -15,6 +15,7 @@ from halfwidth.stats.variance import laser, path_sums
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
 Positive = Annotated[float, Field(gt=0, le=limits.MAGNITUDE)]
 Number = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
+Tau = Annotated[float, Field(ge=1e-6, le=1 - 1e-6)]
 Count = Annotated[int, Field(ge=0, le=10**15)]
 Vector = Annotated[list[Number], Field(max_length=limits.PARAMETERS)]
 
@@ -74,8 +75,8 @@ class LaserOptions(Strict):
     q: int = Field(1, ge=1, le=8)
     phi: Literal[1, 2] = 2
 
-    def build(self) -> laser.Laser:
-        return laser.Laser(q=self.q, phi=self.phi)
+    def build(self, *, cancels: bool = False) -> laser.Laser:
+        return laser.Laser(q=self.q, phi=self.phi, cancels=cancels)
 
 
 class BatchMeansOptions(Strict):
@@ -125,6 +126,10 @@ class Spec(Strict):
     missing: Literal["skip", "reject"] = "skip"
     seed: int = Field(0, ge=0, lt=2**63)
     horizon: Annotated[Count, Field(ge=1)] = Field(10_000, description="The n at which `anytime` is tightest.")
+
+    def as_released(self) -> "Spec":
+        """What the same words meant in an earlier release, if a default has changed since."""
+        return self
 
     def to_dict(self) -> dict[str, Any]:
         resolved = self.model_dump(mode="json", exclude_none=True, exclude={"stop"})

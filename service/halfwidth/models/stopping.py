@@ -7,24 +7,27 @@ p(n) for too small an n is infinite before `min_n`, and for as long as `safeguar
 import bisect
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from halfwidth.models.errors import InvalidError
+from halfwidth.models.errors import InvalidError, listed
+from halfwidth.models.estimates import Estimates
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.methods import laser
-from halfwidth.models.reading import Estimates, Reading, check_method, positions
-from halfwidth.models.safeguards import stops
+from halfwidth.models.reading import Reading, check_method, positions
+from halfwidth.models.safeguards import doubts, stops
 from halfwidth.models.spec import Rule
 from halfwidth.stats.arrays import Floats
 from halfwidth_client.results import Parameter, StopStatus
 
 NEVER = 2**53
 _CHECKPOINTS_PER_E_FOLD = 100  # so they are 1% apart
-# While a half-width is more than this many times its target, only every few checkpoints are looked at.
-_FAR, _STRIDE_WHEN_FAR = 1.5, 5
+_LONGEST_LEAP, _LEAP_WHEN_UNKNOWN = 3.0, 1.25  # by which the rows may multiply between two looks
 _TOO_FAR_TO_FORECAST = 1e6
+_SMALLEST_SHARE_APART = 0.25  # of the variance. An estimate such as a quantile does not move smoothly
 
 
 def _checkpoints() -> list[int]:
@@ -60,7 +63,7 @@ class Watch:
 
     @classmethod
     def begin(cls, rule: Rule | None, n: int) -> "Watch":
-        return cls(rule=rule, due=_next_look(rule, n, stride=1)) if rule else cls()
+        return cls(rule=rule, due=_next_look(rule, n, leap=0)) if rule else cls()
 
     def look(self, reading: Reading) -> "Watch":
         rule, n = self.rule, reading.n
@@ -70,23 +73,33 @@ class Watch:
             return Watch(rule=rule, stop=Stop(at=n, reason=rule.criterion, parameters=watched.parameters()))
         if rule.max_n is not None and n >= rule.max_n:
             return Watch(rule=rule, stop=Stop(at=n, reason="max_n", parameters=watched.parameters()))
-        return replace(self, due=_next_look(rule, n, stride=1 if (watched.excess <= _FAR).all() else _STRIDE_WHEN_FAR))
+        # The rows must grow by the square of the excess, so growing by the excess itself is half way on a log scale.
+        growth = min(np.nan_to_num(watched.excess, nan=_LEAP_WHEN_UNKNOWN).max(), _LONGEST_LEAP)
+        return replace(self, due=_next_look(rule, n, leap=int(reading.estimator.rows_in_use(reading.used) * (growth - 1))))
 
-    def latched(self, n: int) -> StopStatus | None:
+    def status(self, reading: Reading) -> StopStatus:
         if self.rule is None or self.stop is None:
-            return None
+            return self._live(reading)
+        watched, warnings = _Watched.of(reading, self.rule), reading.warnings()
+        if self.stop.reason == "max_n":
+            warnings.append("The run reached max_n before it met its target.")
+        if contradicted := _contradicted(self.stop, self.rule, reading, watched):
+            warnings.append(
+                f"The rows since the stop contradict it for {listed(contradicted)}. The stop stays as it was, but see "
+                "the present intervals before you rely on it."
+            )
         return StopStatus(
             stopped=True,
             reason=self.stop.reason,
             stopped_at=self.stop.at,
-            n=n,
+            n=reading.n,
             estimated_n=self.stop.at,
             rule=self.rule.to_dict(),
             parameters=self.stop.parameters,
-            warnings=["The run reached max_n before it met its target."] if self.stop.reason == "max_n" else [],
+            warnings=warnings + watched.estimates.warnings(watched.names),
         )
 
-    def live(self, reading: Reading) -> StopStatus:
+    def _live(self, reading: Reading) -> StopStatus:
         rule, n = self.rule, reading.n
         running = StopStatus(
             stopped=False,
@@ -103,9 +116,19 @@ class Watch:
         watched = _Watched.of(reading, rule)
         warnings, forecast = reading.warnings() + watched.estimates.warnings(watched.names), None
         if (worst := float(watched.excess.max())) < _TOO_FAR_TO_FORECAST:
-            needed = reading.burnt + math.ceil(reading.used * worst**2)  # a half-width falls as n^(-1/2)
-            forecast = min(max(needed, self.due), rule.max_n or NEVER)
-            if worst <= 1 and n >= _min_n(rule) and not _is_settled(reading, rule, watched):
+            window, in_use = reading.estimator.window, reading.estimator.rows_in_use(reading.used)
+            needed = math.ceil(in_use * worst**2)  # a half-width falls as n^(-1/2)
+            if window and needed > window:
+                warnings.append(f"The target needs about {needed:,} rows, and `window` allows only {window:,}.")
+                forecast = rule.max_n
+            else:
+                forecast = min(max(reading.burnt + reading.used - in_use + needed, self.due), rule.max_n or NEVER)
+            if (
+                worst <= 1
+                and n >= _min_n(rule)
+                and not watched.is_doubted()
+                and not _is_settled(reading, rule, watched)
+            ):
                 warnings.append("The intervals are narrow enough, but their width is not yet reliable enough to stop.")
         return replace(
             running, estimated_n=forecast, rule=rule.to_dict(), parameters=watched.parameters(), warnings=warnings
@@ -136,22 +159,42 @@ class _Watched(NamedTuple):
     def parameters(self) -> list[Parameter]:
         return self.estimates.parameters(self.names)
 
+    def is_doubted(self) -> bool:
+        return any(caution.holds_stop for caution in self.estimates.cautions())
+
+
+def _contradicted(stop: Stop, rule: Rule, reading: Reading, watched: _Watched) -> list[str]:
+    """Two estimates share the variance of the rows that they have in common, so only the rest can part them."""
+    estimator, used_then = reading.estimator, stop.at - reading.burnt
+    if reading.n <= stop.at or used_then <= 0 or len(stop.parameters) != len(watched.names):
+        return []
+    then, now = estimator.rows_in_use(used_then), estimator.rows_in_use(reading.used)
+    common = max(now - (reading.n - stop.at), 0)
+    estimates, half_widths = np.array([(p.estimate, p.half_width) for p in stop.parameters], float).T
+    apart = max(1 + (then - 2 * common) / now, _SMALLEST_SHARE_APART)
+    errors = half_widths / special.ndtri((1 + rule.level) / 2) * math.sqrt(apart)
+    with np.errstate(all="ignore"):
+        return list(
+            compress(watched.names, doubts.stop_is_contradicted((watched.estimates.values - estimates) / errors))
+        )
+
 
 def _min_n(rule: Rule) -> int:
     return stops.DEFAULT_MIN_N if rule.min_n is None else rule.min_n
 
 
-def _next_look(rule: Rule, n: int, *, stride: int) -> int:
-    if n < _min_n(rule):
-        due = _min_n(rule)
-    else:
-        due = _CHECKPOINTS[(bisect.bisect_right(_CHECKPOINTS, n) + stride - 1) // stride * stride]
+def _next_look(rule: Rule, n: int, *, leap: int) -> int:
+    """The last checkpoint within `leap` rows, or else the next one."""
+    within = bisect.bisect_right(_CHECKPOINTS, n + leap) - 1
+    due = _min_n(rule) if n < _min_n(rule) else _CHECKPOINTS[max(within, bisect.bisect_right(_CHECKPOINTS, n))]
     return min(due, rule.max_n or NEVER)
 
 
 def _is_settled(reading: Reading, rule: Rule, watched: _Watched) -> bool:
     fit, estimator = reading.fit, reading.estimator
     if not watched.estimates.settled.all() or fit is None:
+        return False
+    if watched.is_doubted():
         return False
     if not estimator.declared and stops.rests_on_antithesis(watched.excess, watched.estimates.ess, reading.used):
         return False

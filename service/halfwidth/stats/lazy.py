@@ -1,7 +1,10 @@
-"""A value that is worked out on first use."""
+"""Values that are worked out once."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 _Value = TypeVar("_Value")
 
@@ -19,3 +22,17 @@ class lazy(Generic[_Value]):
         if instance is None:
             raise AttributeError(self._compute.__name__)
         return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+
+
+def remembering_last(compute: Callable[[NDArray[Any]], _Value]) -> Callable[[NDArray[Any]], _Value]:
+    """For a function of some combinations: the parts of one reading all ask about the same ones."""
+    last: tuple[NDArray[Any], _Value] | None = None
+
+    def remembered(combinations: NDArray[Any]) -> _Value:
+        nonlocal last
+        known = last
+        if known is None or not np.array_equal(known[0], combinations):
+            known = last = combinations, compute(combinations)
+        return known[1]
+
+    return remembered

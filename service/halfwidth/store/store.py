@@ -128,7 +128,8 @@ class Store:
             return stream, True
         stored = (await self.load(name)).stream
         wanted, have = answers.spec(stream), answers.spec(stored)
-        if wanted not in (have, stored.estimator.spec.to_dict()):
+        meanings = wanted, stream.estimator.spec.as_released().to_dict()
+        if have not in meanings and stored.estimator.spec.to_dict() not in meanings:
             fields = ", ".join(sorted(key for key in wanted | have if wanted.get(key) != have.get(key)))
             raise ConflictError(
                 f"The model {name!r} exists with another spec, which differs in: {fields}. Delete it or use another "

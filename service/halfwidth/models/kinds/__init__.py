@@ -8,11 +8,11 @@ from halfwidth.models.kinds import mean, passive, quantile, regression, root
 from halfwidth.models.spec import Spec
 
 KINDS: dict[str, tuple[type[Spec], Callable[[Any], Estimator[Any]]]] = {
-    "mean": (mean.MeanSpec, mean.Mean),
+    "mean": (mean.MeanSpec, mean.build),
     "linear": (regression.RegressionSpec, regression.build),
     "logistic": (regression.RegressionSpec, regression.build),
     "poisson": (regression.RegressionSpec, regression.build),
-    "quantile": (quantile.QuantileSpec, regression.build),
+    "quantile": (quantile.QuantileSpec, quantile.build),
     "root": (root.RootSpec, root.Root),
     "passive": (passive.PassiveSpec, passive.Passive),
 }

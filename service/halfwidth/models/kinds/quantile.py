@@ -1,24 +1,81 @@
-"""Kind `quantile`: quantile regression by averaged SGD, or with no features a plain quantile."""
+"""Kind `quantile`: quantile regression, or with no features a plain quantile."""
 
-from typing import ClassVar, Literal
+from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field
+import numpy as np
+from pydantic import ConfigDict, Field, model_validator
 
 from halfwidth.models.columns import Domain
+from halfwidth.models.estimator import Estimator, Predictor
+from halfwidth.models.kinds import regression
+from halfwidth.models.kinds.mean.quantiles import WithQuantiles
+from halfwidth.models.kinds.mean.spec import MeanSpec
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec
+from halfwidth.models.spec import Spec, Tau
+from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers.check_loss import CheckLoss
-from halfwidth.stats.solvers.families import Family
+from halfwidth.stats.solvers.families import Family, Linear, Response
+from halfwidth.stats.solvers.local_check_loss import LocalCheckLoss
 
 
 class QuantileSpec(BaseRegressionSpec):
     """The `tau` quantile of `target`, as a linear function of the features."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"kind": "quantile", "target": "latency", "tau": 0.9}]})
-    default_solver: ClassVar[str] = "sgd"
 
     kind: Literal["quantile"]
-    solver: Literal["sgd"] = "sgd"
-    tau: float = Field(0.5, ge=1e-6, le=1 - 1e-6)
+    solver: Literal["summary", "newton", "sgd"] = Field(  # type: ignore[assignment]
+        "newton", description="By default `summary` with no features, and `sgd` if any of its options is given."
+    )
+    tau: Tau = 0.5
+
+    @classmethod
+    def default_solver(cls, given: dict[str, Any]) -> str:
+        if given.keys() & {"step", "start", "batch_size"}:
+            return "sgd"
+        return "newton" if given.get("features") else "summary"
+
+    @classmethod
+    def has_path(cls, solver: object) -> bool:
+        return True
+
+    @model_validator(mode="after")
+    def _summary_is_plain(self) -> Self:
+        if self.solver == "summary" and self.features:
+            raise ValueError("the solver summary gives a plain quantile, and takes no features")
+        return self
+
+    def as_released(self) -> Spec:
+        """Format 1's only solver for this kind was `sgd`."""
+        fields = self.to_dict()
+        if self.solver != self.default_solver(fields):
+            return self
+        return QuantileSpec.model_validate(fields | {"solver": "sgd"})
 
     def family(self) -> tuple[Family, Domain]:
-        return CheckLoss(self.tau), "real"
+        return (CheckLoss if self.solver == "sgd" else LocalCheckLoss)(self.tau), "real"
+
+
+class PlainQuantile(WithQuantiles, Predictor):
+    """It is named, and predicts, as a regression on a constant does."""
+
+    features = ()
+
+    def __init__(self, spec: QuantileSpec) -> None:
+        shared = spec.model_dump(include=set(MeanSpec.model_fields), exclude_none=True)
+        as_mean = MeanSpec.model_validate(shared | {"kind": "mean", "features": [spec.target], "quantiles": [spec.tau]})
+        super().__init__(as_mean, with_means=False)
+        self.spec, self.names = spec, ["Intercept"]
+
+    def predictor(self) -> Predictor:
+        return self
+
+    def contrasts(self, rows: Floats) -> Floats:
+        return np.ones((len(rows), 1))
+
+    def response(self, eta: Floats) -> Response:
+        return Linear().response(eta)
+
+
+def build(spec: QuantileSpec) -> Estimator[Any]:
+    return PlainQuantile(spec) if spec.solver == "summary" else regression.build(spec)

@@ -15,6 +15,12 @@ from halfwidth.stats.variance.critical_values import Anytime
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:
     source = fit.scores or fit.jackknife or fit.path
     assert source is not None
-    steadiest = batch_means if source is fit.path else cluster if fit.groups and not fit.chains else laser
-    base = steadiest.spread(fit, contrasts, spec)
-    return base and base._replace(law=Anytime(base=base.law, n=source.n, horizon=spec.horizon))
+    base = steadiest(fit, contrasts, spec) or batch_means.spread(fit, contrasts, spec)
+    return base and base._replace(law=Anytime(base=base.law, n=source.n, horizon=spec.horizon, share=fit.anytime_share))
+
+
+def steadiest(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:
+    """By the method that allows for the rows' dependence on many degrees of freedom, if the model has one."""
+    if not (fit.scores or fit.jackknife):
+        return None
+    return (cluster if fit.groups and not fit.chains else laser).spread(fit, contrasts, spec)

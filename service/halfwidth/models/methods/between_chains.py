@@ -21,7 +21,7 @@ def widened(within: Spread, fit: Fit, contrasts: Floats) -> Spread:
     assert fit.groups is not None and fit.chains is not None and within.ess is not None
     jackknife, comparison = fit.groups(), fit.chains.compare(contrasts)
     disagree, chains = np.asarray(comparison.dissenters.any(axis=0)), jackknife.effective_groups(contrasts)
-    pooled = linalg.quadratic_forms(contrasts, within.covariance)
+    pooled = linalg.quadratic_forms(contrasts, within.covariance) * within.inflation
     ratio = linalg.quadratic_forms(contrasts, jackknife.covariance) / pooled
     dof = np.maximum(chains, intervals.FEWEST_EFFECTIVE_CHAINS) - 1
     is_clear = special.fdtrc(dof, within.law.dof, ratio * (1 - within.shortfall)) < _CLEARLY_LARGER
@@ -32,9 +32,9 @@ def widened(within: Spread, fit: Fit, contrasts: Floats) -> Spread:
     levels_differ = level is not None and is_alone and fit.chains.compare(level).dissenters.any()
     inflation = np.where(used, ratio, 1.0)
     return within._replace(
-        inflation=inflation,
+        inflation=within.inflation * inflation,
         shortfall=np.where(used, 0.0, within.shortfall),
-        inverse_dof=np.where(used, 1 / dof - 1 / within.law.dof, 0.0),
+        inverse_dof=np.where(used, 1 / dof - 1 / within.law.dof, within.inverse_dof),
         ess=within.ess / inflation,
         comparison=comparison,
         evidence=within.evidence._replace(

@@ -19,7 +19,7 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     count = len(deviations)
     copies = Spread(covariance=deviations.T @ deviations / count, law=Student(count), gap=fit.copies.gap)
     if fit.groups is None:
-        return copies
+        return copies._replace(assumes_independence=True)
     # Copies that resample units scatter as the clustered sandwich says, and so have its noise and its bias too.
     units = cluster.spread(fit, contrasts, spec)
     return copies._replace(

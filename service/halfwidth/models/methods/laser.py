@@ -5,12 +5,14 @@ The effective sample size of a combination a is n a'BMB'a / a'B(n Sigma)B'a, whe
 
 import numpy as np
 
-from halfwidth.models.fit import Fit, Jackknife
-from halfwidth.models.methods import between_chains
+from halfwidth.models.fit import Fit, Jackknife, Scores
+from halfwidth.models.methods import between_chains, crowded, sandwich
 from halfwidth.models.methods.spread import Spread
-from halfwidth.models.safeguards.evidence import MethodEvidence
+from halfwidth.models.safeguards import warm_up
+from halfwidth.models.safeguards.evidence import Measure, MethodEvidence
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.course import repeats
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.variance.critical_values import Student
 
@@ -22,6 +24,8 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
         return _inflated(fit.jackknife)
     scores = fit.scores
     assert scores is not None
+    if warm_up.too_short_for_lags(scores.n):
+        return sandwich.spread(fit, contrasts, spec)
     long_run, loadings = scores.long_run, contrasts @ scores.bread
     shares = loadings**2 * long_run.total.diagonal()  # of each column of the scores in each contrast's variance
     shortfall = shares @ long_run.shortfall / shares.sum(axis=1)
@@ -32,9 +36,22 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
         gap=scores.gap,
         shortfall=shortfall,
         ess=ess,
-        evidence=MethodEvidence(rows=scores.n, effective_size=ess * (1 - shortfall)),
+        evidence=MethodEvidence(
+            rows=scores.n, effective_size=ess * (1 - shortfall), varied_stretches=_varied_stretches(scores, loadings)
+        ),
     )
+    if scores.crowding:
+        within = crowded.corrected(within, scores, loadings)
     return between_chains.widened(within, fit, contrasts) if fit.chains else within
+
+
+def _varied_stretches(scores: Scores, loadings: Floats) -> Measure:
+    """An exactly periodic series has none, and is no burst. Nor can there be one within a stretch of one row."""
+    if scores.timeline is None or scores.timeline.lengths[0] == 1:
+        return np.inf
+    (means,) = scores.timeline.levels(loadings).means
+    counts = repeats.unusual(means) if len(means) else np.zeros(1, np.int64)
+    return np.where(counts > 0, counts, np.inf)
 
 
 def _inflated(jackknife: Jackknife) -> Spread:

@@ -12,8 +12,10 @@ from halfwidth.stats.variance.critical_values import Student
 
 def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     if jackknife := fit.jackknife:
-        return Spread(covariance=jackknife.covariance, law=Student(jackknife.dof), gap=jackknife.gap)
+        return Spread(
+            covariance=jackknife.covariance, law=Student(jackknife.dof), gap=jackknife.gap, assumes_independence=True
+        )
     scores = fit.scores
     assert scores is not None
     covariance = scores.bread @ scores.meat @ scores.bread.T
-    return Spread(covariance=covariance, law=Student(max(scores.n - 1, 1)), gap=scores.gap)
+    return Spread(covariance=covariance, law=Student(max(scores.n - 1, 1)), gap=scores.gap, assumes_independence=True)

@@ -12,6 +12,7 @@ class Spread(NamedTuple):
     covariance: Floats  # of the fit's point
     law: Law
     gap: Floats | None = None  # a known error that the covariance leaves out
+    assumes_independence: bool = False
     # The rest are about the contrasts that were asked for.
     shortfall: Measure = 0.0  # the share of the true variance that the estimate is expected to lack
     inflation: Measure = 1.0  # of the variance that `covariance` gives

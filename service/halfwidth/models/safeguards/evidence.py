@@ -23,12 +23,13 @@ class DataEvidence(NamedTuple):
     """What the rows show, whatever the method."""
 
     identified: Mask | bool = True
+    lost_columns: int = 0  # that rounding has made collinear
     has_weight: bool = True
     varied: Measure = inf  # how many values differ from the commonest
     effective_rows: Measure = inf  # see `newton_reading.Support`
     effective_events: Measure = inf
-    tail_rows: float = inf  # expected beyond a quantile, on its nearer side
-    kurtosis_per_row: Measure = 0.0  # the excess kurtosis, over n
+    rows: float = inf
+    tail_rows: Measure = inf  # the effective ones that are expected beyond a quantile, on its nearer side
 
     # A combination's variance, the sum of its terms' own, and what rounding alone would give it.
     variance: Measure = inf
@@ -55,6 +56,9 @@ class MethodEvidence(NamedTuple):
 
     rows: float = inf
     effective_size: Measure = inf  # the number of independent rows that these are worth, allowing for LASER's bias
+    own_effective_size: Measure = inf  # the same, of a combination that rests on a few runs of rows
+    varied_stretches: Measure = inf  # how many differ from the level that most have
+    tail_events: Measure = inf  # the independent rows that those beyond a quantile are worth
     batches: float = inf  # of a passive model
     effective_batches: float = inf
     path_batches: float = inf  # of batch means

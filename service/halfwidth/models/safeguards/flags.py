@@ -12,9 +12,11 @@ class Flag(IntEnum):
 
     OK = 0
     DEPENDENT = 10
+    FEW_BURSTS = 12
     FEW_CHAINS = 14
     FEW_UNITS = 15
     NO_ROOT_YET = 20
+    BIASED = 25
     FEW_ROWS = 30
     FEW_EVENTS = 40
     NO_VARIATION = 50
@@ -22,12 +24,15 @@ class Flag(IntEnum):
     SEPARATED = 100
     UNSUPPORTED = 110
     NOT_IDENTIFIED = 120
+    PRECISION_LOST = 122
     NO_WEIGHT = 125
     UNKNOWN = 130
 
 
 EXPLANATIONS = {
     Flag.DEPENDENT: "the rows are so dependent, or drift so much, that they are worth only a few independent ones",
+    Flag.FEW_BURSTS: "the rows that decide it came in too few separate bursts",
+    Flag.BIASED: "the cost is so far from quadratic where the points lie that an interval would miss",
     Flag.FEW_CHAINS: "the chains disagree, and it rests on one of them",
     Flag.FEW_UNITS: "too few units (clusters) bear on it",
     Flag.NO_ROOT_YET: "the values do not average to 0, so the point has not reached a root",
@@ -37,6 +42,7 @@ EXPLANATIONS = {
     Flag.NO_VARIATION: "the values, or the residuals, have hardly varied yet",
     Flag.SEPARATED: "the outcomes are perfectly separated, or there is no event yet, so no finite value fits best",
     Flag.NOT_IDENTIFIED: "not identified; its column is constant, collinear with others or was never seen",
+    Flag.PRECISION_LOST: "precision was lost, because some rows are millions of times larger than the rest",
     Flag.NO_WEIGHT: "every row so far has the weight 0",
 }
 
@@ -50,6 +56,11 @@ def has_estimate(flags: Ints) -> Mask:
     return flags < Flag.SEPARATED
 
 
+def has_noise(flags: Ints) -> Mask:
+    """Otherwise R-hat, or a test for drift, would judge only rounding."""
+    return flags < Flag.NO_VARIATION
+
+
 def has_effective_size(flags: Ints) -> Mask:
     """It is shown with an interval, and where it is the reason for having none."""
-    return flags <= Flag.DEPENDENT
+    return flags <= Flag.FEW_BURSTS

@@ -16,7 +16,7 @@ _Evidence = TypeVar("_Evidence")
 FEWEST_VARIED = 5
 FEWEST_EFFECTIVE_ROWS = 2.5
 FEWEST_EFFECTIVE_EVENTS = 1.5
-FEWEST_TAIL_ROWS = 5
+FEWEST_TAIL_ROWS, FEWEST_TAIL_EVENTS = 5, 4
 SEPARATED_EVENTS = 0.01
 NEARLY_PERFECT_FIT = 0.01  # the share of the outcome's variance that is left
 LARGEST_VALUE_Z = 3
@@ -40,6 +40,11 @@ def not_identified(data: DataEvidence) -> Verdict:
     return data.identified is not True and np.logical_not(data.identified)
 
 
+def precision_is_lost(data: DataEvidence) -> Verdict:
+    """A row that is enormous in several columns leaves the sums no digits for what tells those columns apart."""
+    return data.lost_columns > 0
+
+
 def no_weight(data: DataEvidence) -> Verdict:
     """Rows of weight 0 say nothing."""
     return not data.has_weight
@@ -47,7 +52,7 @@ def no_weight(data: DataEvidence) -> Verdict:
 
 def hardly_varied(data: DataEvidence) -> Verdict:
     """A variance from a handful of unusual values can be far too small, or 0."""
-    return data.varied < FEWEST_VARIED
+    return data.varied < min(FEWEST_VARIED, data.rows - 1)
 
 
 def terms_cancel(data: DataEvidence) -> Verdict:
@@ -116,6 +121,26 @@ def line_may_be_flat(data: DataEvidence) -> Verdict:
     return _any([use.used for use in data.lines if use.line and lines.slope_may_be_flat(use.line)])
 
 
+def line_is_biased(data: DataEvidence) -> Verdict:
+    """The cost bends enough to move the line's root, by an amount that is known only roughly."""
+    return _any([use.used for use in data.lines if use.line and lines.is_biased(use.line)])
+
+
+def too_few_bursts(method: MethodEvidence) -> Verdict:
+    """Unusual values that all came in a few bursts are a few events, however many they are."""
+    return method.varied_stretches < FEWEST_VARIED
+
+
+def too_few_tail_events(method: MethodEvidence) -> Verdict:
+    """One excursion of a queue gives many rows beyond a quantile, and one event."""
+    return method.tail_events < FEWEST_TAIL_EVENTS
+
+
+def run_too_short(method: MethodEvidence) -> Verdict:
+    """A run of rows that is no longer than the noise's memory is one observation."""
+    return method.own_effective_size < FEWEST_EFFECTIVE_ROWS
+
+
 def too_dependent(method: MethodEvidence) -> Verdict:
     """Below this effective size, no estimator can tell how much memory it is missing."""
     is_small = method.effective_size < min(FEWEST_EFFECTIVE_SIZE, SHORT_STREAM_SHARE * method.rows)
@@ -145,6 +170,11 @@ def width_is_degenerate(variance: Floats, half_width: Floats) -> Mask:
     return ~((variance > 0) & (half_width > 0) & np.isfinite(half_width))
 
 
+def bound_is_beyond_the_rows(lower: Floats, upper: Floats) -> Mask:
+    """A quantile's interval would have to reach past the smallest or the largest value that has been seen."""
+    return np.isinf(lower) | np.isinf(upper)
+
+
 def region_is_flat(correlation: Floats) -> bool:
     """Parameters that move together exactly have no ellipsoid."""
     return bool(np.linalg.eigvalsh(correlation).min() < SINGULAR * len(correlation))
@@ -152,6 +182,7 @@ def region_is_flat(correlation: Floats) -> bool:
 
 DATA_CHECKS: dict[Callable[[DataEvidence], Verdict], Flag] = {
     not_identified: Flag.NOT_IDENTIFIED,
+    precision_is_lost: Flag.PRECISION_LOST,
     no_weight: Flag.NO_WEIGHT,
     hardly_varied: Flag.NO_VARIATION,
     terms_cancel: Flag.NO_VARIATION,
@@ -166,9 +197,13 @@ DATA_CHECKS: dict[Callable[[DataEvidence], Verdict], Flag] = {
     values_do_not_cancel: Flag.NO_ROOT_YET,
     no_line: Flag.NOT_IDENTIFIED,
     line_may_be_flat: Flag.UNSUPPORTED,
+    line_is_biased: Flag.BIASED,
 }
 METHOD_CHECKS: dict[Callable[[MethodEvidence], Verdict], Flag] = {
     too_dependent: Flag.DEPENDENT,
+    too_few_bursts: Flag.FEW_BURSTS,
+    too_few_tail_events: Flag.FEW_BURSTS,
+    run_too_short: Flag.DEPENDENT,
     too_few_units: Flag.FEW_UNITS,
     rests_on_one_chain: Flag.FEW_CHAINS,
     batches_too_dependent: Flag.DEPENDENT,

@@ -54,6 +54,9 @@ WARNINGS = {
 }
 
 
+def is_biased(line: Line) -> bool:
+    return cost_is_not_quadratic(line) and not bias_is_harmless(line)
+
+
 def is_doubtful(line: Line) -> bool:
-    biased = cost_is_not_quadratic(line) and not bias_is_harmless(line)
-    return biased or root_is_extrapolated(line) or root_is_not_a_minimum(line)
+    return is_biased(line) or root_is_extrapolated(line) or root_is_not_a_minimum(line)

@@ -21,7 +21,7 @@ DEFAULT_MIN_N = 100
 FEWEST_VARIED = 20
 FEWEST_EFFECTIVE_ROWS = 10
 FEWEST_EFFECTIVE_EVENTS = 5
-ROWS_PER_KURTOSIS = 25
+FEWEST_TAIL_EVENTS = 25
 FEWEST_EFFECTIVE_SIZE = 50
 FEWEST_EFFECTIVE_UNITS = 20
 ROWS_TO_TRUST_ANTITHESIS = 10_000
@@ -44,11 +44,6 @@ def enough_events(data: DataEvidence) -> Verdict:
     return data.effective_events >= FEWEST_EFFECTIVE_EVENTS
 
 
-def tails_are_sampled(data: DataEvidence) -> Verdict:
-    """Cochran's rule of 25 rows for each unit of squared skewness, with the kurtosis that bounds it."""
-    return data.kurtosis_per_row <= 1 / ROWS_PER_KURTOSIS
-
-
 def lines_are_trusted(data: DataEvidence) -> Verdict:
     """A narrow interval around a biased estimate would be a confident wrong answer."""
     doubted = [use.used for use in data.lines if use.line and lines.is_doubtful(use.line)]
@@ -58,6 +53,21 @@ def lines_are_trusted(data: DataEvidence) -> Verdict:
 def independent_enough(method: MethodEvidence) -> Verdict:
     """A long-run variance is mostly too low until the stream is many times its memory."""
     return method.effective_size >= FEWEST_EFFECTIVE_SIZE
+
+
+def enough_bursts(method: MethodEvidence) -> Verdict:
+    """Unusual values must have come at many separate times."""
+    return method.varied_stretches >= FEWEST_VARIED
+
+
+def enough_tail_events(method: MethodEvidence) -> Verdict:
+    """And so must the rows beyond a quantile."""
+    return method.tail_events >= FEWEST_TAIL_EVENTS
+
+
+def runs_long_enough(method: MethodEvidence) -> Verdict:
+    """The same as `enough_rows`, where those rows depend on each other."""
+    return method.own_effective_size >= FEWEST_EFFECTIVE_ROWS
 
 
 def batches_independent_enough(method: MethodEvidence) -> Verdict:
@@ -97,9 +107,12 @@ def scale_converges(method: MethodEvidence) -> Verdict:
     return not method.scale_is_random
 
 
-DATA_CHECKS = (varied_enough, enough_rows, enough_events, tails_are_sampled, lines_are_trusted)
+DATA_CHECKS = (varied_enough, enough_rows, enough_events, lines_are_trusted)
 METHOD_CHECKS = (
     independent_enough,
+    enough_bursts,
+    enough_tail_events,
+    runs_long_enough,
     batches_independent_enough,
     enough_units,
     enough_chains,

@@ -8,12 +8,16 @@ from collections.abc import Callable
 from typing import Any
 
 from halfwidth.models import fit, history
-from halfwidth.models.kinds import mean, root
+from halfwidth.models.kinds import root, windowed
+from halfwidth.models.kinds.mean import estimator as mean
+from halfwidth.models.kinds.mean import quantiles
 from halfwidth.models.kinds.passive import estimator as passive
 from halfwidth.models.kinds.regression import grouping, plain, tuned
 from halfwidth.models.kinds.regression import newton as newton_regression
+from halfwidth.stats.course import backdrop, short_memory, stretches
 from halfwidth.stats.passive import multi_kernel, tracking
-from halfwidth.stats.solvers import families, newton, newton_objective, robbins_monro, row_sample, sgd, tuned_sgd
+from halfwidth.stats.quantiles import summary
+from halfwidth.stats.solvers import basis, families, newton, newton_objective, robbins_monro, row_sample, sgd, tuned_sgd
 from halfwidth.stats.variance import (
     chain_sums,
     groups,
@@ -34,6 +38,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "estimates": "estimates",
         "std_errors": "std_errors",
         "half_widths": "half_widths",
+        "below": "below",
         "dof": "dof",
         "flags": "flags",
     },
@@ -43,19 +48,27 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "bootstrap_sums": "weighted",
         "products": "laser",
         "path": "path",
+        "stretches": "stretches",
         "weighted": "weights",
         "clusters": "clusters",
     },
-    mean.Weighted: {"unit": "unit", "squares": "squares", "powers": "powers"},
+    mean.Weighted: {"unit": "unit", "squares": "squares", "powers": "powers", "backdrop": "backdrop"},
     mean.Clusters: {"units": "units", "sums": "sums"},
+    quantiles.State: {"summary": "summary", "above": "above", "mean": "mean"},
+    windowed.State: {"older": "older", "younger": "younger"},
     newton_regression.State: {
         "shift": "shift",
+        "basis": "basis",
         "usual_target": "usual",
         "target_powers": "target",
         "smoothing": "scales",
         "newton": "newton",
         "weight_unit": "weight_unit",
         "grouping": "groups",
+        "score_stretches": "stretches",
+        "target_stretches": "target_stretches",
+        "backdrop": "backdrop",
+        "path": "path",
     },
     grouping.Grouping: {"units": "units", "quadratics": INLINE},
     tuned.State: {"guide": "guide", "sgd": "sgd", "path": "path"},
@@ -66,6 +79,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "rank": "rank",
         "usual_target": "usual",
         "varied": "varied",
+        "memory": "memory",
         "guide": "guide",
     },
     root.State: {"point": "point", "tuning": "tuning", "averaged": "averaged", "path": "path", "drivers": INLINE},
@@ -105,7 +119,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "weight": "notes.weight",
         "label": "notes.label",
     },
-    families.Smoothing: {"bandwidth": "bandwidth", "tie_step": "tie_step"},
+    families.Smoothing: {"bandwidth": "bandwidth", "tie_step": "tie_step", "log_scales": "log_scales"},
     sgd.State: {"iterates": "iterates", "totals": "totals"},
     tuned_sgd.State: {
         "iterates": "iterates",
@@ -150,6 +164,11 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "cubes": "cubes",
         "fourth_powers": "fourth_powers",
     },
+    basis.Basis: {"transform": "transform", "scales": "scales"},
+    summary.Summary: {"mass": "mass", "sizes": "sizes", "values": "values", "below": "below", "equal": "equal"},
+    short_memory.ShortMemory: {"dof": "dof", "of_sums": "of_sums", "of_rows": "of_rows"},
+    stretches.Stretches: {"rows": "count", "slots": "slots"},
+    backdrop.Backdrop: {"rows": "count", "powers": INLINE, "ladder": "ladder"},
     multi_kernel.Tuning: {"bandwidths": "bandwidths", "gain": "gain"},
     tracking.Motion: {
         "batches": "batches",

@@ -14,7 +14,7 @@ from halfwidth.models import answers, limits
 from halfwidth.models.errors import shown
 from halfwidth.models.history import Trace
 from halfwidth.models.spec import Count, Strict, validate
-from halfwidth.models.stopping import NEVER, check_rule
+from halfwidth.models.stopping import check_rule
 from halfwidth.models.stored import codec, migrations
 from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
 from halfwidth.models.stream import Stream
@@ -92,12 +92,8 @@ def from_document(document: object) -> Stream:
 
 def _check_progress(stream: Stream, n: int) -> None:
     estimator, watch = stream.estimator, stream.watch
-    boundary, used = 0, stream.folded - stream.burnt
-    # Blocks may lengthen at first, and are all alike from some point on.
-    while boundary < used:
-        size = estimator.block_size(boundary)
-        boundary += size if size != estimator.block_size(NEVER) else -(-(used - boundary) // size) * size
-    if stream.n != n or n >= stream.due or boundary != max(used, 0):
+    used = stream.folded - stream.burnt
+    if stream.n != n or n >= stream.due or not estimator.ends_block(max(used, 0)):
         raise FormatError("The snapshot's row counts do not agree with each other.")
     roster, burn_in = stream.roster, estimator.chain_burn_in
     if roster.labels and (

@@ -20,6 +20,7 @@ Matrix = Annotated[Floats, types.Array(types.float64, 2, "C", readonly=True)]
 StridedMatrix = Annotated[Floats, types.Array(types.float64, 2, "A", readonly=True)]
 Matrices = Annotated[Floats, types.Array(types.float64, 3, "C", readonly=True)]
 IntVector = Annotated[Ints, types.Array(types.int64, 1, "C", readonly=True)]
+IntMatrix = Annotated[Ints, types.Array(types.int64, 2, "C", readonly=True)]
 Bytes = Annotated[NDArray[np.uint8], types.Array(types.uint8, 1, "C", readonly=True)]
 
 WritableVector = Annotated[Floats, types.Array(types.float64, 1, "C")]

@@ -1,7 +1,7 @@
 """Quantile regression's check loss (Koenker and Bassett), smoothed by a logistic kernel so that it has a Hessian.
 
-With u = eta - y and the bandwidth h, it is h log(1 + e^(u/h)) - tau u. Only the warm start, the preconditioner
-and the sandwich use it. The SGD runs take the loss as it is.
+With u = eta - y and the bandwidth h, it is h log(1 + e^(u/h)) - tau u. Under the solver `sgd`, only the warm
+start, the preconditioner and the sandwich use it, and the runs take the loss as it is.
 """
 
 from dataclasses import dataclass, replace
@@ -10,17 +10,26 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg, products
-from halfwidth.stats.solvers.families import QUANTILE, Data, Derivatives, Family, Smoothing, sigmoid, softplus
+from halfwidth.stats.solvers.families import (
+    NO_SMOOTHING,
+    QUANTILE,
+    Data,
+    Derivatives,
+    Family,
+    Smoothing,
+    sigmoid,
+    softplus,
+)
 
-_LOGISTIC_SD = np.pi / np.sqrt(3)
+LOGISTIC_SD = np.pi / np.sqrt(3)
 _CURVATURE_FLOOR = 1e-6  # keeps Newton's step finite for a level with no row near the fit
 _BANDWIDTHS_PER_TOLERANCE = 10
 
-_FEWEST_ROWS_TO_RESMOOTH = 500
+FEWEST_ROWS_TO_RESMOOTH = 500
 _FEWEST_ROWS_EACH_SIDE = 20  # of the quantile, to measure the residuals' density
 _MOST_OF_THE_TAIL = 0.9
 # Floors for the kernel's standard deviation, as shares of a tie's step, the typical residual and the largest target.
-_OF_TIE_STEP, _OF_RESIDUAL, _OF_TARGET, _SMALLEST_SD = 0.3, 1e-9, 1e-13, 1e-100
+OF_TIE_STEP, _OF_RESIDUAL, _OF_TARGET, _SMALLEST_SD = 0.3, 1e-9, 1e-13, 1e-100
 
 _FEWEST_ROWS_FOR_TIES = 10
 _FINEST_TIE_STEP = 1e-3  # of the typical residual
@@ -30,7 +39,7 @@ _ROUGH_STEPS, _SMALLEST_ROUGH_RESIDUAL = 12, 1e-3
 @dataclass(frozen=True)
 class CheckLoss(Family):
     tau: float
-    bandwidth: float = 0.0
+    bandwidth: Floats | float = 0.0
 
     code = QUANTILE
     is_smooth = False
@@ -44,26 +53,29 @@ class CheckLoss(Family):
         return Derivatives(residual=below - self.tau, curvature=curvature)
 
     def is_small(self, move: Floats, tolerance: float) -> bool:
-        return bool(np.abs(move).max() < _BANDWIDTHS_PER_TOLERANCE * tolerance * self.bandwidth)
+        return bool((np.abs(move) < _BANDWIDTHS_PER_TOLERANCE * tolerance * self.bandwidth).all())
 
     def smoothed(self, smoothing: Smoothing) -> "CheckLoss":
         return replace(self, bandwidth=smoothing.bandwidth)
 
-    def next_smoothing(self, last: Smoothing, data: Data, point: Floats, seen: int) -> Smoothing:
-        x, y, weights = data.x, data.y, data.weights
-        if weights is not None and weights.any():
-            x, y, weights = x[weights > 0], y[weights > 0], weights[weights > 0]
-        else:
-            weights = None
-        if seen and len(y) < _FEWEST_ROWS_TO_RESMOOTH:
+    def next_smoothing(self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data) -> Smoothing:
+        x, y, weights, _ = with_any_weight(data)
+        if seen and len(y) < FEWEST_ROWS_TO_RESMOOTH:
             return last
-        eta = x @ (point if seen else self._rough_fit(x, y, weights))
-        order = np.argsort(y - eta)
-        residuals, n, tail = (y - eta)[order], seen + len(y), min(self.tau, 1 - self.tau)
+        eta = x @ (self.rough_fit(x, y, weights) if point is None else point)
+        return self.from_residuals(Data(x=x, y=y, weights=weights), eta, n=seen + len(y), measured=len(y))
+
+    def from_residuals(
+        self, data: Data, eta: Floats, *, n: int, measured: int, scales: Floats | float = 1.0
+    ) -> Smoothing:
+        """For n rows, of which `data` has, or stands for, so many `measured` ones. A residual is over its scale."""
+        x, y, weights, _ = data
+        order = np.argsort((y - eta) / scales)
+        residuals, tail = ((y - eta) / scales)[order], min(self.tau, 1 - self.tau)
         # The kernel's share of the rows falls as n^(-1/3), so its bias stays below the standard error.
         share = max(0.5 * tail * (n * tail) ** (-1 / 3), 2 * x.shape[1] / n)
         # The spacing of the residuals, over a share `reach` on each side, turns that share into a width.
-        reach = min(max(share, _FEWEST_ROWS_EACH_SIDE / len(y)), _MOST_OF_THE_TAIL * tail)
+        reach = min(max(share, _FEWEST_ROWS_EACH_SIDE / measured), _MOST_OF_THE_TAIL * tail)
         low, high = int((self.tau - reach) * len(y)), min(int((self.tau + reach) * len(y)) + 1, len(y) - 1)
         if weights is None:
             width = (residuals[high] - residuals[low]) * len(y) / max(high - low, 1) * min(share, reach)
@@ -71,14 +83,19 @@ class CheckLoss(Family):
             below = weights[order].cumsum() / weights.sum()
             low, high = np.minimum(below.searchsorted([self.tau - reach, self.tau + reach]), len(y) - 1)
             low, high = max(low - 1, 0), min(high + 1, len(y) - 1)
-            width = (residuals[high] - residuals[low]) / max(below[high] - below[low], 1 / len(y)) * min(share, reach)
+            width = (residuals[high] - residuals[low]) / max(below[high] - below[low], 1 / measured) * min(share, reach)
 
         typical, near = float(np.abs(residuals).mean()), order[low : high + 1]
-        tie_step = _tie_step(y, y[near], eta[near], typical)
-        floors = (_OF_TIE_STEP * tie_step, _OF_RESIDUAL * typical, _OF_TARGET * np.abs(y).max(), _SMALLEST_SD)
-        return Smoothing(bandwidth=float(max(width, *floors) / _LOGISTIC_SD), tie_step=tie_step)
+        tie_step = _tie_step(y, y[near], eta[near], typical * float(np.min(scales)))
+        floors = (
+            OF_TIE_STEP * tie_step / np.max(scales),
+            _OF_RESIDUAL * typical,
+            _OF_TARGET * np.abs(y).max(),
+            _SMALLEST_SD,
+        )
+        return NO_SMOOTHING._replace(bandwidth=float(max(width, *floors) / LOGISTIC_SD), tie_step=tie_step)
 
-    def _rough_fit(self, x: Floats, y: Floats, row_weights: Floats | None) -> Floats:
+    def rough_fit(self, x: Floats, y: Floats, row_weights: Floats | None) -> Floats:
         """Reweighted least squares, which needs no bandwidth to start from."""
         given = np.ones(len(y)) if row_weights is None else row_weights
         basis, weights = linalg.independent_columns(products.gram(x)), given
@@ -90,6 +107,13 @@ class CheckLoss(Family):
             sizes = np.maximum(np.abs(residuals) / typical, _SMALLEST_ROUGH_RESIDUAL)
             weights = np.where(residuals > 0, self.tau, 1 - self.tau) / sizes * given
         return point
+
+
+def with_any_weight(data: Data) -> Data:
+    """Without the rows of weight 0, unless that is all of them."""
+    if data.weights is None or not (kept := data.weights > 0).any():
+        return Data(x=data.x, y=data.y)
+    return Data(x=data.x[kept], y=data.y[kept], weights=data.weights[kept])
 
 
 def _tie_step(y: Floats, near_y: Floats, near_eta: Floats, typical_residual: float) -> float:

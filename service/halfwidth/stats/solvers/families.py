@@ -20,8 +20,9 @@ from halfwidth.stats.kernels import products
 LINEAR, LOGISTIC, POISSON, QUANTILE = range(4)
 
 # Every row of a count or binary model carries the penalty RIDGE * eta^2 / 2. That keeps separated data's
-# optimum finite, and is far below the sampling error of any event rate above one in ten million.
-RIDGE = 1e-10
+# optimum finite, and is far below the sampling error of any event rate above one in ten million. From a
+# distance that only a wild feature value reaches it grows as a logarithm, or that row would hold its coefficient back.
+RIDGE, RIDGE_REACH = 1e-10, 100.0
 # The Poisson mean continues as a parabola from here, which is beyond the logarithm of any accepted value.
 LARGEST_LOG_MEAN = 140.0
 LARGEST_EXPONENT = 700.0  # e^710 overflows
@@ -54,13 +55,14 @@ class Response(NamedTuple):
 
 
 class Smoothing(NamedTuple):
-    """For a loss that has a kink. Both are 0 for the others."""
+    """For a loss that has a kink."""
 
     bandwidth: float
     tie_step: float  # between the target's values, if they are tied near the kink
+    log_scales: Floats  # if there are any, a row's bandwidth is multiplied by exp(x' log_scales)
 
 
-NO_SMOOTHING = Smoothing(bandwidth=0.0, tie_step=0.0)
+NO_SMOOTHING = Smoothing(bandwidth=0.0, tie_step=0.0, log_scales=np.zeros(0))
 
 
 class Family(ABC):
@@ -68,6 +70,7 @@ class Family(ABC):
     is_smooth = True  # enough for one sampled row to stand in for many
     identity_link = True
     tau = 0.5
+    follows_the_fit = False  # whether the smoothing is chosen again when a block moves the fit far
 
     @abstractmethod
     def loss(self, eta: Floats, y: Floats) -> Floats: ...
@@ -85,9 +88,17 @@ class Family(ABC):
     def smoothed(self, smoothing: Smoothing) -> "Family":
         return self
 
-    def next_smoothing(self, last: Smoothing, data: Data, point: Floats, seen: int) -> Smoothing:
-        """The smoothing at which to take these rows, given the one that took the last."""
+    def on(self, x: Floats) -> "Family":
+        """The loss of these rows, where it is not the same for all."""
+        return self
+
+    def next_smoothing(self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data) -> Smoothing:
+        """The smoothing at which to take these rows, given the one that took the last. `past` is a weighted sample."""
         return last
+
+    def importance(self, eta: Floats, y: Floats, n: int) -> Floats | float:
+        """How much more than its leverage each row deserves a place in the sample."""
+        return 1.0
 
     def is_small(self, move: Floats, tolerance: float) -> bool:
         """Whether the curvature changes by less than about `tolerance` when the predictors move so."""
@@ -115,16 +126,28 @@ def softplus(eta: Floats) -> Floats:
     return np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta)))
 
 
+def _ridge(eta: Floats) -> Floats | float:
+    """The penalty's slope over eta, which also serves for its curvature."""
+    if np.abs(eta).max(initial=0.0) < RIDGE_REACH:
+        return RIDGE
+    return RIDGE / np.maximum(np.square(eta / RIDGE_REACH), 1.0)
+
+
+def _penalty(eta: Floats) -> Floats:
+    squares = np.square(eta / RIDGE_REACH)
+    return 0.5 * RIDGE * RIDGE_REACH**2 * (np.minimum(squares, 1.0) + np.log(np.maximum(squares, 1.0)))
+
+
 class Logistic(Family):
     code = LOGISTIC
     identity_link = False
 
     def loss(self, eta: Floats, y: Floats) -> Floats:
-        return np.maximum(eta, 0.0) - y * eta + np.log1p(np.exp(-np.abs(eta))) + 0.5 * RIDGE * eta**2
+        return np.maximum(eta, 0.0) - y * eta + np.log1p(np.exp(-np.abs(eta))) + _penalty(eta)
 
     def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
-        mean = sigmoid(eta)
-        return Derivatives(residual=mean - y + RIDGE * eta, curvature=mean * (1.0 - mean) + RIDGE)
+        mean, ridge = sigmoid(eta), _ridge(eta)
+        return Derivatives(residual=mean - y + ridge * eta, curvature=mean * (1.0 - mean) + ridge)
 
     def null_predictor(self, y: Floats) -> float:
         return float(np.log((y.sum() + 0.5) / (len(y) - y.sum() + 0.5)))
@@ -139,11 +162,11 @@ class Poisson(Family):
 
     def loss(self, eta: Floats, y: Floats) -> Floats:
         over = np.maximum(eta - LARGEST_LOG_MEAN, 0.0)
-        return _capped_exp(eta) * (1.0 + over + 0.5 * over**2) - y * eta + 0.5 * RIDGE * eta**2
+        return _capped_exp(eta) * (1.0 + over + 0.5 * over**2) - y * eta + _penalty(eta)
 
     def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
-        mean, over = _capped_exp(eta), np.maximum(eta - LARGEST_LOG_MEAN, 0.0)
-        return Derivatives(residual=mean * (1.0 + over) - y + RIDGE * eta, curvature=mean + RIDGE)
+        mean, over, ridge = _capped_exp(eta), np.maximum(eta - LARGEST_LOG_MEAN, 0.0), _ridge(eta)
+        return Derivatives(residual=mean * (1.0 + over) - y + ridge * eta, curvature=mean + ridge)
 
     def null_predictor(self, y: Floats) -> float:
         return float(np.log((y.sum() + 0.5) / len(y)))

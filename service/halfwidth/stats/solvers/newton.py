@@ -20,7 +20,7 @@ import numpy as np
 from halfwidth.stats.arrays import DivergedError, Floats, Ints
 from halfwidth.stats.kernels import linalg, products, random
 from halfwidth.stats.solvers import newton_objective, row_sample
-from halfwidth.stats.solvers.families import Data, Family
+from halfwidth.stats.solvers.families import LINEAR, Data, Family
 from halfwidth.stats.solvers.newton_objective import EXACT, SMALL_MOVE, Minimum, Quadratic
 from halfwidth.stats.solvers.row_sample import Sample
 from halfwidth.stats.variance import laser
@@ -29,6 +29,7 @@ from halfwidth.stats.variance.accumulator import Accumulator, Products
 _FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER = 2000, 20
 # Once it has full rank, the Gram matrix only steers the sample. It takes the first rows, and then a share.
 _GRAM_FIRST_ROWS, _GRAM_ONE_IN = 50_000, 16
+_CANCELLATION, _MOST_REFINEMENTS = 1e5, 8
 _TINY = 1e-300
 
 
@@ -80,7 +81,7 @@ class Expansion(NamedTuple):
     @classmethod
     def at(cls, point: Floats, family: Family, data: Data) -> "Expansion":
         predictor = data.x @ point
-        residual, curvature = family.derivatives(predictor, data.y).weighted(data.weights)
+        residual, curvature = family.on(data.x).derivatives(predictor, data.y).weighted(data.weights)
         hessian = products.gram(data.x, curvature)
         return cls(predictor=predictor, residual=residual, curvature=curvature, hessian=hessian)
 
@@ -138,7 +139,9 @@ class Newton:
 
         scores, total_score = laser.with_ones(x, block.residual), block.residual @ x
         weights = self.bootstrap_weights(positions, data.labels)
-        leverage = gram.leverage(data, seen + len(y)) + _TINY
+        leverage = (
+            gram.leverage(data, seen + len(y)) * family.on(x).importance(block.predictor, y, seen + len(y)) + _TINY
+        )
         candidates = row_sample.Rows(
             x=x,
             y=y,
@@ -174,8 +177,16 @@ class Newton:
             step = -linalg.inverse(hessian, basis) @ (block.residual @ data.x)
         else:
             step = np.full(self.width, np.nan)
-        if family.is_small(move := data.x @ step, SMALL_MOVE):
-            return Minimum(point=state.point + step, hessian=hessian), block.moved(move)
+        if family.on(data.x).is_small(move := data.x @ step, SMALL_MOVE):
+            point, block = state.point + step, block.moved(move)
+            # A move that dwarfs the residuals, as a wild feature value makes, leaves them only its rounding error.
+            for _ in range(_MOST_REFINEMENTS if family.code == LINEAR else 0):
+                if not np.abs(move * block.curvature).max() > _CANCELLATION * np.abs(block.residual).mean():
+                    break
+                block = Expansion.at(point, family, data)
+                step = -linalg.inverse(hessian, basis) @ (state.past.gradient_at(point) + block.residual @ data.x)
+                point, block = point + step, block.moved(move := data.x @ step)
+            return Minimum(point=point, hessian=hessian), block
 
         null_model = np.zeros(self.width)
         null_model[0] = family.null_predictor(data.y) if self.intercept else 0.0

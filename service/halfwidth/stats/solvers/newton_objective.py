@@ -103,7 +103,7 @@ def solve(
         )
         kept_weights = weights if kept.weight is None else weights * kept.weight
         all_weights = np.concatenate([kept_weights, np.ones(len(new.y)) if new.weights is None else new.weights])
-        return Objective(family=family, quadratic=unsampled, x=x, y=y, weights=all_weights)
+        return Objective(family=family.on(x), quadratic=unsampled, x=x, y=y, weights=all_weights)
 
     if family.is_smooth and not sample.has_every_row:
         try:

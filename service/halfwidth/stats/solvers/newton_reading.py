@@ -5,15 +5,16 @@ hold each residual r_i as it was on its day. The sampled rows are evaluated agai
 their weighted changes bring the sums up to date.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import linalg, products
-from halfwidth.stats.lazy import lazy
+from halfwidth.stats.lazy import lazy, remembering_last
 from halfwidth.stats.solvers import newton, newton_objective
-from halfwidth.stats.solvers.families import LINEAR, Data, Family
+from halfwidth.stats.solvers.families import LINEAR, RIDGE_REACH, Data, Family
 from halfwidth.stats.variance import groups
 
 _AT_ONCE = 256  # combinations, each of which takes a few numbers for every sampled row
@@ -39,7 +40,7 @@ class Solution:
         """The rows' weights are those that the user gave, over `weight_unit`."""
         self._solver, self._state, self._kept = solver, state, state.sample.rows
         kept, sample = self._kept, state.sample
-        self.basis = state.gram.basis
+        self.sample, self.basis = sample, state.gram.basis
         self.point, hessian = state.point, state.hessian
         if family.code != LINEAR and not sample.has_every_row:
             self.point, hessian = newton_objective.solve(
@@ -53,9 +54,10 @@ class Solution:
             )
         self.bread = linalg.inverse(hessian, self.basis)
         self._predictor = kept.x @ self.point
-        plain = family.derivatives(self._predictor, kept.y)
+        plain = family.on(kept.x).derivatives(self._predictor, kept.y)
         self._residual, self._curvature = plain.weighted(kept.weight)
-        self._weight_unit = weight_unit
+        self._weight_unit, self._is_smooth = weight_unit, family.is_smooth
+        self._is_within_reach = family.identity_link | (np.abs(self._predictor) < RIDGE_REACH)
         self._weights = sample.weights
         # Under a kinked loss, a sampled row corrects only itself.
         self._correction_weights = self._weights if family.is_smooth else np.ones(len(kept.y))
@@ -67,6 +69,30 @@ class Solution:
         """Each sampled row's residual, less what its quadratic makes of it."""
         kept = self._kept
         return self._residual - kept.residual - kept.curvature * (self._predictor - kept.predictor)
+
+    @lazy
+    def residual_changes(self) -> Floats:
+        """What each sampled row adds to a sum of residuals, now that the estimate has moved."""
+        kept = self._kept
+        return (
+            self._weights * kept.curvature * (self._predictor - kept.predictor)
+            + self._correction_weights * self._misfit
+        )
+
+    @lazy
+    def row_shares(self) -> Callable[[Floats], Floats]:
+        """From some combinations' loadings: the share of the information that each sampled row stands for."""
+        # Under a kinked loss, which rows have any curvature is a matter of their residuals and not of the design.
+        curvature = self._curvature if self._is_smooth else 1.0 if self._kept.weight is None else self._kept.weight
+        x, weights = self._kept.x, (self._weights * curvature)[:, None]
+
+        def compute(loadings: Floats) -> Floats:
+            shares = np.square(x @ loadings.T)
+            shares *= weights
+            shares /= np.maximum(products.ones(len(x)) @ shares, _TINY)
+            return shares
+
+        return remembering_last(compute)
 
     @lazy
     def _revision(self) -> Floats:
@@ -109,6 +135,13 @@ class Solution:
         hat = np.minimum(self._curvature * linalg.quadratic_forms(self._kept.x, self.bread), _LARGEST_HAT)
         return self._weights * self._residual**2 * hat / (1 - hat)
 
+    def rows_in_design(self, contrasts: Floats) -> Floats:
+        """The effective rows, if every row had the same curvature."""
+        shares = np.square(self._kept.x @ (contrasts @ self._state.gram.inverse).T)
+        shares *= 1.0 if self._kept.weight is None else self._kept.weight[:, None]
+        shares /= self._weights @ shares
+        return 1 / (self._weights @ shares**2)
+
     def support(self, contrasts: Floats) -> Support:
         if len(contrasts) > _AT_ONCE:
             parts = [self.support(contrasts[low : low + _AT_ONCE]) for low in range(0, len(contrasts), _AT_ONCE)]
@@ -121,7 +154,7 @@ class Solution:
         dispersion = linalg.quadratic_forms(directions, self.meat)
         return Support(
             rows=1 / (self._weights @ (share * share)),
-            events=1 / (self._weights * self._weight_per_trial @ (share * influence)),
+            events=1 / (self._weights * self._weight_per_trial * self._is_within_reach @ (share * influence)),
             leverage_bias=self._leverage_excess @ influence / dispersion,
             dispersion=dispersion,
         )

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import IntVector, kernel
+from halfwidth.stats.solvers.families import Data
 
 
 class Rows(NamedTuple):
@@ -25,7 +26,7 @@ class Rows(NamedTuple):
     residual: Floats
     curvature: Floats
     position: Ints  # in the stream
-    leverage: Floats
+    leverage: Floats  # times any further importance that the loss gives the row
     priority: Floats
     weight: Floats | None  # the row's own, by which its derivatives above are already multiplied
     label: Ints | None
@@ -74,6 +75,11 @@ class Sample(NamedTuple):
     @property
     def weights(self) -> Floats:
         return np.maximum(1.0, self.threshold / self.rows.leverage)
+
+    def as_data(self) -> Data:
+        """The rows, each weighted by all that it stands for."""
+        own = self.rows.weight
+        return Data(x=self.rows.x, y=self.rows.y, weights=self.weights if own is None else self.weights * own)
 
     def offer(self, new: Rows, capacity: int) -> "Sample":
         entering = (new.priority > self.threshold).nonzero()[0]

@@ -20,6 +20,10 @@ from halfwidth.stats.solvers.families import LARGEST_EXPONENT, LINEAR, LOGISTIC,
 # The runs are the lines of one array, so that a kernel moves them together.
 MAIN, COPIES = 0, slice(1, None)
 _BLOWN_UP = 1e100
+STEP_TOO_LARGE = (
+    "the step is too large for the scale of these columns. Leave out `step` and the solver tunes itself, or "
+    "standardise the columns"
+)
 _LOG_2, _INVERSE_LOG_2 = math.log(2), 1.4426950408889634
 
 
@@ -137,8 +141,5 @@ class Sgd:
         _descend(self.family, self.tau, x, y, row_weights, weights, rates, self.batch, iterates, pulls, path)
         totals = state.totals + summed_iterates(state.iterates, pulls, x, self.batch, burning)
         if not (np.abs(iterates).max() < _BLOWN_UP and np.abs(totals).max() < _BLOWN_UP):
-            raise DivergedError(
-                "the step is too large for the scale of these columns. Leave out `step` and the solver tunes "
-                "itself, or standardise the columns"
-            )
+            raise DivergedError(STEP_TOO_LARGE)
         return State(iterates=iterates[:, : x.shape[1]].copy(), totals=totals), path[burning:]

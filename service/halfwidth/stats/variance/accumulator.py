@@ -11,5 +11,7 @@ Products = laser.State | laser_chains.State | no_lags.State
 class Accumulator(Protocol):
     def init(self, width: int) -> Products: ...
 
-    def update(self, state: Any, series: Floats, seen: int, labels: Ints | None = None) -> Products:
-        """Add rows, whose last column is 1, after `seen` earlier ones."""
+    def update(
+        self, state: Any, series: Floats, seen: int, labels: Ints | None = None, gauge: Floats | None = None
+    ) -> Products:
+        """Add rows, whose last column is 1, after `seen` earlier ones. A `gauge` shows the memory in their place."""

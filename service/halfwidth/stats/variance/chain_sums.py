@@ -30,6 +30,7 @@ MARKS = 32
 _FEWEST_FOR_RHAT = 4  # rows in a chain, on average
 # Batches are as long as they can be while still giving about this many degrees of freedom.
 _WANTED_DOF, _MOST_BATCHES = 32, 8
+_PIECES_FOR_SHAPE = 64
 _FALSE_ALARMS = 1e-3  # for each parameter, over all chains
 _SHORT_BATCH_ALLOWANCE = 2.0  # batches shorter than the memory understate the variance, by about this factor at most
 
@@ -104,6 +105,10 @@ def batches(sums: ChainSums, count: int) -> Batches:
 
 def batches_to_compare(chains: int) -> int:
     return min(1 + -(-_WANTED_DOF // chains), _MOST_BATCHES)
+
+
+def batches_for_shape(chains: int) -> int:
+    return min(-(-_PIECES_FOR_SHAPE // chains), MARKS // 2)
 
 
 def split_rhat(halves: Batches, squares: Floats) -> Floats:

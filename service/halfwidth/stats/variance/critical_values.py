@@ -158,6 +158,7 @@ class Anytime:
     base: Law
     n: int
     horizon: int
+    share: float = 1.0  # of alpha, that this sequence may use
 
     @property
     def dof(self) -> float:
@@ -165,13 +166,13 @@ class Anytime:
 
     def boundary(self, alpha: float, size: int) -> float:
         """The squared boundary of the normal mixture in `size` dimensions."""
-        cost = -2 * np.log(alpha)
+        cost = -2 * np.log(alpha * self.share)
         mixed = self.n * (cost + np.log1p(cost)) / self.horizon
         return float((1 + 1 / mixed) * (size * np.log1p(mixed) + cost))
 
     def _alpha(self, alpha: float, size: int) -> float:
         # Far below the horizon the boundary is astronomically safe, and a heavy tail would overflow there.
-        return max(float(special.chdtrc(size, self.boundary(alpha, size))), alpha * _SMALLEST_TAIL_SHARE)
+        return max(float(special.chdtrc(size, self.boundary(alpha, size))), alpha * self.share * _SMALLEST_TAIL_SHARE)
 
     def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
         tail = self._alpha(alpha, 1)

@@ -19,7 +19,7 @@ from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.kernels.compile import IntVector, Matrix, Vector, WritableMatrices, WritableMatrix, kernel
 from halfwidth.stats.kernels.simd import WIDTH, load, splat, spread, store
-from halfwidth.stats.lazy import lazy
+from halfwidth.stats.lazy import lazy, remembering_last
 
 # A regression's groups take d^2 numbers each, so a wide one has fewer.
 MOST_GROUPS, _USUAL_GROUPS, _FEWEST_GROUPS = 1024, 256, 32
@@ -90,7 +90,7 @@ class Jackknife:
     """The arrays have a line for each group that has any weight."""
 
     moves: Floats  # m_g
-    first_order_moves: Floats  # inverse(H) s_g
+    influence: Floats  # -inverse(H) s_g, by which the group moves the estimate
     information: Callable[[Floats], Floats]  # each group's, on each of some linear combinations
 
     @property
@@ -105,18 +105,27 @@ class Jackknife:
         """That of `matrix` times the estimate."""
         return Jackknife(
             moves=self.moves @ matrix.T,
-            first_order_moves=self.first_order_moves @ matrix.T,
+            influence=self.influence @ matrix.T,
             information=lambda contrasts: self.information(contrasts @ matrix),
         )
 
+    @lazy
+    def shares(self) -> Callable[[Floats], Floats]:
+        """p_g: each group's share of the information on each of some combinations."""
+
+        def compute(contrasts: Floats) -> Floats:
+            information = np.maximum(self.information(contrasts), 0.0)
+            return information / information.sum(axis=0)
+
+        return remembering_last(compute)
+
     def effective_groups(self, contrasts: Floats) -> Floats:
-        """1 / sum_g p_g^2, where p_g is group g's share of the information on a combination."""
-        information = np.maximum(self.information(contrasts), 0.0)
-        return np.nan_to_num(information.sum(axis=0) ** 2 / (information**2).sum(axis=0))
+        """1 / sum_g p_g^2."""
+        return np.nan_to_num(1 / (self.shares(contrasts) ** 2).sum(axis=0), posinf=0.0)
 
     def leverage_shortfall(self, contrasts: Floats) -> Floats:
         """The share of the jackknife's variance that the clustered sandwich lacks."""
-        sandwich = ((self.first_order_moves @ contrasts.T) ** 2).sum(axis=0)
+        sandwich = ((self.influence @ contrasts.T) ** 2).sum(axis=0)
         return np.maximum(1 - sandwich / linalg.quadratic_forms(contrasts, self.covariance), 0.0)
 
 
@@ -125,7 +134,7 @@ def jackknife_of_means(centred_sums: Floats, masses: Floats) -> Jackknife:
     centred_sums, masses = centred_sums[masses > 0], masses[masses > 0, None]
     return Jackknife(
         moves=centred_sums / (masses.sum() - masses),
-        first_order_moves=centred_sums / masses.sum(),
+        influence=centred_sums / masses.sum(),
         information=lambda contrasts: np.repeat(masses, len(contrasts), axis=1),
     )
 
@@ -146,6 +155,4 @@ def jackknife_of_quadratics(gradients: Floats, hessians: Floats, bread: Floats) 
         return np.hstack([np.einsum("gcj,cj->gc", part @ hessians, part) for part in parts])
 
     # H m_g is the gradient that would make the same move under the whole Hessian.
-    return Jackknife(
-        moves=solved @ hessians.sum(axis=0) @ bread, first_order_moves=gradients @ bread, information=information
-    )
+    return Jackknife(moves=solved @ hessians.sum(axis=0) @ bread, influence=-gradients @ bread, information=information)

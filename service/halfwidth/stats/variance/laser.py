@@ -32,6 +32,7 @@ _KAPPA_VARIANCE_FACTOR = 2.5
 _KAPPA_NOISE = 4.0  # over sqrt(n), the kappa that independent rows can show by chance
 _LONGEST_WINDOW = 1 / 8  # of the series
 _SMALLEST_PSI = 1e-3
+_LEAST_KAPPA_OF_RESIDUALS = -1.0
 _LARGEST_BIAS = 0.5  # the share of the variance that the taper, or the centring, is taken to lose at most
 _SMALLEST_SHARE_KEPT = 1e-6
 _ONES = -1  # the column of ones
@@ -62,6 +63,9 @@ class Estimate(NamedTuple):
     shortfall: Floats  # by column, the share of the truth that the taper and the centring are expected to lose
     dof: float  # of the chi-square with the same relative variance
     taper: float  # t_n
+    lag_products: Floats  # each times its weight, and not centred
+    inflation: Floats  # by column, the long-run variance over a row's, as the ladder has it
+    reach: float  # the total weight of a row's lags, in the present windows or on average if that is more
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,8 @@ class Laser:
     q: int = 1
     phi: int = 2
     kappa: float | None = None  # estimated online unless given
+    # Residuals cancel over the rows that a flag covers, which looks like a vast negative memory.
+    cancels: bool = False
 
     @lazy
     def unit_psi(self) -> float:
@@ -103,12 +109,16 @@ class Laser:
         memory = laser_kappa.memory(ladder, lengths, self.q)
         return memory if self.kappa is None else memory._replace(kappa=np.full_like(memory.kappa, self.kappa))
 
+    def _psi(self, kappa: Floats, n: int) -> float:
+        """All columns share the window of the one with the longest memory."""
+        power = 1 / (2 * self.q + 1)
+        longest = float(np.abs(np.maximum(kappa, _LEAST_KAPPA_OF_RESIDUALS) if self.cancels else kappa).max())
+        return float(max(min(self.unit_psi * longest ** (2 * power), n * _LONGEST_WINDOW / n**power), _SMALLEST_PSI))
+
     def window_sizes(self, ladder: Floats, lengths: Ints, count: int) -> Ints:
-        """s_i for the last `count` rows. All columns share the window of the one with the longest memory."""
-        n, power = sum(lengths.tolist()), 1 / (2 * self.q + 1)
-        optimal = self.unit_psi * float(np.abs(self._memory(ladder, lengths).kappa).max()) ** (2 * power)
-        psi = max(min(optimal, n * _LONGEST_WINDOW / n**power), _SMALLEST_PSI)
-        return laser_windows.targets(n - count, count, psi, self.q)
+        """s_i for the last `count` rows."""
+        n = sum(lengths.tolist())
+        return laser_windows.targets(n - count, count, self._psi(self._memory(ladder, lengths).kappa, n), self.q)
 
     def with_products(self, state: State, series: Floats, windows: Windows, **advanced: Any) -> State:
         """With these rows' products added, and the other fields as `advanced` has them."""
@@ -120,9 +130,11 @@ class Laser:
             **advanced,
         )
 
-    def update(self, state: State, series: Floats, seen: int, labels: Ints | None = None) -> State:
+    def update(
+        self, state: State, series: Floats, seen: int, labels: Ints | None = None, gauge: Floats | None = None
+    ) -> State:
         """Add a mini-batch, whose last column is 1, after `seen` earlier rows. They are one series."""
-        ladder = laser_kappa.update(state.ladder, series, seen)
+        ladder = laser_kappa.update(state.ladder, series if gauge is None else gauge, seen)
         sizes = self.window_sizes(ladder, np.array([seen + len(series)]), len(series))
         ramp, recent_rows = state.ramp, state.recent_rows
         if self.phi == 1:
@@ -157,12 +169,16 @@ class Laser:
         # The ramp's weights are negative at its far end. If the memory reaches there, the estimate can be
         # anywhere down to 0, while the variance of plain sums cannot.
         over_floor = np.divide(np.abs(long_run.diagonal()), memory.floor, out=share_kept.copy(), where=memory.floor > 0)
+        lags = (self.phi + 1) / 2 * self._psi(memory.kappa, n) * n ** (1 / (2 * self.q + 1))
         return Estimate(
             variance=variance,
             long_run=long_run,
             shortfall=1 - np.clip(over_floor, _SMALLEST_SHARE_KEPT, share_kept),
             dof=dof,
             taper=taper_power ** (1 / self.q),
+            lag_products=tapered,
+            inflation=memory.inflation,
+            reach=max(lags * (1 - lags**self.q / (self.q + 1) / taper_power), (total_weight - 1) / 2, 1.0),
         )
 
 

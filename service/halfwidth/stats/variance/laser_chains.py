@@ -47,7 +47,9 @@ class ChainLaser:
             sums=ChainSums.none(width),
         )
 
-    def update(self, state: State, series: Floats, seen: int, labels: Ints | None = None) -> State:
+    def update(
+        self, state: State, series: Floats, seen: int, labels: Ints | None = None, gauge: Floats | None = None
+    ) -> State:
         """`labels` numbers each row's chain, from 0."""
         assert labels is not None
         counts = np.bincount(labels, minlength=len(state.last_sums))
@@ -60,7 +62,9 @@ class ChainLaser:
 
         ramps, sums = Ramps._make(map(widened, state.ramps)), ChainSums._make(map(widened, state.sums))
         ladder, last_sums = state.pooled.ladder.copy(), widened(state.last_sums)
-        laser_kappa.climb_side_by_side(ladder, last_sums, by_chain, ends, sums.lengths)
+        laser_kappa.climb_side_by_side(
+            ladder, last_sums, by_chain if gauge is None else gauge[order], ends, sums.lengths
+        )
         chain_sums.add(by_chain, ends, sums.lengths, sums.totals, sums.marks)
         sizes = self.single.window_sizes(ladder, sums.lengths, len(series))
         windows = laser_windows.ramped_side_by_side(ramps, by_chain, sizes[order], ends)

@@ -48,6 +48,7 @@ class Memory(NamedTuple):
 
     kappa: Floats  # with its sign
     floor: Floats  # for the long-run variance, from the highest rung that shows positive dependence; or 0
+    inflation: Floats  # f_L over a single row's variance, or 1 if that is more
 
 
 def empty_ladder(width: int) -> Floats:
@@ -134,8 +135,8 @@ def _reaches_higher(variance: Floats, rho: Floats, level: int, pairs: Ints) -> b
 
 
 @kernel
-def _read(ladder: Matrices, lengths: IntVector, q: int) -> tuple[Floats, Floats]:
-    kappa, floor = np.zeros(ladder.shape[2]), np.zeros(ladder.shape[2])
+def _read(ladder: Matrices, lengths: IntVector, q: int) -> tuple[Floats, Floats, Floats]:
+    kappa, floor, inflation = np.zeros(ladder.shape[2]), np.zeros(ladder.shape[2]), np.ones(ladder.shape[2])
     variance, rho = np.zeros(RUNGS), np.zeros(RUNGS)
     counts, pairs = np.zeros(RUNGS, np.int64), np.zeros(RUNGS, np.int64)  # of sums, and of neighbouring ones
     for level in range(RUNGS):
@@ -166,10 +167,10 @@ def _read(ladder: Matrices, lengths: IntVector, q: int) -> tuple[Floats, Floats]
             below = flat_top
         kappa[j] = moment / max(below, 0.5 * variance[top])
         floor[j] = variance[top] if variance[top] > _CLEARLY_DEPENDENT * variance[0] else 0.0
-    return kappa, floor
+        inflation[j] = max(below / variance[0], 1.0)
+    return kappa, floor, inflation
 
 
 def memory(ladder: Floats, lengths: Ints, q: int) -> Memory:
     """`lengths` has each chain's."""
-    kappa, floor = _read(ladder, lengths, q)
-    return Memory(kappa=kappa, floor=floor)
+    return Memory._make(_read(ladder, lengths, q))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
 
 NORMAL_KURTOSIS = 3.0
@@ -32,6 +32,11 @@ class PowerSums(NamedTuple):
         """How many values differ from the shift, or from 1 in an indicator that is nearly always 1."""
         is_indicator = (self.nonzero == self.values) & (self.nonzero == self.squares)
         return np.where(is_indicator, np.minimum(self.nonzero, n - self.nonzero), self.nonzero)
+
+    def is_share(self, shift: Floats) -> Mask:
+        """Whether every value was 0 or 1 before the shift was taken off."""
+        are_steps = (self.nonzero == self.squares) & (self.nonzero == self.fourth_powers)
+        return are_steps & (self.values == self.nonzero * (1 - 2 * shift)) & (shift * (1 - shift) == 0)
 
     def variance(self, n: int) -> Floats:
         return self.squares / n - (self.values / n) ** 2

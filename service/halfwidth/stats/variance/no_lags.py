@@ -22,5 +22,7 @@ class NoLags:
     def init(self, width: int) -> State:
         return State(lag_zero=np.zeros((width + 1, width + 1)))
 
-    def update(self, state: State, series: Floats, seen: int, labels: Ints | None = None) -> State:
+    def update(
+        self, state: State, series: Floats, seen: int, labels: Ints | None = None, gauge: Floats | None = None
+    ) -> State:
         return State(lag_zero=state.lag_zero + products.gram(series))

@@ -15,11 +15,16 @@ from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regressio
 from halfwidth.models.safeguards import warm_up
 from halfwidth.models.safeguards.evidence import DataEvidence
 from halfwidth.models.spec import BatchMeansOptions
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import DivergedError, Floats
+from halfwidth.stats.course.short_memory import ShortMemory
 from halfwidth.stats.kernels import design, linalg, random
 from halfwidth.stats.solvers import sgd
+from halfwidth.stats.solvers.families import Data
 from halfwidth.stats.solvers.sgd import COPIES, MAIN
 from halfwidth.stats.variance import path_sums
+
+_ALL_CHECKED, _ONE_CHECKED_IN = 20_000, 16  # for dependence: the first rows, and then a share of the blocks
+_ABSURD, _FEWEST_TO_JUDGE = 1000, 100  # the mean prediction over the largest target, and the rows to show that
 
 
 class State(NamedTuple):
@@ -29,6 +34,7 @@ class State(NamedTuple):
     rank: int
     usual_target: float  # an early median
     varied: int  # how many targets differ from it
+    memory: ShortMemory  # of the scores at the average
     guide: newton.State | None  # serves `laser`, `sandwich` and `cluster`, which cost more than the recursion itself
 
 
@@ -68,6 +74,7 @@ class PlainRegression(Regression[State]):
             rank=0,
             usual_target=0.0,
             varied=0,
+            memory=ShortMemory.none(),
             guide=self._guide.init() if self._guide else None,
         )
 
@@ -84,6 +91,12 @@ class PlainRegression(Regression[State]):
             gram = gram + x.T @ (x if data.weights is None else x * data.weights[:, None])
             rank = len(linalg.independent_columns(gram))
         usual_target = state.usual_target if seen else float(design.early_centre(y))
+        memory, averaged = state.memory, self._averaged(seen + len(y))
+        if averaged:
+            predictor = x @ (runs.totals[MAIN] / averaged)
+            self._require_sane(predictor, data)
+            if self._guide is None and (seen < _ALL_CHECKED or seen // len(y) % _ONE_CHECKED_IN == 0):
+                memory = memory.plus(x * self._residuals(predictor, data)[:, None])
         return State(
             sgd=runs,
             path=self._path.update(state.path, iterates, self._averaged(seen)),
@@ -92,8 +105,22 @@ class PlainRegression(Regression[State]):
             usual_target=usual_target,
             varied=state.varied
             + int(np.count_nonzero((y != usual_target) & (data.weights is None or data.weights > 0))),
+            memory=memory,
             guide=self._guide.fold(state.guide, rows, seen) if self._guide and state.guide else None,
         )
+
+    def _residuals(self, predictor: Floats, data: Data) -> Floats:
+        if self.family.is_smooth:
+            return self.family.derivatives(predictor, data.y).weighted(data.weights).residual
+        return ((data.y < predictor) - self.family.tau) * (1.0 if data.weights is None else data.weights)
+
+    def _require_sane(self, predictor: Floats, data: Data) -> None:
+        """Steps that were too large for a while leave an average that is finite, and absurd for ever."""
+        usual = np.abs(data.y).max() if self.family.identity_link else 1.0
+        if self.spec.start:
+            usual = max(usual, np.abs(data.x @ np.array(self.spec.start)).max())
+        if len(predictor) >= _FEWEST_TO_JUDGE and np.abs(predictor).mean() > _ABSURD * usual > 0:
+            raise DivergedError(sgd.STEP_TOO_LARGE)
 
     def fit(self, state: State, n: int) -> Fit:
         count, identity = self._averaged(n), np.eye(len(self.names))
@@ -106,6 +133,7 @@ class PlainRegression(Regression[State]):
             assess=partial(_assess, state),
             path=AveragedPath(summary=self._path, state=state.path, n=count, transform=identity),
             copies=Copies(deviations=lambda: averages[COPIES] - averages[MAIN]),
+            memory=(state.memory.inflation(), state.memory.dof) if state.memory.dof else None,
         )
         return _guided(fit, self._guide.fit(state.guide, n)) if self._guide and state.guide else fit
 

@@ -1,6 +1,6 @@
 """A regression's spec, and what follows from it under any solver."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
@@ -37,8 +37,6 @@ _EXAMPLE: dict[str, Any] = {
 
 
 class BaseRegressionSpec(RolesSpec):
-    default_solver: ClassVar[str] = "newton"
-
     target: Name
     features: Features = Field(default_factory=list)
     intercept: bool = True
@@ -50,23 +48,38 @@ class BaseRegressionSpec(RolesSpec):
     batch_size: int | None = Field(None, ge=1, le=10_000)
     batch_means: BatchMeansOptions | None = None
 
+    @classmethod
+    def default_solver(cls, given: dict[str, Any]) -> str:
+        return "sgd" if "step" in given else "newton"
+
+    @classmethod
+    def has_path(cls, solver: object) -> bool:
+        """Whether the model offers `batch_means` and `random_scaling`."""
+        return solver == "sgd"
+
     @model_validator(mode="before")
     @classmethod
     def _resolve(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
         data = {name: value for name, value in data.items() if value is not None or name not in cls.model_fields}
-        data.setdefault("solver", "sgd" if "step" in data else cls.default_solver)
-        sgd = {"batch_size": 1, "batch_means": {}} if data["solver"] == "sgd" else {}
-        return sgd | ({} if "step" in data else {"laser": {}}) | data
+        data.setdefault("solver", cls.default_solver(data))
+        defaults: dict[str, Any] = {} if "step" in data else {"laser": {}}
+        if data["solver"] == "sgd":
+            defaults["batch_size"] = 1
+        if cls.has_path(data["solver"]):
+            defaults["batch_means"] = {}
+        return defaults | data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not (self.features or self.intercept):
             raise ValueError("a model with no features needs its intercept")
-        for name in ("step", "start", "batch_size", "batch_means"):
+        if self.window and self.window // 2 % (self.batch_size or 1):
+            raise ValueError(f"half of the window must be whole batches, and batch_size is {self.batch_size}")
+        for name in ("step", "start", "batch_size", *(() if self.has_path(self.solver) else ("batch_means",))):
             if self.solver != "sgd" and getattr(self, name) is not None:
-                raise ValueError(f'{name} is an option of "solver": "sgd"; the newton solver has none')
+                raise ValueError(f'{name} is an option of "solver": "sgd"; the {self.solver} solver has none')
         return self
 
     def family(self) -> tuple[families.Family, Domain]:

@@ -1,4 +1,7 @@
-"""Format 1 packed several quantities into one array. Format 2 stores each under a name of its own."""
+"""Format 1 packed several quantities into one array. Format 2 stores each under a name of its own.
+
+Format 2 also has sums that format 1 did not keep. They begin empty, and count their own rows.
+"""
 
 import numpy as np
 
@@ -21,6 +24,16 @@ _HISTORY_LINES = 60
 _HISTORY_TABLES = ("estimates", "std_errors", "half_widths", "dof", "flags")
 _WHOLE_NUMBERS = ("position", "n", "flags")  # format 1 held these as floats
 
+_ZERO, _EMPTY = bytes(8), b""
+_NO_STRETCHES = {"stretches.count": _ZERO, "stretches.slots": _EMPTY}
+_NEW_IN_A_REGRESSION = {
+    **_NO_STRETCHES,
+    **{f"target_{name}": data for name, data in _NO_STRETCHES.items()},
+    **{f"backdrop.{name}": _ZERO for name in ("count", *_POWER_SUMS)},
+    "backdrop.ladder": _ZERO * 24 * 5,
+    **dict.fromkeys(["basis.transform", "basis.scales", "scales.log_scales"], _EMPTY),
+}
+
 
 def migrate(stored: Stored) -> Stored:
     fields: dict[str, bytes] = {}
@@ -30,7 +43,19 @@ def migrate(stored: Stored) -> Stored:
         except ValueError:
             raise FormatError(f"The array {shown(name)} has {len(data)} bytes, which does not fit its shape.") from None
         fields |= {f"{name}.{part}": _to_bytes(part, array) for part, array in parts.items()} if parts else {name: data}
-    return stored._replace(fields=fields)
+    return stored._replace(fields=fields | _additions(fields))
+
+
+def _additions(fields: dict[str, bytes]) -> dict[str, bytes]:
+    added = {"history.below": fields.get("history.half_widths", b"")}  # its intervals were symmetric
+    if "state.weighted" in fields:  # a mean
+        added |= {f"state.{name}": data for name, data in _NO_STRETCHES.items()}
+    if "state.rank" in fields:  # plain SGD
+        added |= {"state.memory.dof": _ZERO, "state.memory.of_sums": _EMPTY, "state.memory.of_rows": _EMPTY}
+    for owner in ("state", "state.guide"):
+        if f"{owner}.newton.point" in fields:
+            added |= {f"{owner}.{name}": data for name, data in _NEW_IN_A_REGRESSION.items()}
+    return added
 
 
 def _parts(word: str, data: bytes) -> dict[str, np.ndarray]:

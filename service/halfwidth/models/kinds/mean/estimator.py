@@ -8,22 +8,22 @@ With weights, the estimate is the ratio sum_i w_i x_i / sum_i w_i, and a row's s
 sums are then of the columns (w x, w), and are projected onto the scores when they are read.
 """
 
+from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import ConfigDict, Field
 
-from halfwidth.models import limits
-from halfwidth.models.columns import Design
-from halfwidth.models.errors import listed
+from halfwidth.models.columns import Column, Design
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.fit import Assessment, AveragedPath, Chains, Copies, Fit, Remarks, Scores
-from halfwidth.models.roles import Roles, RolesSpec, weight_unit
+from halfwidth.models.fit import Assessment, AveragedPath, Chains, Copies, Crowding, Fit, Remarks, Scores, Timeline
+from halfwidth.models.kinds.mean.spec import MeanSpec
+from halfwidth.models.roles import Roles, weight_unit
 from halfwidth.models.safeguards import warm_up
 from halfwidth.models.safeguards.evidence import DataEvidence
-from halfwidth.models.spec import BatchMeansOptions, Features, LaserOptions, feature_columns
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Mask
+from halfwidth.stats.course.backdrop import Backdrop
+from halfwidth.stats.course.stretches import Stretches
 from halfwidth.stats.kernels import linalg, random
 from halfwidth.stats.variance import groups, laser, laser_chains, path_sums
 from halfwidth.stats.variance.accumulator import Products
@@ -31,24 +31,11 @@ from halfwidth.stats.variance.moments import NORMAL_KURTOSIS, PowerSums
 from halfwidth.stats.variance.units import Units
 
 
-class MeanSpec(RolesSpec):
-    """The mean of each feature. A categorical one gives the share of each level."""
-
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [{"kind": "mean", "features": ["mu", "tau"], "stop": {"relative_sd": 0.02}}]}
-    )
-
-    kind: Literal["mean"]
-    features: Features = Field(min_length=1)
-    copies: int = Field(15, ge=0, le=limits.COPIES)
-    laser: LaserOptions = Field(default_factory=LaserOptions)
-    batch_means: BatchMeansOptions = Field(default_factory=BatchMeansOptions)
-
-
 class Weighted(NamedTuple):
     unit: float
     squares: Floats  # sum_i w_i x_i^2
     powers: PowerSums  # of w x
+    backdrop: Backdrop  # of x
 
 
 class Clusters(NamedTuple):
@@ -62,6 +49,7 @@ class State(NamedTuple):
     bootstrap_sums: Floats  # for each copy, the sums of draw * the series
     products: Products
     path: path_sums.State
+    stretches: Stretches  # of the series up to its mass
     weighted: Weighted | None
     clusters: Clusters | None
 
@@ -72,13 +60,12 @@ class Mean(Estimator[State]):
     spec: MeanSpec
     has_sd = True
 
-    def __init__(self, spec: MeanSpec) -> None:
+    def __init__(self, spec: MeanSpec, features: Sequence[Column]) -> None:
         self.spec, self._roles = spec, Roles(spec)
-        features = feature_columns(spec.features)
         self.columns = (*features, *self._roles.columns)
         self._design = Design(features, intercept=False, every_level=True)
         self.names = self._design.names
-        self._accumulator = self._roles.accumulator(spec.laser)
+        self._accumulator = self._roles.accumulator(spec.laser, cancels=self._roles.weighted)
         self._path = spec.batch_means.build(len(self.names))
         self.copies, self.batches = self._roles.copies(spec.copies), self._path.batches
         self.declare(spec)
@@ -97,20 +84,27 @@ class Mean(Estimator[State]):
             bootstrap_sums=np.zeros((self.copies, summed + 1)),
             products=self._accumulator.init(summed),
             path=self._path.init(summed),
-            weighted=Weighted(unit=0.0, squares=np.zeros(width), powers=no_powers) if roles.weighted else None,
+            stretches=Stretches.none(width + 1),
+            weighted=Weighted(unit=0.0, squares=np.zeros(width), powers=no_powers, backdrop=Backdrop.none(width))
+            if roles.weighted
+            else None,
             clusters=clusters if roles.clustered else None,
         )
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         shift = state.shift if seen else self._design.centre(rows)
         x, weights, labels = self._design.matrix(rows, shift), self._roles.weights(rows), self._roles.labels(rows)
-        series, weighted, clusters = laser.with_ones(x), state.weighted, state.clusters
+        series, gauge, weighted, clusters = laser.with_ones(x), None, state.weighted, state.clusters
         if weighted and weights is not None:
             unit = weight_unit(weighted.unit, weights) or 0.0
             weights = weights / (unit or 1.0)
-            series, x = laser.with_ones(series, weights), x * (weights > 0)[:, None]
+            series, backdrop = laser.with_ones(series, weights), weighted.backdrop.plus(x[weights > 0])
+            x, gauge = x * (weights > 0)[:, None], _scores_so_far(series, state.products.lag_zero[-1])
             weighted = Weighted(
-                unit=unit, squares=weighted.squares + weights @ x**2, powers=weighted.powers.plus(series)
+                unit=unit,
+                squares=weighted.squares + weights @ x**2,
+                powers=weighted.powers.plus(series),
+                backdrop=backdrop,
             )
         if clusters and labels is not None:
             units = clusters.units.meet(labels)
@@ -120,8 +114,9 @@ class Mean(Estimator[State]):
             shift=shift,
             powers=state.powers.plus(x),
             bootstrap_sums=state.bootstrap_sums + random.weighted_sums(self.spec.seed, series, keys, self.copies),
-            products=self._accumulator.update(state.products, series, seen, labels),
+            products=self._accumulator.update(state.products, series, seen, labels, gauge),
             path=self._path.update(state.path, series, seen),
+            stretches=state.stretches.plus(series),
             weighted=weighted,
             clusters=clusters,
         )
@@ -135,6 +130,11 @@ class Mean(Estimator[State]):
             meat = projection @ meat @ projection.T
         else:
             meat = meat - np.outer(totals, mean)
+
+        def centred(sums: Floats) -> Floats:
+            """Sums of the series become sums of the scores."""
+            return sums[:, :width] - sums[:, width, None] * mean
+
         scores = Scores(
             accumulator=self._accumulator,
             state=state.products,
@@ -142,12 +142,9 @@ class Mean(Estimator[State]):
             bread=identity / mass,
             meat=meat,
             projection=projection,
+            timeline=_timeline(state.stretches, centred, n),
+            crowding=state.weighted and _crowding(state.weighted, lag_zero),
         )
-
-        def centred(sums: Floats) -> Floats:
-            """Sums of the series become sums of the scores."""
-            return sums[:, :width] - np.outer(sums[:, width], mean)
-
         group_sums, chains = _group_sums(state), None
         if isinstance(state.products, laser_chains.State) and group_sums is not None:
             chains = Chains(sums=state.products.sums, scores=scores, totals=partial(centred, group_sums))
@@ -156,7 +153,7 @@ class Mean(Estimator[State]):
             point=(state.shift * mass + totals) / mass,
             readout=identity,
             offset=np.zeros(width),
-            warming_up=warm_up.mean_is_warming_up(n),
+            warming_up=warm_up.mean_is_warming_up(n, is_plain=not self._roles.columns),
             assess=partial(_assess, state, scores),
             remarks=partial(self._remarks, state, scores),
             scores=scores,
@@ -171,6 +168,10 @@ class Mean(Estimator[State]):
             if group_sums is None
             else cache(lambda: groups.jackknife_of_means(centred(group_sums), group_sums[:, width])),
             chains=chains,
+            unsettled_start=partial(self._unsettled_start, state, scores),
+            confine=partial(_confine_shares, is_share)
+            if (is_share := state.powers.is_share(state.shift)).any()
+            else None,
             sd=lambda: np.sqrt(
                 state.weighted.squares / mass - mean**2 if state.weighted else meat.diagonal() / (n - 1)
             ),
@@ -180,17 +181,47 @@ class Mean(Estimator[State]):
         return state.clusters.units.how_many() if state.clusters else None
 
     def _remarks(self, state: State, scores: Scores) -> Remarks:
-        if state.clusters:  # units come in no particular order, and have no long run
-            return Remarks()
-        path, warnings = state.path, []
+        # Units come in no particular order, and have no long run.
+        return Remarks() if state.clusters else Remarks(diagnostics={"multivariate_ess": _multivariate_ess(scores)})
+
+    def _unsettled_start(self, state: State, scores: Scores, contrasts: Floats) -> Mask | bool:
+        path = state.path
+        if state.clusters:
+            return False
         if scores.projection is not None:
             path = path._replace(mean=scores.projection @ path.mean, marks=path.marks @ scores.projection.T)
-        if unsettled := [self.names[j] for j in np.flatnonzero(self._path.start_disagrees(path, scores.n))]:
-            warnings.append(
-                f"The start of the series disagrees with the rest for {listed(unsettled)}, so the mean may be "
-                "biased. Leave out the early rows with `burn_in`."
-            )
-        return Remarks(warnings=warnings, diagnostics={"multivariate_ess": _multivariate_ess(scores)})
+        return np.asarray((contrasts[:, self._path.start_disagrees(path, scores.n)] != 0).any(axis=1))
+
+
+def _scores_so_far(series: Floats, totals: Floats) -> Floats:
+    """Weights that change slowly give (w x, w) a memory that the scores do not have, and that LASER must not follow."""
+    totals = totals + series.sum(axis=0)
+    return series - series[:, -2, None] * np.nan_to_num(totals / totals[-2])
+
+
+def _timeline(stretches: Stretches, centred: Callable[[Floats], Floats], n: int) -> Timeline | None:
+    if not warm_up.stretches_cover(stretches.rows, n):
+        return None
+    mass = stretches.sums[:, -1:]
+    shares = mass / mass.sum()
+    return Timeline(lengths=stretches.lengths, sums=centred(stretches.sums), shares=lambda loadings: shares)
+
+
+def _crowding(weighted: Weighted, lag_zero: Floats) -> Crowding:
+    """A row's share of the information is its share of the weight, whatever the combination."""
+    mass, squared_weights = lag_zero[-1, -2], lag_zero[-2, -2]
+    return Crowding(
+        pairs=lambda loadings, estimate: np.full(len(loadings), 2 * estimate.lag_products[-2, -2] / mass**2),
+        rows=lambda loadings: np.full(len(loadings), mass**2 / squared_weights),
+        inflation=lambda loadings: ((loadings != 0) * weighted.backdrop.inflation()).max(axis=1),
+    )
+
+
+def _confine_shares(is_share: Mask, weights: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """A combination of shares alone lies between the sums of its negative and of its positive weights."""
+    is_bounded = ~weights[:, ~is_share].any(axis=1)
+    least, most = np.minimum(weights, 0.0).sum(axis=1), np.maximum(weights, 0.0).sum(axis=1)
+    return np.where(is_bounded, np.maximum(lower, least), lower), np.where(is_bounded, np.minimum(upper, most), upper)
 
 
 def _group_sums(state: State) -> Floats | None:
@@ -218,13 +249,13 @@ def _assess(state: State, scores: Scores, contrasts: Floats) -> Assessment:
     kurtosis = (state.weighted.powers if state.weighted else state.powers).kurtosis(n)
     excess_kurtosis = shares**2 @ np.maximum(kurtosis - NORMAL_KURTOSIS, 0.0)
     evidence = DataEvidence(
+        rows=n,
         varied=((contrasts != 0) * state.powers.varied(n)).max(axis=1),
-        kurtosis_per_row=excess_kurtosis / n,
         variance=linalg.quadratic_forms(contrasts, scores.meat),
         variance_of_terms=terms.sum(axis=1),
     )
     # A sample variance has 2n / (kurtosis - 1) degrees of freedom: few when events are rare or tails heavy.
-    inverse_dof, rows = excess_kurtosis / (2 * n), float(n)
+    inverse_dof, rows = excess_kurtosis / (2 * n) * (not warm_up.too_short_for_lags(n)), float(n)
     if state.weighted:
         # Kish's count. A row that outweighs the rest draws the mean to itself, so no kurtosis would show it.
         mass, squared_weights = state.products.lag_zero[-1, -2], state.products.lag_zero[-2, -2]

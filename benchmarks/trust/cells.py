@@ -1,0 +1,82 @@
+"""One case at one size, or at its stop."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.study import repeat, score
+from benchmarks.trust.cases import CASES
+from benchmarks.trust.offline import Z
+from halfwidth import Model
+
+_ONE_OFFLINE_IN = 2  # of the runs, since statsmodels is slow
+_LONGEST_RUN = 8  # times the ideal stop
+_ROWS_FOR_THE_IDEAL = 400_000
+
+
+class Cell(NamedTuple):
+    hits: np.ndarray  # for each run and parameter; NaN where there was no answer
+    ratio: float  # the median width over the offline one, or stop over the ideal
+    offline_coverage: float = np.nan
+    warned: float = np.nan  # the share of runs with a warning of drift
+
+    @property
+    def coverage(self):
+        return np.nanmean(self.hits) if self.unanswered < 1 else np.nan
+
+    @property
+    def unanswered(self):
+        return np.isnan(self.hits).mean()
+
+
+def _fixed_run(rng, number, n):
+    case = CASES[number]
+    columns, truth, model = case.make(rng, n), case.true_values, Model(case.spec)
+    model.observe(columns)
+    result, peer = model.intervals(), np.full((2, len(truth)), np.nan)
+    if case.offline and rng.integers(_ONE_OFFLINE_IN) == 0:
+        with contextlib.suppress(np.linalg.LinAlgError):  # statsmodels fails on a level that was never drawn
+            found = case.offline(columns, case.spec)
+            lower, upper = np.array([found[name] for name in truth]).T
+            peer = (lower <= list(truth.values())) & (upper >= list(truth.values())), (upper - lower) / 2
+    drifts = any(warning.startswith("Drift") for warning in result.warnings)
+    return [*score([result[name] for name in truth], list(truth.values())), *peer, np.full(len(truth), drifts)]
+
+
+def at_size(number, n, runs):
+    _ = CASES[number].true_values  # once, before the workers are forked
+    hits, widths, peer_hits, peer_widths, drifts = np.array(repeat(_fixed_run, runs, number, n)).transpose(1, 0, 2)
+    if np.isnan(peer_hits).all() or np.isnan(widths).all():
+        return Cell(hits, np.nan, warned=drifts.mean())
+    ratio = np.nanmedian(np.nanmedian(widths, axis=0) / np.nanmedian(peer_widths, axis=0))
+    return Cell(hits, ratio, np.nanmean(peer_hits), drifts.mean())
+
+
+def ideal_stop(case):
+    """The rows that a known variance would need."""
+    truth, rule, variances = case.true_values, case.rule, case.variance
+    columns = case.make(np.random.default_rng(0), _ROWS_FOR_THE_IDEAL)
+    if variances is None:
+        found = case.offline(columns, case.spec)
+        variances = np.array([(np.ptp(found[name]) / 2 / Z) ** 2 * _ROWS_FOR_THE_IDEAL for name in truth])
+    target = rule.get("half_width") or rule.get("relative", 0) * np.abs(list(truth.values()))
+    if "relative_sd" in rule:
+        target = rule["relative_sd"] * columns["x"].std()
+    return int(np.max(Z**2 * variances / np.square(target)))
+
+
+def _stop_run(rng, number, ideal):
+    case = CASES[number]
+    truth, columns = case.true_values, case.make(rng, _LONGEST_RUN * ideal)
+    model = Model(case.spec, stop=case.rule | {"parameters": list(truth)})
+    for low in range(0, _LONGEST_RUN * ideal, step := ideal // 4):
+        if model.observe({name: values[low : low + step] for name, values in columns.items()}).stopped:
+            status = model.stop_status()
+            return score(status.parameters, list(truth.values()))[0], status.stopped_at / ideal
+    return np.full(len(truth), np.nan), np.inf
+
+
+def at_stop(number, ideal, runs):
+    hits, ratios = zip(*repeat(_stop_run, runs, number, ideal), strict=True)
+    return Cell(np.array(hits), np.median(ratios))

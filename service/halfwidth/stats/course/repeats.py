@@ -1,0 +1,67 @@
+"""Stretches whose means are equal to the last digits. That happens only where a series holds one value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import IntMatrix, Matrices, Matrix, inline, kernel
+
+_ROUNDING = 1e-11  # of the largest mean
+
+
+class Levels(NamedTuple):
+    """Each has a line for every chain, and a column for every stretch. An empty stretch has the length 0."""
+
+    lengths: Ints
+    means: Floats  # with a last axis for the series
+
+
+class Repeats(NamedTuple):
+    """In rows, for each series."""
+
+    trailing: Ints  # for each chain too: for how long its present level has held
+    longest_ended: Ints  # of any chain's earlier levels
+
+
+def repeats(levels: Levels) -> Repeats:
+    return Repeats._make(_repeats(levels.lengths, levels.means))
+
+
+@inline
+def _rounding(means: Floats) -> float:
+    largest = 0.0
+    for mean in means.flat:
+        largest = max(largest, abs(mean))
+    return _ROUNDING * largest
+
+
+@kernel
+def _repeats(lengths: IntMatrix, means: Matrices) -> tuple[Ints, Ints]:
+    trailing, longest = np.zeros((len(means), means.shape[2]), np.int64), np.zeros(means.shape[2], np.int64)
+    for j in range(means.shape[2]):
+        rounding = _rounding(means[:, :, j])
+        for chain in range(len(means)):
+            level, held = np.nan, 0
+            for k in range(means.shape[1]):
+                if lengths[chain, k] <= 0:
+                    continue
+                if not abs(means[chain, k, j] - level) <= rounding:
+                    longest[j], level, held = max(longest[j], held), means[chain, k, j], 0
+                held += lengths[chain, k]
+            trailing[chain, j] = held
+    return trailing, longest
+
+
+@kernel
+def unusual(means: Matrix) -> Ints:
+    """For each column, how many stretches differ from the level that most have. If none has most, over half do."""
+    counts = np.zeros(means.shape[1], np.int64)
+    for j in range(means.shape[1]):
+        rounding, usual, lead = _rounding(means[:, j]), 0.0, 0
+        for mean in means[:, j]:  # Boyer and Moore's majority vote
+            usual = usual if lead else mean
+            lead += 1 if abs(mean - usual) <= rounding else -1
+        for mean in means[:, j]:
+            counts[j] += abs(mean - usual) > rounding
+    return counts

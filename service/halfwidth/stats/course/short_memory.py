@@ -1,0 +1,35 @@
+"""A cheap measure of dependence, for a model that keeps no lag products: how much neighbouring rows' sums vary."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from halfwidth.stats.arrays import Floats
+
+_NEIGHBOURS = 20
+_FEWEST_SUMS = 4  # in a block
+
+
+class ShortMemory(NamedTuple):
+    dof: int
+    of_sums: Floats  # the squares, by column
+    of_rows: Floats  # what independent rows would give
+
+    @classmethod
+    def none(cls) -> "ShortMemory":
+        return cls(dof=0, of_sums=np.zeros(0), of_rows=np.zeros(0))
+
+    def plus(self, series: Floats) -> "ShortMemory":
+        """Each block is centred by itself, so a slow change does not count."""
+        if (sums := len(series) // _NEIGHBOURS) < _FEWEST_SUMS:
+            return self
+        series = series[: sums * _NEIGHBOURS]
+        series = (series - series.mean(axis=0)).reshape(sums, _NEIGHBOURS, -1)
+        of_sums, of_rows = (series.sum(axis=1) ** 2).sum(axis=0), (series**2).sum(axis=(0, 1)) * (1 - 1 / sums)
+        if len(self.of_sums):
+            of_sums, of_rows = of_sums + self.of_sums, of_rows + self.of_rows
+        return ShortMemory(dof=self.dof + sums - 1, of_sums=of_sums, of_rows=of_rows)
+
+    def inflation(self) -> float:
+        """The largest of the columns', and at most the true one."""
+        return float(np.fmax.reduce(self.of_sums / self.of_rows, initial=1.0))

@@ -1,0 +1,98 @@
+"""How much of each stretch of the stream lies above a quantile's present estimate.
+
+The estimate moves, and past rows are gone. So each stretch keeps its mass above several thresholds, at fixed distances
+around the quantile in log odds. When the thresholds move, a stretch's masses are interpolated between the old ones,
+by the same shares as the whole stream's.
+"""
+
+import numpy as np
+from scipy import special
+
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.course import stretches
+from halfwidth.stats.course.stretches import Stretches
+from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, kernel
+from halfwidth.stats.quantiles.summary import Summary
+
+_OFFSETS = np.array([-4, -1.8, -0.8, -0.3, -0.1, 0, 0.1, 0.3, 0.8, 1.8, 4])
+_THRESHOLDS, _CENTRE = len(_OFFSETS), len(_OFFSETS) // 2
+
+
+def none(quantiles: int) -> Stretches:
+    """A stretch has the masses above each quantile's thresholds, and last its whole mass."""
+    return Stretches.none(quantiles * _THRESHOLDS + 1)
+
+
+def above_estimates(counts: Stretches) -> Floats:
+    return counts.sums[:, _CENTRE:-1:_THRESHOLDS]
+
+
+def plus(
+    counts: Stretches, summary: Summary, taus: Floats, columns: Floats, weights: Floats
+) -> tuple[Stretches, Floats]:
+    """The summary already has these rows. Also returns their indicators of lying above each quantile.
+
+    A row that is tied with a threshold counts by the share that leaves exactly 1 - tau above it.
+    """
+    shares_below = special.expit(special.logit(taus)[:, None] + _OFFSETS).ravel()
+    thresholds, grown = summary.points(summary.mass * shares_below), counts.with_room(len(weights))
+    new, indicators = np.zeros_like(grown.slots), np.empty((len(columns) * len(taus), len(weights)))
+    _count(columns, weights, *thresholds, grown.rows - len(weights), stretches.spacing(grown.rows), new, indicators)
+    past_above = np.tile(summary.mass * (1 - shares_below), len(columns)) - new[:, :-1].sum(axis=0)
+    _add_interpolated(grown.slots, past_above, new)
+    return grown._replace(slots=new), indicators.T
+
+
+@kernel
+def _count(
+    columns: Matrix,
+    weights: Vector,
+    thresholds: Matrix,
+    ties_below: Matrix,
+    seen: int,
+    length: int,
+    slots: WritableMatrix,
+    indicators: WritableMatrix,
+) -> None:
+    low = 0
+    while low < len(weights):
+        slot = (seen + low) // length
+        high = min((slot + 1) * length - seen, len(weights))
+        masses = weights[low:high]
+        slots[slot, -1] = masses.sum()
+        for j in range(len(columns)):
+            values = columns[j, low:high]
+            for at in range(thresholds.shape[1]):
+                threshold, tie, above = thresholds[j, at], 1 - ties_below[j, at], 0.0
+                for i in range(len(values)):
+                    above += masses[i] * ((values[i] > threshold) + tie * (values[i] == threshold))
+                place = j * thresholds.shape[1] + at
+                slots[slot, place] = above
+                if at % _THRESHOLDS == _CENTRE:
+                    for i in range(len(values)):
+                        indicators[place // _THRESHOLDS, low + i] = (values[i] > threshold) + tie * (
+                            values[i] == threshold
+                        )
+        low = high
+
+
+@kernel
+def _add_interpolated(old: Matrix, wanted_totals: Vector, new: WritableMatrix) -> None:
+    masses = np.zeros((_THRESHOLDS + 2, len(old)))  # above each old threshold, between all and none
+    totals = np.zeros(_THRESHOLDS + 2)
+    for first in range(0, len(wanted_totals), _THRESHOLDS):
+        for at in range(_THRESHOLDS + 1):
+            totals[at] = 0.0
+            for slot in range(len(old)):
+                masses[at, slot] = old[slot, first + at - 1 if at else -1]
+                totals[at] += masses[at, slot]
+        left = 0
+        for at in range(first, first + _THRESHOLDS):
+            while left < _THRESHOLDS and totals[left + 1] > wanted_totals[at]:
+                left += 1
+            gap = totals[left] - totals[left + 1]
+            share = min(max((totals[left] - wanted_totals[at]) / gap, 0.0), 1.0) if gap > 0 else 0.0
+            for slot in range(len(old)):
+                new[slot, at] += masses[left, slot] + share * (masses[left + 1, slot] - masses[left, slot])
+    for slot in range(len(old)):
+        new[slot, -1] += old[slot, -1]
