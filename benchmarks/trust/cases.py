@@ -115,7 +115,7 @@ def _root_values(problem, rng, n):
     return {"value": root.answers(rng, function, size, start, None, n)}
 
 
-def _gradients(cost, spread, rng, n):
+def gradients(cost, spread, rng, n):
     """Of a regression's loss on one row, at points around the optimum."""
     theta, x = OPTIMUM + spread * rng.standard_normal((n, 3)), rng.standard_normal((n, 3))
     predictor = (x * theta).sum(axis=1)
@@ -416,7 +416,7 @@ GRADIENTS = [
         Case(
             f"{cost} cost, points with sd {spread}",
             {"kind": "passive", "dimension": 3},
-            partial(_gradients, cost, spread),
+            partial(gradients, cost, spread),
             {f"x{j}": value for j, value in enumerate(OPTIMUM)},
             None,
             (50_000,),

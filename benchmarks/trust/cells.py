@@ -10,8 +10,9 @@ from benchmarks.trust.cases import CASES
 from benchmarks.trust.offline import Z
 from halfwidth import Model
 
-_ONE_OFFLINE_IN = 2  # of the runs, since statsmodels is slow
-_LONGEST_RUN = 8  # times the ideal stop
+_ONE_OFFLINE_IN = 3  # of the runs, since statsmodels is slow
+_LONGEST_RUN = 5  # times the ideal stop
+_ROWS_FOR_ALL_RUNS, _FEWEST_RUNS = 200_000, 100  # longer cells get fewer runs
 _ROWS_FOR_THE_IDEAL = 400_000
 
 
@@ -30,6 +31,10 @@ class Cell(NamedTuple):
         return np.isnan(self.hits).mean()
 
 
+def _affordable(runs, n):
+    return min(runs, max(runs * _ROWS_FOR_ALL_RUNS // n, _FEWEST_RUNS))
+
+
 def _fixed_run(rng, number, n):
     case = CASES[number]
     columns, truth, model = case.make(rng, n), case.true_values, Model(case.spec)
@@ -46,7 +51,7 @@ def _fixed_run(rng, number, n):
 
 def at_size(number, n, runs):
     _ = CASES[number].true_values  # once, before the workers are forked
-    hits, widths, peer_hits, peer_widths, drifts = np.array(repeat(_fixed_run, runs, number, n)).transpose(1, 0, 2)
+    hits, widths, peer_hits, peer_widths, drifts = np.array(repeat(_fixed_run, _affordable(runs, n), number, n)).transpose(1, 0, 2)
     if np.isnan(peer_hits).all() or np.isnan(widths).all():
         return Cell(hits, np.nan, warned=drifts.mean())
     ratio = np.nanmedian(np.nanmedian(widths, axis=0) / np.nanmedian(peer_widths, axis=0))
@@ -78,5 +83,5 @@ def _stop_run(rng, number, ideal):
 
 
 def at_stop(number, ideal, runs):
-    hits, ratios = zip(*repeat(_stop_run, runs, number, ideal), strict=True)
+    hits, ratios = zip(*repeat(_stop_run, _affordable(runs, ideal), number, ideal), strict=True)
     return Cell(np.array(hits), np.median(ratios))

@@ -73,7 +73,7 @@ def test_a_sticky_chain_does_not_stop_on_its_first_rows(rng, method):
 
 
 def test_coverage_at_the_stop(rng):
-    """Three Monte Carlo errors below 95%; benchmarks/coverage.py has the precise figure."""
+    """Three Monte Carlo errors below 95%; benchmarks/trust has the precise figure."""
     rule = {"half_width": 1.96 * 2 / np.sqrt(2000), "min_n": 1000}
     stops = [fitted(MEAN, {"x": ar1(rng, 0.5, 4000)}, stop=rule, copies=0).stop_status() for _ in range(200)]
     assert np.mean([score(stop.parameters, 0)[0] for stop in stops]) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)

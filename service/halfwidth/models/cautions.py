@@ -17,6 +17,7 @@ from halfwidth.stats.lazy import lazy
 
 # A sample's noise is mostly in the first stretches, and so is all in the running sum. A bridge has a quarter at most.
 _NOISE_AT_THE_START = 4
+_LONGEST_START = 0.15  # of the stream. A change after that is no case for `burn_in`
 _NO_STOP = "No rule will stop on"
 _FEW_ROWS = "So few rows cannot show whether they depend on each other. They were taken for independent."
 _SORTED = (
@@ -106,10 +107,10 @@ class Inspection:
         """One cause can trip several of these, so only the most telling is given."""
         scores = self.fit.scores
         unexplained = self.has_noise.copy()
-        found = [self._start()]
+        found = [start := self._start()]
         if scores and scores.timeline and self.steadiest:
             loadings = self.contrasts @ scores.bread
-            found = [*self._stuck(scores.timeline, loadings), *found, *self._drift(scores.timeline, loadings)]
+            found = [*self._stuck(scores.timeline, loadings), *self._drift(scores.timeline, loadings, start), start]
             is_odd = any((caution.where & unexplained).any() for caution in found) or self._is_very_dependent()
             if is_odd and scores.timeline.target is not None and doubts.is_sorted(scores.timeline.target):
                 found = [Caution(unexplained, lambda names: _SORTED)]
@@ -148,7 +149,7 @@ class Inspection:
             ),
         )
 
-    def _drift(self, timeline: Timeline, loadings: Floats) -> Iterator[Caution]:
+    def _drift(self, timeline: Timeline, loadings: Floats, start: Caution) -> Iterator[Caution]:
         assert self.steadiest is not None
         found = drift.examine(*timeline.pieces(loadings))
         variance = (
@@ -156,6 +157,7 @@ class Inspection:
         )
         variance = variance + _NOISE_AT_THE_START * timeline.noise(loadings)
         where = doubts.drifts(found, variance, self._dof, self._parameters) & self.has_noise
+        where &= ~start.where | (found.stretches_before > _LONGEST_START * len(timeline.lengths))
         if not where.any():
             return
         clearest = np.argmax(np.where(where, found.peak**2 / found.variance_left, -1.0))

@@ -166,7 +166,8 @@ def _with_intervals(
     )
 
     below = above = spread.law.critical(1 - level, inverse_dof)
-    if (pieces := fit.pieces(contrasts)) and (skewness := skew.skewness(*pieces, variance)).any():
+    pieces = None if spread.is_of_a_path else fit.pieces(contrasts)
+    if pieces and (skewness := skew.skewness(*pieces, variance)).any():
         allowed = worth * assessment.skew_if_independent + (1 - worth) * assessment.skew_if_dependent
         below, above = skew.reaches(above, allowed * skewness)
     below, above = (reach * np.sqrt(mean_squared_error) + assessment.slack for reach in (below, above))

@@ -75,7 +75,9 @@ class Watch:
             return Watch(rule=rule, stop=Stop(at=n, reason="max_n", parameters=watched.parameters()))
         # The rows must grow by the square of the excess, so growing by the excess itself is half way on a log scale.
         growth = min(np.nan_to_num(watched.excess, nan=_LEAP_WHEN_UNKNOWN).max(), _LONGEST_LEAP)
-        return replace(self, due=_next_look(rule, n, leap=int(reading.estimator.rows_in_use(reading.used) * (growth - 1))))
+        return replace(
+            self, due=_next_look(rule, n, leap=int(reading.estimator.rows_in_use(reading.used) * (growth - 1)))
+        )
 
     def status(self, reading: Reading) -> StopStatus:
         if self.rule is None or self.stop is None:

@@ -2,20 +2,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from benchmarks import tables
-from benchmarks.study import score
+from benchmarks.study import ar1, score
 from tests.cases import SPECS, data, fitted, values
 
 PLAIN = {"kind": "quantile", "target": "y"}
 
 
+@pytest.mark.parametrize("solver", ["newton", "sgd"])
 @pytest.mark.parametrize("tau", [0.5, 0.9])
-def test_raw_flights_agree_with_statsmodels(tau):
+def test_raw_flights_agree_with_statsmodels(tau, solver):
     table, spec = tables.CASES["flights linear"]
     table, spec = table().sample(40_000, random_state=0), spec | {"kind": "quantile", "tau": tau}
-    fit, result = tables.offline(table, spec), fitted(spec, table).intervals()
-    assert (np.abs(values(result) - fit.params) < values(result, "half_width")).all()
+    fit, result = tables.offline(table, spec), fitted(spec, table, solver=solver).intervals()
+    assert (np.abs(values(result) - fit.params) < values(result, "half_width") * (1 if solver == "sgd" else 0.4)).all()
 
 
 def test_the_plain_recursion_follows_the_check_loss():
@@ -57,3 +59,91 @@ def test_tied_values_are_covered_and_pointed_out(rng, tau):
 @pytest.mark.parametrize(("y", "tau"), [(np.full(3000, 2.5), 0.5), (np.arange(200.0) % 37, 0.999)])
 def test_no_interval_without_variation_or_beyond_the_sample(y, tau):
     assert fitted(PLAIN, {"y": y}, tau=tau).intervals().parameters[0].status == "low_information"
+
+
+ORDERS = {
+    "shuffled": lambda y: y,
+    "rising": np.sort,
+    "falling": lambda y: np.sort(y)[::-1],
+    "outside in": lambda y: y[np.argsort(-np.abs(y - np.median(y)))],
+    "in sorted pieces": lambda y: np.sort(y.reshape(5, -1)).ravel(),
+}
+TAUS = [0.001, 0.05, 0.5, 0.9, 0.99, 0.9999]
+SUMMARY = {"kind": "mean", "features": ["y"], "quantiles": TAUS}
+
+
+@pytest.mark.parametrize("order", ORDERS.values(), ids=ORDERS)
+@pytest.mark.parametrize("shape", ["lognormal", "two modes", "whole numbers", "mostly 0"])
+def test_quantiles_are_the_samples_own_in_any_order(rng, shape, order):
+    n, y = 300_000, rng.lognormal(3, 1.5, 300_000)
+    y = {
+        "lognormal": y,
+        "two modes": y + 1e9 * (rng.random(n) < 0.1),
+        "whole numbers": np.round(30 * y),
+        "mostly 0": y * (rng.random(n) < 0.3),
+    }[shape]
+    found, ranked, taus = values(fitted(SUMMARY, {"y": order(y)}, copies=0).intervals())[1:], np.sort(y), np.array(TAUS)
+    allowed = 0.3 * np.sqrt(n * taus * (1 - taus))  # in standard errors of a rank
+    assert (ranked[(n * taus - allowed).astype(int) - 1] <= found).all()
+    assert (found <= ranked[(n * taus + allowed).astype(int) + 1]).all()
+
+
+def test_a_small_sample_has_numpys_quantiles_and_its_order_statistics(rng):
+    y = rng.exponential(size=1500)
+    result = fitted(SUMMARY, {"y": y}).intervals(method="sandwich")
+    assert [p.name for p in result.parameters[:3]] == ["y", "y[q=0.001]", "y[q=0.05]"]
+    assert_allclose(values(result), [y.mean(), *np.quantile(y, TAUS)], rtol=1e-12)
+    for tau in (0.05, 0.5, 0.9):
+        found, exact = result[f"y[q={tau}]"], stats.quantile_test(y, p=tau).confidence_interval()
+        assert np.abs(np.sort(y).searchsorted([found.lower, found.upper]) - np.sort(y).searchsorted(exact)).max() <= 1
+
+
+def test_an_mcmc_summary_agrees_with_arviz(rng):
+    import arviz
+
+    draws = np.array([np.exp(0.2 * ar1(rng, 0.9, 20_000)) for _ in range(4)])
+    columns = {"y": draws.T.ravel(), "run": np.arange(draws.size) % 4}
+    result = fitted(SUMMARY, columns, quantiles=[0.05, 0.5, 0.95], chain="run").intervals()
+    for tau in (0.05, 0.5, 0.95):
+        found = result[f"y[q={tau}]"]
+        assert found.estimate == pytest.approx(np.quantile(draws, tau), abs=0.1 * found.std_error)
+        assert found.ess == pytest.approx(float(arviz.ess(draws, method="quantile", prob=tau)), rel=0.2)
+        assert found.std_error == pytest.approx(float(arviz.mcse(draws, method="quantile", prob=tau)), rel=0.2)
+
+
+def test_a_quantiles_interval_allows_for_units_and_weights(rng):
+    users = rng.standard_normal(2000)
+    once = fitted(PLAIN, {"y": users}, tau=0.8).intervals(method="sandwich")["Intercept"]
+    user = rng.permutation(np.arange(40_000) % 2000)
+    repeated = fitted(PLAIN, {"y": users[user], "user": user}, tau=0.8, cluster="user").intervals()["Intercept"]
+    assert repeated.half_width == pytest.approx(once.half_width, rel=0.15)
+    w = rng.integers(5, size=2000)
+    weighted = fitted(PLAIN, {"y": users, "w": w}, tau=0.8, weight="w").intervals()["Intercept"]
+    assert weighted.estimate == np.quantile(users, 0.8, weights=w, method="inverted_cdf")
+
+
+def test_a_combination_of_quantiles_has_the_textbook_error(rng):
+    model = fitted(SUMMARY, {"y": rng.standard_normal(200_000)}, quantiles=[0.25, 0.75])
+    spread = model.contrast({"y[q=0.75]": 1, "y[q=0.25]": -1})
+    assert spread.std_error == pytest.approx(0.5 / stats.norm.pdf(stats.norm.ppf(0.75)) / np.sqrt(200_000), rel=0.12)
+    turned, found = model.contrast({"y[q=0.75]": -2}), model.intervals()["y[q=0.75]"]
+    assert (turned.lower, turned.upper) == pytest.approx((-2 * found.upper, -2 * found.lower))
+
+
+def test_a_poor_early_estimate_leaves_no_trace_in_the_variance(rng):
+    """The first rows are as good as any, but all at one side, which gives no hint of the others' exceedances."""
+    y = np.append(rng.uniform(0, 1e-3, 2000), rng.random(400_000))
+    found = fitted(PLAIN, {"y": y}, tau=0.999).intervals()["Intercept"]
+    assert found.std_error == pytest.approx(np.sqrt(0.999 * 0.001 / len(y)), rel=0.35)
+
+
+@pytest.mark.parametrize("features", [[], ["x"]])
+def test_what_was_written_for_sgd_still_works(features):
+    spec, columns = PLAIN | {"features": features}, data(PLAIN, 5000)
+    model = fitted(spec, columns, batch_means={"batches": 12}, stop={"half_width": 0.2, "method": "conb"})
+    assert {"conb", "batch_means", "random_scaling", "sandwich", "laser", "anytime"} == set(model.info().methods)
+    assert model.stop_status().stopped
+    assert model.predict({"x": [0.0]}).predictions[0].estimate == pytest.approx(model.intervals()["Intercept"].estimate)
+    for option in ({"solver": "sgd"}, {"batch_size": 5}, {"start": [0.0] * (1 + len(features))}):
+        found = fitted(spec | option, columns).info()
+        assert (found.spec["solver"], found.methods[0]) == ("sgd", "conb")

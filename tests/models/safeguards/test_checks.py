@@ -4,12 +4,13 @@ import inspect
 
 import pytest
 
-from halfwidth.models.safeguards import intervals, stops
+from halfwidth.models.safeguards import doubts, intervals, stops
 from halfwidth.models.safeguards.evidence import DataEvidence, MethodEvidence
 from halfwidth.models.safeguards.flags import EXPLANATIONS
 from tests.test_docs import ROOT
 
 CHECKS = [*intervals.DATA_CHECKS, *intervals.METHOD_CHECKS, *stops.DATA_CHECKS, *stops.METHOD_CHECKS]
+DOUBTS = [f for _, f in inspect.getmembers(doubts, inspect.isfunction) if f.__module__ == doubts.__name__]
 
 
 def test_a_measure_that_is_not_given_passes():
@@ -18,7 +19,7 @@ def test_a_measure_that_is_not_given_passes():
     assert stops.data_allow(DataEvidence()) and stops.method_allows(MethodEvidence())
 
 
-@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.__name__)
+@pytest.mark.parametrize("check", CHECKS + DOUBTS, ids=lambda check: check.__name__)
 def test_a_check_gives_its_reason_and_is_in_the_manual(check):
     assert check.__doc__
     assert f"`{check.__name__}`" in (ROOT / "docs/safeguards.md").read_text()

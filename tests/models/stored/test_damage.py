@@ -22,6 +22,8 @@ SAVED = {
         "mean-chain-weight",
         "logistic-chain",
         "linear-cluster-weight",
+        "mean-chain-window",
+        "quantile",
         "root",
         "passive",
     )

@@ -34,6 +34,7 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:
         covariance=deviations.T @ deviations / unbiasing,
         law=law,
         gap=path.gap,
+        is_of_a_path=True,
         shortfall=missing,
         evidence=MethodEvidence(path_batches=len(batches.lengths), missing_share=missing),
     )

@@ -25,6 +25,7 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
         covariance=6 * scale / path.n,
         law=critical_values.random_scaling(),
         gap=path.gap,
+        is_of_a_path=True,
         shortfall=missing_share(path, contrasts, _MEMORY_CUTS),
         evidence=MethodEvidence(scale_is_random=True),
     )

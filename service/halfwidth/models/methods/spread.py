@@ -13,6 +13,7 @@ class Spread(NamedTuple):
     law: Law
     gap: Floats | None = None  # a known error that the covariance leaves out
     assumes_independence: bool = False
+    is_of_a_path: bool = False  # whose start is meant to be far off, so that its skewness says nothing
     # The rest are about the contrasts that were asked for.
     shortfall: Measure = 0.0  # the share of the true variance that the estimate is expected to lack
     inflation: Measure = 1.0  # of the variance that `covariance` gives

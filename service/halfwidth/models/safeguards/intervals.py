@@ -33,6 +33,7 @@ EXACT_QUANTILE = 1e-22  # the bandwidth, to the target
 EXACT_OUTCOMES = 1e-12  # the residuals, to what the family expects
 SINGULAR = 1e-15  # an eigenvalue of a correlation matrix, for each dimension
 LAST_DIGIT = 2e-16  # of a number
+UNDERFLOW = 1e-300  # a variance below this has lost digits
 
 
 def not_identified(data: DataEvidence) -> Verdict:
@@ -167,7 +168,7 @@ def batches_too_dependent(method: MethodEvidence) -> Verdict:
 
 def width_is_degenerate(variance: Floats, half_width: Floats) -> Mask:
     """The last line of defence: no interval is ever NaN, infinite or of zero width."""
-    return ~((variance > 0) & (half_width > 0) & np.isfinite(half_width))
+    return ~((variance > UNDERFLOW) & (half_width > 0) & np.isfinite(half_width))
 
 
 def bound_is_beyond_the_rows(lower: Floats, upper: Floats) -> Mask:

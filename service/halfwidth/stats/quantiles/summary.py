@@ -28,6 +28,7 @@ _MOST_KNOTS, _FEWEST_KNOTS, _BUDGET = 2048, 256, 2**18  # the budget is of knots
 _KNOTS_IN_A_CELL = 2
 _ONE_FOCUSED_IN = 4  # of the cells
 _FOCUS_REACH, _MARGIN = 1.0, 4.0  # in log odds: around a wanted quantile, and beyond the farthest
+_GAP = 0.8  # of the range of values in and around a cell
 _HEAVY = 0.5  # of its cell's width: a knot with that many ties always stays
 
 
@@ -98,7 +99,16 @@ def _between(value: float, left: float, right: float, low: float, high: float) -
 
 
 @inline
-def _thin(below: Floats, equal: Floats, is_old: Mask, edges: Floats, stays: Mask) -> None:
+def _before_a_gap(values: Floats, first: int, end: int) -> int:
+    """The knot of a cell after which its values jump, or -1. Interpolation would spread their mass over the gap."""
+    for k in range(first - 1, end):
+        if values[k + 1] - values[k] > _GAP * (values[end] - values[first - 1]):
+            return k
+    return -1
+
+
+@inline
+def _thin(values: Floats, below: Floats, equal: Floats, is_old: Mask, edges: Floats, stays: Mask) -> None:
     """A knot is in the cell where its ties end. So a heavy one, which spans an edge, is the first in its cell."""
     stays[0] = stays[-1] = True
     first, cell = 1, 0
@@ -108,17 +118,22 @@ def _thin(below: Floats, equal: Floats, is_old: Mask, edges: Floats, stays: Mask
         end = first + 1
         while end < len(below) - 1 and (cell == len(edges) or below[end] + equal[end] <= edges[cell]):
             end += 1
-        stays[first] = 0 < cell < len(edges) and equal[first] >= _HEAVY * (edges[cell] - edges[cell - 1])
-        # The first and the last of the old ones, which leaves the smallest gaps to the next cells.
-        low, high = first, end - 1
-        while low < end and not (is_old[low] or stays[low]):
+        is_heavy = 0 < cell < len(edges) and equal[first] >= _HEAVY * (edges[cell] - edges[cell - 1])
+        # The first and the last of the old ones, which leaves the smallest steps to the next cells.
+        low, high, gap = first, end - 1, _before_a_gap(values, first, end)
+        while low < end and not (is_old[low] or is_heavy):
             low += 1
         while high > low and not is_old[high]:
             high -= 1
-        if low < end:
-            stays[low] = stays[high] = True
-        else:
-            stays[(first + end) // 2] = True
+        if low == end:
+            low = high = (first + end) // 2
+        if gap == first - 1:
+            low = first
+        elif gap == end - 1:
+            high = gap
+        elif gap >= 0:
+            low, high = first if is_heavy else gap, gap + 1
+        stays[low] = stays[high] = True
         first = end
 
 
@@ -162,7 +177,7 @@ def _merge(
             size += ties > 0
         stays[:size] = size <= room
         if size > room:
-            _thin(below[:size], equal[:size], is_old[:size], edges, stays[:size])
+            _thin(values[:size], below[:size], equal[:size], is_old[:size], edges, stays[:size])
         for at in range(size):
             if stays[at] and sizes[j] < room:
                 place = sizes[j]

@@ -39,7 +39,7 @@ _FEWEST_PAIRS = 7
 _NEXT_RUNG_Z, _ANY_RUNG_Z = 2.5, 4.0
 # Above this correlation between neighbouring sums, the memory is longer than the rung.
 _UNRESOLVED = 0.25
-_ROUNDING = 1e-12
+_ROUNDING, _UNDERFLOW = 1e-12, 1e-280
 _CLEARLY_DEPENDENT = 2.0  # the top rung's variance over a single row's
 
 
@@ -149,7 +149,7 @@ def _read(ladder: Matrices, lengths: IntVector, q: int) -> tuple[Floats, Floats,
             rung, count = ladder[usable], counts[usable]
             mean = rung[_SUM, j] / count
             spread = rung[_SQUARES, j] - count * mean * mean
-            if not spread > _ROUNDING * rung[_SQUARES, j]:
+            if not spread > max(_ROUNDING * rung[_SQUARES, j], _UNDERFLOW):
                 break
             unpaired = rung[_FIRST, j] + rung[_LAST, j]  # a chain's end is in one pair, and its other sums in two
             cross = rung[_CROSS, j] + mean * (unpaired - (2 * count - pairs[usable]) * mean)

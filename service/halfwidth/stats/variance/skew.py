@@ -19,19 +19,21 @@ from halfwidth.stats.arrays import Floats
 
 _UNDERSTATEMENT = 1.5
 _NORMAL_VARIANCE_OF_CUBES = 6.0
+_HARMLESS = 0.09
 _CHANCE = 5.0  # a squared z-score. One normal sample in forty has a skewness beyond it
 
 
 def skewness(pieces: Floats, shares: Floats, variance: Floats) -> Floats:
     """`pieces` has a line for each, and `shares` their shares of the information.
 
-    A skewness that normal pieces could show by chance counts as none, and one a little beyond that only in part.
+    A skewness that is slight, or that normal pieces could show, counts as none. One a little beyond counts in part.
     """
     squares = pieces * pieces
     variance = np.maximum(variance, squares.sum(axis=0))
     raw = (squares / variance * pieces).sum(axis=0) / np.sqrt(variance)
-    by_chance = _CHANCE * _NORMAL_VARIANCE_OF_CUBES * (shares * shares * shares).sum(axis=0) / raw**2
-    return np.where(by_chance < 1, raw * (1 - by_chance**2), 0.0)
+    by_chance = _CHANCE * _NORMAL_VARIANCE_OF_CUBES * (shares * shares * shares).sum(axis=0)
+    doubt = np.maximum(by_chance, _HARMLESS**2) / raw**2
+    return np.where(doubt < 1, raw * (1 - doubt**2), 0.0)
 
 
 def reaches(critical: Floats, skewness: Floats) -> tuple[Floats, Floats]:

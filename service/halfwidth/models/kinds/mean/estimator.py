@@ -240,7 +240,8 @@ def _multivariate_ess(scores: Scores) -> float | None:
         return None
     inner = np.ix_(basis, basis)
     own, long_run = (np.linalg.slogdet(matrix[inner]).logabsdet for matrix in (scores.meat, scores.long_run.total))
-    return float(scores.n * np.exp((own - long_run) / len(basis)))
+    ess = float(scores.n * np.exp((own - long_run) / len(basis)))
+    return ess if 0 < ess < np.inf else None
 
 
 def _assess(state: State, scores: Scores, contrasts: Floats) -> Assessment:
