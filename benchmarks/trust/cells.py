@@ -51,7 +51,9 @@ def _fixed_run(rng, number, n):
 
 def at_size(number, n, runs):
     _ = CASES[number].true_values  # once, before the workers are forked
-    hits, widths, peer_hits, peer_widths, drifts = np.array(repeat(_fixed_run, _affordable(runs, n), number, n)).transpose(1, 0, 2)
+    hits, widths, peer_hits, peer_widths, drifts = np.array(
+        repeat(_fixed_run, _affordable(runs, n), number, n)
+    ).transpose(1, 0, 2)
     if np.isnan(peer_hits).all() or np.isnan(widths).all():
         return Cell(hits, np.nan, warned=drifts.mean())
     ratio = np.nanmedian(np.nanmedian(widths, axis=0) / np.nanmedian(peer_widths, axis=0))

@@ -110,9 +110,9 @@ class Inspection:
         found = [start := self._start()]
         if scores and scores.timeline and self.steadiest:
             loadings = self.contrasts @ scores.bread
-            found = [*self._stuck(scores.timeline, loadings), *self._drift(scores.timeline, loadings, start), start]
+            found = [*self._stuck(scores.timeline), *self._drift(scores.timeline, loadings, start), start]
             is_odd = any((caution.where & unexplained).any() for caution in found) or self._is_very_dependent()
-            if is_odd and scores.timeline.target is not None and doubts.is_sorted(scores.timeline.target):
+            if is_odd and scores.timeline.is_of_a_regression and doubts.is_sorted(scores.timeline.means[:, 0]):
                 found = [Caution(unexplained, lambda names: _SORTED)]
         for caution in found:
             yield caution._replace(where=caution.where & unexplained)
@@ -125,22 +125,24 @@ class Inspection:
 
     def _start(self) -> Caution:
         return Caution(
-            self.has_noise & self.fit.unsettled_start(self.contrasts),
+            self.has_noise & self.fit.unsettled_start(self.fit.sources(self.contrasts)),
             lambda names: (
                 f"The start of the series disagrees with the rest for {names}, so the mean may be biased. "
                 "Leave out the early rows with `burn_in`."
             ),
         )
 
-    def _stuck(self, timeline: Timeline, loadings: Floats) -> Iterator[Caution]:
-        chains = self.fit.chains if timeline.target is None else None
+    def _stuck(self, timeline: Timeline) -> Iterator[Caution]:
+        chains = None if timeline.is_of_a_regression else self.fit.chains
         if self.fit.groups and not self.fit.chains:  # one unit's rows may well be equal
             return
-        found = repeats.repeats((chains or timeline).levels(loadings))
+        found = repeats.repeats((chains or timeline).levels(self.fit.sources(self.contrasts)))
         if not (stuck := doubts.is_stuck(found)).any():
             return
-        stuck, rows = np.broadcast_to(stuck, (len(stuck), len(loadings))), found.trailing[stuck].min()
-        what = self._named_chains(stuck) if chains else "the series is" if timeline.target is None else "the target is"
+        stuck, rows = np.broadcast_to(stuck, (len(stuck), len(self.contrasts))), found.trailing[stuck].min()
+        what = (
+            self._named_chains(stuck) if chains else "the target is" if timeline.is_of_a_regression else "the series is"
+        )
         yield Caution(
             np.asarray(stuck.any(axis=0)),
             lambda names: (

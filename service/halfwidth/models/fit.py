@@ -59,19 +59,17 @@ class Timeline:
     sums: Floats
     shares: Callable[[Floats], Floats]  # from the loadings
     noise: Callable[[Floats], Measure] = lambda loadings: 0.0  # the variance that a sample has added to the sums
-    target: Floats | None = None  # of a regression, its mean in each stretch
+    means: Floats  # in each stretch: of a regression's target, or else of every column. NaN where there is no weight
+    is_of_a_regression: bool = False
 
     def pieces(self, loadings: Floats) -> Pieces:
         influence, shares = self.sums @ loadings.T, self.shares(loadings)
         return Pieces(influence=influence - shares * influence.sum(axis=0), shares=shares)
 
-    def levels(self, loadings: Floats) -> Levels:
+    def levels(self, contrasts: Floats) -> Levels:
         """Of the series that each combination is the mean of, or else of the target."""
-        if self.target is not None:
-            return Levels(lengths=self.lengths[None], means=self.target[None, :, None])
-        shares = self.shares(loadings)
-        has_mass = shares[:, 0] > 0
-        means = self.sums[has_mass] @ loadings.T / shares[has_mass]
+        has_mass = ~np.isnan(self.means[:, 0])
+        means = self.means[has_mass] if self.is_of_a_regression else self.means[has_mass] @ contrasts.T
         return Levels(lengths=self.lengths[None, has_mass], means=means[None])
 
 
@@ -140,11 +138,11 @@ class Chains:
         lengths, sums = self._batches(chain_sums.batches_for_shape(len(self.sums.lengths)), loadings)
         return Pieces(influence=sums.reshape(lengths.size, -1), shares=lengths.reshape(-1, 1) / lengths.sum())
 
-    def levels(self, loadings: Floats) -> Levels:
+    def levels(self, contrasts: Floats) -> Levels:
         """Along each chain, where the parameters are means. With weights, the last column is the mass."""
         lengths, sums = chain_sums.batches(self.sums, chain_sums.MARKS)
         mass = lengths if self.scores.projection is None else sums[..., -1]
-        means = sums[..., : loadings.shape[1]] @ loadings.T / np.where(mass > 0, mass, np.inf)[..., None]
+        means = sums[..., : contrasts.shape[1]] @ contrasts.T / np.where(mass > 0, mass, np.inf)[..., None]
         return Levels(lengths=lengths * (mass > 0), means=means)
 
     def compare(self, contrasts: Floats) -> Comparison:
@@ -214,7 +212,9 @@ class Fit:
     groups: Callable[[], GroupJackknife] | None = None  # of chains, or of units
     chains: Chains | None = None
     sd: Callable[[], Floats] | None = None  # of the rows, where the parameters are their means
-    anytime_share: float = 1.0  # of the error rate, where other fits come before or after this one
+    share_of_errors: float = 1.0  # that this one may make, where other fits come before or after this one
+    # The combinations of the raw columns that others are statistics of.
+    sources: Callable[[Floats], Floats] = lambda contrasts: contrasts
     # Which combinations begin far from where they go on.
     unsettled_start: Callable[[Floats], Mask | bool] = lambda contrasts: False
     # Where there are no scores: how much the rows' memory inflates a variance, and that measure's degrees of freedom.

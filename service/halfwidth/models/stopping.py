@@ -198,6 +198,8 @@ def _is_settled(reading: Reading, rule: Rule, watched: _Watched) -> bool:
         return False
     if watched.is_doubted():
         return False
+    if stops.window_may_be_lucky(watched.excess, watched.estimates.dof, fit.share_of_errors):
+        return False
     if not estimator.declared and stops.rests_on_antithesis(watched.excess, watched.estimates.ess, reading.used):
         return False
     if fit.scores is None or not stops.needs_laser_to_agree(check_method(estimator, rule.method)):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 from benchmarks import tables
 from benchmarks.study import ar1, score
@@ -147,3 +147,30 @@ def test_what_was_written_for_sgd_still_works(features):
     for option in ({"solver": "sgd"}, {"batch_size": 5}, {"start": [0.0] * (1 + len(features))}):
         found = fitted(spec | option, columns).info()
         assert (found.spec["solver"], found.methods[0]) == ("sgd", "conb")
+
+
+HARD_LINES = {
+    "errors that grow with a skewed feature": lambda rng, x: np.exp(x) * rng.lognormal(size=len(x)),
+    "values that crowd near 0": lambda rng, x: -rng.lognormal(0, 3, len(x)),
+    "one wild target": lambda rng, x: np.where(np.arange(len(x)) % 9000 == 7, -1e12, rng.standard_normal(len(x))),
+}
+
+
+@pytest.mark.parametrize("make", HARD_LINES.values(), ids=HARD_LINES)
+def test_a_hard_line_is_the_linear_programs(rng, make):
+    x = rng.standard_normal(12_000)
+    y, design = make(rng, x), np.column_stack([np.ones(len(x)), np.exp(x)])
+    dual = optimize.linprog(-np.maximum(y, -1e6), A_eq=design.T, b_eq=0.1 * design.sum(axis=0), bounds=(0, 1))
+    result = fitted(PLAIN, {"x": np.exp(x), "y": y}, features=["x"], tau=0.9).intervals()
+    assert result.warnings == []
+    assert (np.abs(values(result) + dual.eqlin.marginals) < 0.5 * values(result, "half_width")).all()
+
+
+def test_a_line_through_ordered_rows_that_it_does_not_fit_has_no_wrong_interval(rng):
+    x = rng.uniform(0, 10, 20_000)
+    y = np.sin(x) + 0.2 * rng.standard_normal(len(x))
+    shuffled, ordered = (
+        fitted(PLAIN, {"x": x[rows], "y": y[rows]}, features=["x"]).intervals() for rows in (slice(None), x.argsort())
+    )
+    assert "Shuffle" in ordered.warnings[0]
+    assert not (score(ordered.parameters, values(shuffled))[0] == 0).any()

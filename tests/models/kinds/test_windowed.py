@@ -44,6 +44,14 @@ def test_a_target_beyond_the_window_is_pointed_out(rng):
     assert "`window` allows only 1,000" in status.warnings[0]
 
 
+def test_a_rule_does_not_wait_for_a_lucky_window(rng):
+    def stops(half_width):
+        runs = ({"x": rng.exponential(size=4000)} for _ in range(20))
+        return sum(fitted(MEAN, x, window=200, stop={"half_width": half_width}).stop_status().stopped for x in runs)
+
+    assert (stops(0.12) <= 2, stops(0.25)) == (True, 20)
+
+
 def test_anytime_holds_over_all_the_windows(rng):
     misses = 0
     for _ in range(20):

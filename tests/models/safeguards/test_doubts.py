@@ -131,3 +131,10 @@ def test_a_table_that_is_sorted_by_its_target(rng, rate):
 def test_a_target_that_rises_with_its_feature_is_not_sorted(rng):
     x = np.arange(20_000.0)
     assert fitted(LINE, {"x": x, "y": x + rng.standard_normal(20_000)}).intervals().warnings == []
+
+
+def test_neither_a_wild_value_nor_a_calm_tail_is_taken_for_a_stuck_series(rng):
+    y = rng.lognormal(3, 1, 40_000)
+    wild, calm = np.where(np.arange(len(y)) == 7, 1e18, y), np.append(y[:10_000], np.minimum(y[10_000:], 100))
+    for column in (wild, calm):
+        assert not warned(fitted(MEAN, {"y": column}, quantiles=[0.999]).intervals(), "stuck")

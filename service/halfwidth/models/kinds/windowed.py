@@ -53,7 +53,7 @@ class Windowed(Estimator[State]):
         in_use = self.rows_in_use(n)
         earlier = (n - in_use) // self._half
         # These shares sum to 1 over all the states that will ever answer.
-        return replace(self._inner.fit(state.older, in_use), anytime_share=1 / ((earlier + 1) * (earlier + 2)))
+        return replace(self._inner.fit(state.older, in_use), share_of_errors=1 / ((earlier + 1) * (earlier + 2)))
 
     def count_units(self, state: State) -> int | None:
         return self._inner.count_units(state.older)

@@ -16,7 +16,9 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:
     source = fit.scores or fit.jackknife or fit.path
     assert source is not None
     base = steadiest(fit, contrasts, spec) or batch_means.spread(fit, contrasts, spec)
-    return base and base._replace(law=Anytime(base=base.law, n=source.n, horizon=spec.horizon, share=fit.anytime_share))
+    return base and base._replace(
+        law=Anytime(base=base.law, n=source.n, horizon=spec.horizon, share=fit.share_of_errors)
+    )
 
 
 def steadiest(fit: Fit, contrasts: Floats, spec: Spec) -> Spread | None:

@@ -37,7 +37,7 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
         shortfall=shortfall,
         ess=ess,
         evidence=MethodEvidence(
-            rows=scores.n, effective_size=ess * (1 - shortfall), varied_stretches=_varied_stretches(scores, loadings)
+            rows=scores.n, effective_size=ess * (1 - shortfall), varied_stretches=_varied_stretches(scores, contrasts)
         ),
     )
     if scores.crowding:
@@ -45,11 +45,11 @@ def spread(fit: Fit, contrasts: Floats, spec: Spec) -> Spread:
     return between_chains.widened(within, fit, contrasts) if fit.chains else within
 
 
-def _varied_stretches(scores: Scores, loadings: Floats) -> Measure:
+def _varied_stretches(scores: Scores, contrasts: Floats) -> Measure:
     """An exactly periodic series has none, and is no burst. Nor can there be one within a stretch of one row."""
     if scores.timeline is None or scores.timeline.lengths[0] == 1:
         return np.inf
-    (means,) = scores.timeline.levels(loadings).means
+    (means,) = scores.timeline.levels(contrasts).means
     counts = repeats.unusual(means) if len(means) else np.zeros(1, np.int64)
     return np.where(counts > 0, counts, np.inf)
 

@@ -42,6 +42,7 @@ class DataEvidence(NamedTuple):
     mean_squared_residual: float = 0.0
     residual_variance: Measure = inf  # of a linear model, in the rows that bear on the combination
     bandwidth: float = inf  # of a quantile's smoothing
+    imbalance: Measure = 0.0  # the z-score of the sampled rows' gradient, at a quantile's fit
     # Of a logistic or Poisson model.
     dispersion: Measure = inf
     outcome_variance: float = 0.0

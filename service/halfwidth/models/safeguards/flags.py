@@ -17,6 +17,7 @@ class Flag(IntEnum):
     FEW_UNITS = 15
     NO_ROOT_YET = 20
     BIASED = 25
+    ORDERED = 27
     FEW_ROWS = 30
     FEW_EVENTS = 40
     NO_VARIATION = 50
@@ -33,6 +34,7 @@ EXPLANATIONS = {
     Flag.DEPENDENT: "the rows are so dependent, or drift so much, that they are worth only a few independent ones",
     Flag.FEW_BURSTS: "the rows that decide it came in too few separate bursts",
     Flag.BIASED: "the cost is so far from quadratic where the points lie that an interval would miss",
+    Flag.ORDERED: "the rows came in an order that has misled the fit. Shuffle them, or use `window`",
     Flag.FEW_CHAINS: "the chains disagree, and it rests on one of them",
     Flag.FEW_UNITS: "too few units (clusters) bear on it",
     Flag.NO_ROOT_YET: "the values do not average to 0, so the point has not reached a root",

@@ -19,7 +19,7 @@ FEWEST_EFFECTIVE_EVENTS = 1.5
 FEWEST_TAIL_ROWS, FEWEST_TAIL_EVENTS = 5, 4
 SEPARATED_EVENTS = 0.01
 NEARLY_PERFECT_FIT = 0.01  # the share of the outcome's variance that is left
-LARGEST_VALUE_Z = 3
+LARGEST_VALUE_Z, LARGEST_IMBALANCE = 3, 4.5
 FEWEST_EFFECTIVE_SIZE, FEWEST_EFFECTIVE_BATCHES = 20, 10
 FEWEST_UNITS, FEWEST_EFFECTIVE_UNITS = 6, 3
 FEWEST_EFFECTIVE_CHAINS = 1.5
@@ -89,6 +89,11 @@ def too_few_rows(data: DataEvidence) -> Verdict:
 def too_few_tail_rows(data: DataEvidence) -> Verdict:
     """With few rows beyond it, a far quantile is only the sample's extreme."""
     return data.tail_rows < FEWEST_TAIL_ROWS
+
+
+def fit_was_misled(data: DataEvidence) -> Verdict:
+    """A quantile's line has crossed many rows that are gone, and that still count on their old side."""
+    return data.imbalance > LARGEST_IMBALANCE
 
 
 def too_few_events(data: DataEvidence) -> Verdict:
@@ -192,6 +197,7 @@ DATA_CHECKS: dict[Callable[[DataEvidence], Verdict], Flag] = {
     outcome_fit_is_exact: Flag.NO_VARIATION,
     too_few_rows: Flag.FEW_ROWS,
     too_few_tail_rows: Flag.FEW_ROWS,
+    fit_was_misled: Flag.ORDERED,
     too_few_events: Flag.FEW_EVENTS,
     separated: Flag.SEPARATED,
     wholly_separated: Flag.SEPARATED,

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
+from scipy import special
 
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.safeguards import lines
@@ -145,6 +146,14 @@ def rests_on_antithesis(excess: Floats, ess: Floats, n: int) -> bool:
     So at first, each half-width over its target (`excess`) must be within 1 at an effective sample size of n too.
     """
     return n < ROWS_TO_TRUST_ANTITHESIS and bool((excess * np.sqrt(ess / n) > 1).any())
+
+
+def window_may_be_lucky(excess: Floats, dof: Floats, share: float) -> bool:
+    """Among ever more windows, one will have a low variance by chance, and a skewed series a low mean with it.
+
+    So a width must meet its target even at an upper bound that is wrong with the chance `share`.
+    """
+    return share < 1 and bool((excess * np.sqrt(dof / special.chdtri(dof, 1 - share)) > 1).any())
 
 
 def needs_laser_to_agree(method: str) -> bool:

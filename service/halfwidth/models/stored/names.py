@@ -12,12 +12,21 @@ from halfwidth.models.kinds import root, windowed
 from halfwidth.models.kinds.mean import estimator as mean
 from halfwidth.models.kinds.mean import quantiles
 from halfwidth.models.kinds.passive import estimator as passive
-from halfwidth.models.kinds.regression import grouping, plain, tuned
-from halfwidth.models.kinds.regression import newton as newton_regression
+from halfwidth.models.kinds.regression import grouping, newton_state, plain, tuned
 from halfwidth.stats.course import backdrop, short_memory, stretches
 from halfwidth.stats.passive import multi_kernel, tracking
 from halfwidth.stats.quantiles import summary
-from halfwidth.stats.solvers import basis, families, newton, newton_objective, robbins_monro, row_sample, sgd, tuned_sgd
+from halfwidth.stats.solvers import (
+    basis,
+    families,
+    newton,
+    newton_objective,
+    robbins_monro,
+    row_sample,
+    sgd,
+    spreads,
+    tuned_sgd,
+)
 from halfwidth.stats.variance import (
     chain_sums,
     groups,
@@ -56,7 +65,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
     mean.Clusters: {"units": "units", "sums": "sums"},
     quantiles.State: {"summary": "summary", "above": "above", "mean": "mean"},
     windowed.State: {"older": "older", "younger": "younger"},
-    newton_regression.State: {
+    newton_state.State: {
         "shift": "shift",
         "basis": "basis",
         "usual_target": "usual",
@@ -119,7 +128,9 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "weight": "notes.weight",
         "label": "notes.label",
     },
-    families.Smoothing: {"bandwidth": "bandwidth", "tie_step": "tie_step", "log_scales": "log_scales"},
+    families.Smoothing: {"bandwidth": "bandwidth", "tie_step": "tie_step", "spreads": "spreads"},
+    spreads.Spreads: {"direction": "direction", "curve": INLINE},
+    spreads.Curve: {"places": "index", "log_spreads": "logs"},
     sgd.State: {"iterates": "iterates", "totals": "totals"},
     tuned_sgd.State: {
         "iterates": "iterates",

@@ -7,7 +7,7 @@ import numpy as np
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import IntMatrix, Matrices, Matrix, inline, kernel
 
-_ROUNDING = 1e-11  # of the largest mean
+_ROUNDING = 1e-9
 
 
 class Levels(NamedTuple):
@@ -29,24 +29,20 @@ def repeats(levels: Levels) -> Repeats:
 
 
 @inline
-def _rounding(means: Floats) -> float:
-    largest = 0.0
-    for mean in means.flat:
-        largest = max(largest, abs(mean))
-    return _ROUNDING * largest
+def _are_equal(one: float, other: float) -> bool:
+    return abs(one - other) <= _ROUNDING * abs(other)
 
 
 @kernel
 def _repeats(lengths: IntMatrix, means: Matrices) -> tuple[Ints, Ints]:
     trailing, longest = np.zeros((len(means), means.shape[2]), np.int64), np.zeros(means.shape[2], np.int64)
     for j in range(means.shape[2]):
-        rounding = _rounding(means[:, :, j])
         for chain in range(len(means)):
             level, held = np.nan, 0
             for k in range(means.shape[1]):
                 if lengths[chain, k] <= 0:
                     continue
-                if not abs(means[chain, k, j] - level) <= rounding:
+                if not _are_equal(means[chain, k, j], level):
                     longest[j], level, held = max(longest[j], held), means[chain, k, j], 0
                 held += lengths[chain, k]
             trailing[chain, j] = held
@@ -58,10 +54,10 @@ def unusual(means: Matrix) -> Ints:
     """For each column, how many stretches differ from the level that most have. If none has most, over half do."""
     counts = np.zeros(means.shape[1], np.int64)
     for j in range(means.shape[1]):
-        rounding, usual, lead = _rounding(means[:, j]), 0.0, 0
+        usual, lead = 0.0, 0
         for mean in means[:, j]:  # Boyer and Moore's majority vote
             usual = usual if lead else mean
-            lead += 1 if abs(mean - usual) <= rounding else -1
+            lead += 1 if _are_equal(mean, usual) else -1
         for mean in means[:, j]:
-            counts[j] += abs(mean - usual) > rounding
+            counts[j] += not _are_equal(mean, usual)
     return counts

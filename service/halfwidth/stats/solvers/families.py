@@ -15,6 +15,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import products
+from halfwidth.stats.solvers.spreads import EVEN, Spreads
 
 # How the row-by-row kernels name the families.
 LINEAR, LOGISTIC, POISSON, QUANTILE = range(4)
@@ -59,10 +60,10 @@ class Smoothing(NamedTuple):
 
     bandwidth: float
     tie_step: float  # between the target's values, if they are tied near the kink
-    log_scales: Floats  # if there are any, a row's bandwidth is multiplied by exp(x' log_scales)
+    spreads: Spreads  # by which each row's bandwidth is multiplied
 
 
-NO_SMOOTHING = Smoothing(bandwidth=0.0, tie_step=0.0, log_scales=np.zeros(0))
+NO_SMOOTHING = Smoothing(bandwidth=0.0, tie_step=0.0, spreads=EVEN)
 
 
 class Family(ABC):

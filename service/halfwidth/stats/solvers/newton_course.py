@@ -51,6 +51,16 @@ class Course:
         """1 / sum_i p_i^2."""
         return 1 / (1 / self.solution.sample.weights @ self.solution.row_shares(loadings) ** 2)
 
+    def rows_behind_variance(self, loadings: Floats, ratios: Floats) -> Floats:
+        """Fewer, where the residuals that bear on a combination have `ratios` times the usual variance.
+
+        Their variance is then taken to rise in line with p_i, as it does when errors grow with a skewed feature.
+        """
+        weights = self.solution.sample.weights
+        shares = self.solution.row_shares(loadings) / weights[:, None]
+        parts = shares * (1 + (ratios - 1) * shares / (weights @ shares**2))
+        return (weights @ parts) ** 2 / (weights @ parts**2)
+
     @lazy
     def _times(self) -> Floats:
         """Each sampled row's place in its own series, if chains keep their speeds. Chains lie far apart."""

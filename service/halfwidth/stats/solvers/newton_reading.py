@@ -135,6 +135,11 @@ class Solution:
         hat = np.minimum(self._curvature * linalg.quadratic_forms(self._kept.x, self.bread), _LARGEST_HAT)
         return self._weights * self._residual**2 * hat / (1 - hat)
 
+    def imbalance(self, contrasts: Floats) -> Floats:
+        """The z-score of the gradient along each combination, as the sample alone shows it. At the exact fit it is 0."""
+        moves = (self._kept.x @ (contrasts @ self.bread).T) * self._residual[:, None]
+        return np.abs(self._weights @ moves) / np.sqrt(self._weights**2 @ moves**2)
+
     def rows_in_design(self, contrasts: Floats) -> Floats:
         """The effective rows, if every row had the same curvature."""
         shares = np.square(self._kept.x @ (contrasts @ self._state.gram.inverse).T)

@@ -7,9 +7,9 @@ Where gamma is positive, a sample that lacks its share of large values has both 
 the variance is read at the interval's far end, as in Wilson's interval for a share. Tilting the distribution until
 its mean has moved by u standard errors multiplies the variance by 1 + gamma u, and the far end solves
 
-    u^2 = t^2 (1 + 1.5 gamma u)
+    u^2 = t^2 (1 + 2 gamma u)
 
-for the usual critical value t. The factor 1.5 is there because such a sample understates its skewness as well. It was
+for the usual critical value t. The factor 2 is there because such a sample understates its skewness as well. It was
 chosen on queues and on lognormal and Pareto values, at a relative stop. The other side is left as it was.
 """
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats
 
-_UNDERSTATEMENT = 1.5
+_UNDERSTATEMENT = 2.0
 _NORMAL_VARIANCE_OF_CUBES = 6.0
 _HARMLESS = 0.09
 _CHANCE = 5.0  # a squared z-score. One normal sample in forty has a skewness beyond it

@@ -204,7 +204,12 @@ def _timeline(stretches: Stretches, centred: Callable[[Floats], Floats], n: int)
         return None
     mass = stretches.sums[:, -1:]
     shares = mass / mass.sum()
-    return Timeline(lengths=stretches.lengths, sums=centred(stretches.sums), shares=lambda loadings: shares)
+    return Timeline(
+        lengths=stretches.lengths,
+        sums=centred(stretches.sums),
+        shares=lambda loadings: shares,
+        means=stretches.sums[:, :-1] / mass,
+    )
 
 
 def _crowding(weighted: Weighted, lag_zero: Floats) -> Crowding:

@@ -32,6 +32,7 @@ from halfwidth.stats.quantiles.summary import Summary
 
 _SLOPE_REACH = 2.0  # standard errors on each side
 _STEEPEST, _FLATTEST = 1e100, 1e-300  # for the slope, where the ranks or the values have not varied
+_SKEW_OF_A_RANK = 0.7  # the way back from ranks to values lengthens the far side as well
 _TIED = 1.5  # times a row's mean mass
 _FEWEST_TIED = 5  # rows on each side, for a warning
 # Interpolation smooths the stretches' sums a little, and chance moves them. So a ratio in this range counts as 1.
@@ -41,7 +42,7 @@ _AS_GOOD_AS_ONE = 0.8, 1.1
 class State(NamedTuple):
     summary: Summary
     above: Stretches
-    mean: mean.State  # of any features, and then of the indicators
+    mean: mean.State  # of the features, and then of the indicators
 
 
 class Places(NamedTuple):
@@ -63,17 +64,14 @@ class WithQuantiles(Estimator[State]):
         self._numeric = [at for at, feature in enumerate(features) if not feature.levels]
         own = {features[at].name: [f"{features[at].name}[q={tau!r}]" for tau in spec.quantiles] for at in self._numeric}
         indicators = [Column(name) for names in own.values() for name in names]
-        self._averaged = len(features) if with_means else 0
-        self._mean = inner = mean.Mean(spec, [*features[: self._averaged], *indicators])
-        means = inner.names[: -len(indicators)]
-        self.names = [name for each in means for name in (each, *own.get(each, ()))] or inner.names
-        # Where each parameter stands among the inner model's, and where the column that it is of stands.
-        index = {name: at for at, name in enumerate(inner.names)}
+        self._mean = inner = mean.Mean(spec, [*features, *indicators])
+        means, index = inner.names[: -len(indicators)], {name: at for at, name in enumerate(inner.names)}
+        self.names = [name for each in means for name in (*[each] * with_means, *own.get(each, ()))]
+        source = {name: each for each, names in own.items() for name in names}
         self._order = np.array([index[name] for name in self.names])
-        source = {name: each for each, names in own.items() for name in names if with_means}
-        self._sources = np.array([index[source.get(name, name)] for name in self.names])
+        self._sources = np.array([index[source.get(name, name)] for name in inner.names])
         self._places = Places(
-            parameters=np.argsort(self._order)[len(means) :],
+            parameters=np.flatnonzero(self._order >= len(means)),
             columns=np.repeat(np.arange(len(own)), len(self.taus)),
             taus=np.tile(self.taus, len(own)),
         )
@@ -92,8 +90,8 @@ class WithQuantiles(Estimator[State]):
         summary = state.summary.plus(columns, weights, seen + len(rows), self.taus)
         masses = np.ones(len(rows)) if weights is None else weights
         above, indicators = exceedances.plus(state.above, summary, self.taus, columns, masses)
-        roles = rows[:, len(self.columns) - len(self._roles.columns) :]
-        extended = np.hstack([rows[:, : self._averaged], indicators, roles])
+        features = len(self.columns) - len(self._roles.columns)
+        extended = np.hstack([rows[:, :features], indicators, rows[:, features:]])
         return State(summary=summary, above=above, mean=self._mean.fold(state.mean, extended, seen))
 
     def count_units(self, state: State) -> int | None:
@@ -102,10 +100,10 @@ class WithQuantiles(Estimator[State]):
     def fit(self, state: State, n: int) -> Fit:
         inner, places = self._mean.fit(state.mean, n), self._places
         assert inner.scores is not None and inner.sd is not None
-        sd, width = inner.sd, len(self.names)
+        sd = inner.sd
         reading = _Reading(state=state, inner=inner, places=places, order=self._order, names=self.names, n=n)
-        is_mean = np.arange(width) < reading.first
-        offset = np.zeros(width)
+        is_mean = np.arange(len(inner.point)) < reading.first
+        offset = np.zeros(len(self.names))
         offset[places.parameters] = reading.estimates
         return replace(
             inner,
@@ -115,8 +113,10 @@ class WithQuantiles(Estimator[State]):
             assess=reading.assess,
             remarks=reading.remarks,
             scores=replace(inner.scores, timeline=reading.timeline),
-            sd=lambda: sd()[self._sources],
-            unsettled_start=lambda contrasts: inner.unsettled_start(contrasts * is_mean),
+            sd=lambda: sd()[self._sources[self._order]],
+            sources=lambda contrasts: (
+                np.where(is_mean, contrasts, contrasts != 0) @ np.eye(len(is_mean))[self._sources]
+            ),
             confine=reading.confine,
         )
 
@@ -126,14 +126,14 @@ class _Reading:
     state: State
     inner: Fit
     places: Places
-    order: Ints
+    order: Ints  # of the parameters, among the inner model's
     names: list[str]
     n: int
 
     @property
     def first(self) -> int:
         """The first indicator's place in the inner model."""
-        return len(self.names) - len(self.places.taus)
+        return len(self.inner.point) - len(self.places.taus)
 
     @lazy
     def estimates(self) -> Floats:
@@ -149,7 +149,11 @@ class _Reading:
         above, mass = exceedances.above_estimates(self.state.above), self.state.above.sums[:, -1:]
         unit = self.state.mean.weighted.unit if self.state.mean.weighted else 1.0
         centred = (above - mass * (above.sum(axis=0) / mass.sum())) / unit
-        return replace(of_its_day, sums=np.hstack([of_its_day.sums[:, : self.first], np.nan_to_num(centred)]))
+        return replace(
+            of_its_day,
+            sums=np.hstack([of_its_day.sums[:, : self.first], np.nan_to_num(centred)]),
+            means=np.hstack([of_its_day.means[:, : self.first], above / mass]),
+        )
 
     def _values(self, which: Ints | slice, shares: Floats, *, upper: bool) -> Floats:
         summary = self.state.summary
@@ -192,6 +196,7 @@ class _Reading:
             inverse_dof=inner.inverse_dof + np.where(is_alone, 0.0, 2 / spanned),
             inflation=self._staleness(contrasts),
             skew_if_independent=1.0 * ~is_alone,  # the variance of a rank is then known, and cannot be too low
+            skew_if_dependent=np.where(is_alone, _SKEW_OF_A_RANK, 1.0),
         )
 
     def _staleness(self, contrasts: Floats) -> Floats | float:
@@ -207,7 +212,7 @@ class _Reading:
         on_quantiles = weights[:, self.places.parameters]
         has_quantile = on_quantiles.any(axis=1)
         if self.inner.confine:
-            shares = self.inner.confine(weights[:, np.argsort(self.order)], lower, upper)
+            shares = self.inner.confine(weights @ np.eye(len(self.inner.point))[self.order], lower, upper)
             lower, upper = np.where(has_quantile, (lower, upper), shares)
         (rows,) = (has_quantile & (np.count_nonzero(weights, axis=1) == 1)).nonzero()
         which = (on_quantiles[rows] != 0).argmax(axis=1)
@@ -222,7 +227,7 @@ class _Reading:
         return lower, upper
 
     def remarks(self) -> Remarks:
-        remarks = self.inner.remarks() if self.first else Remarks()
+        remarks = self.inner.remarks() if len(self.names) > len(self.places.taus) else Remarks()
         if not (is_tied := self._is_tied()).any():
             return remarks
         names = [self.names[at] for at in compress(self.places.parameters.tolist(), is_tied)]

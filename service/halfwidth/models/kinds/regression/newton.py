@@ -1,4 +1,4 @@
-"""Regression by the `newton` solver (see `stats.solvers.newton`), and the measures of what its data support."""
+"""Regression by the `newton` solver (see `stats.solvers.newton`)."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,47 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.models.fit import Assessment, AveragedPath, Chains, Copies, Crowding, Fit, Remarks, Scores, Timeline
+from halfwidth.models.fit import AveragedPath, Chains, Copies, Crowding, Fit, Remarks, Scores, Timeline
+from halfwidth.models.kinds.regression import newton_evidence
 from halfwidth.models.kinds.regression.grouping import Grouping, GroupReading
+from halfwidth.models.kinds.regression.newton_state import State
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
 from halfwidth.models.roles import weight_unit
 from halfwidth.models.safeguards import warm_up
-from halfwidth.models.safeguards.evidence import DataEvidence
 from halfwidth.models.spec import LaserOptions
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.course.backdrop import Backdrop
 from halfwidth.stats.course.stretches import Stretches
-from halfwidth.stats.kernels import design, linalg
+from halfwidth.stats.kernels import design
 from halfwidth.stats.solvers import newton
 from halfwidth.stats.solvers.basis import Basis
-from halfwidth.stats.solvers.families import LINEAR, NO_SMOOTHING, POISSON, QUANTILE, Data, Smoothing
+from halfwidth.stats.solvers.families import NO_SMOOTHING, POISSON, Data, Smoothing
 from halfwidth.stats.solvers.newton_course import Course
-from halfwidth.stats.solvers.newton_reading import Solution, Support
-from halfwidth.stats.variance import few_events, laser_chains, path_sums
-from halfwidth.stats.variance.moments import NORMAL_KURTOSIS, PowerSums
+from halfwidth.stats.solvers.newton_reading import Solution
+from halfwidth.stats.variance import laser_chains
+from halfwidth.stats.variance.moments import PowerSums
 
 _INTERCEPT = 0
-# In a sample with few excursions, the density at a quantile is too high, as well as the scores' variance too low.
-_SKEW_OF_A_QUANTILE = 1.6
 _MOST_SMOOTHINGS, _HARMLESS_MOVE = 3, 1.0
 _SMALLEST_RATE = 1e-4  # below which one event would outweigh all the other Pearson residuals
-_TIE_ERROR = 0.75  # how far a smoothed quantile can be from the tied value, in steps
 _TIED = "The target is tied near this quantile, in steps of {:g}. The intervals cannot be much narrower than a step."
-
-
-class State(NamedTuple):
-    shift: Floats  # an early median of each numeric column, if there is an intercept to absorb it
-    basis: Basis
-    usual_target: float  # an early median too
-    target_powers: PowerSums  # of the target less that
-    smoothing: Smoothing
-    newton: newton.State
-    weight_unit: float | None
-    grouping: Grouping | None
-    score_stretches: Stretches
-    target_stretches: Stretches
-    backdrop: Backdrop  # of the Pearson residuals
-    path: path_sums.State | None  # of the scores, if the model offers the methods that need one
 
 
 class Folded(NamedTuple):
@@ -165,7 +148,7 @@ class NewtonRegression(Regression[State]):
             readout=readout,
             offset=offset,
             warming_up=warm_up.regression_is_warming_up(n, len(self.names)),
-            assess=partial(self._assess, state, solution, n),
+            assess=partial(newton_evidence.assess, self.family, state, course),
             remarks=lambda: Remarks(warnings=[_TIED.format(tie_step)] if tie_step else []),
             scores=Scores(
                 accumulator=self.solver.accumulator,
@@ -190,64 +173,6 @@ class NewtonRegression(Regression[State]):
     def count_units(self, state: State) -> int | None:
         return state.grouping.units.how_many() if state.grouping and state.grouping.units else None
 
-    def _assess(self, state: State, solution: Solution, n: int, contrasts: Floats) -> Assessment:
-        support, gram = solution.support(contrasts), state.newton.gram
-        # If every fitted value is off by at most e, a combination is off by at most e times this.
-        amplification = np.sqrt(linalg.quadratic_forms(contrasts, gram.inverse) * gram.rows)
-        # A quantile's curvature is estimated from its few effective rows, and enters the variance squared.
-        noise = 2.0 if self.family.follows_the_fit else 1.0
-        return Assessment(
-            evidence=self._evidence(state, solution, support, n, contrasts),
-            inverse_dof=np.maximum(noise / np.maximum(support.rows - 1, 1.0) - 1 / (n - 1), 0.0),
-            leverage_bias=support.leverage_bias,
-            slack=_TIE_ERROR * state.smoothing.tie_step * amplification,
-            borrowed=self._borrowed(state, support, n),
-            skew_if_dependent=_SKEW_OF_A_QUANTILE if self.family.follows_the_fit else 1.0,
-        )
-
-    def _borrowed(self, state: State, support: Support, n: int) -> Floats | float:
-        count, powers = state.backdrop.rows, state.backdrop.powers
-        if self.family.code not in (LINEAR, POISSON) or state.weight_unit or not warm_up.stretches_cover(count, n):
-            return 0.0
-        events = support.rows / np.maximum(powers.kurtosis(count) - NORMAL_KURTOSIS, 0.0)
-        return few_events.borrowed(support.dispersion / powers.variance(count), events)
-
-    def _lost_columns(self, state: State, n: int) -> int:
-        """The basis made the columns independent, so only rounding can have undone that. Format 1 had no basis."""
-        if state.score_stretches.rows < n:
-            return 0
-        # The Gram matrix leaves out some blocks, and a linear model's Hessian has them all.
-        matrix = state.newton.hessian if self.family.code == LINEAR else state.newton.gram.matrix
-        return int(np.count_nonzero(linalg.correlation(matrix)[1])) - len(linalg.independent_columns(matrix))
-
-    def _evidence(self, state: State, solution: Solution, support: Support, n: int, contrasts: Floats) -> DataEvidence:
-        target, family, gram = state.target_powers, self.family, state.newton.gram
-        shared = DataEvidence(
-            identified=linalg.estimable(
-                gram.matrix, state.basis.without_leaks(contrasts, gram.matrix.diagonal() / gram.rows)
-            ),
-            lost_columns=self._lost_columns(state, n),
-            has_weight=state.weight_unit != 0,
-            varied=target.varied(n).item(),
-            effective_rows=support.rows,
-            target_level=state.usual_target,
-            target_mean_square=target.squares.item() / n,
-            mean_squared_residual=solution.residual_squares / n,
-        )
-        if family.code == LINEAR:
-            return shared._replace(residual_variance=support.dispersion)
-        if family.code == QUANTILE:
-            rows = solution.rows_in_design(contrasts)
-            return shared._replace(
-                tail_rows=rows * min(family.tau, 1 - family.tau), bandwidth=state.smoothing.bandwidth
-            )
-        return shared._replace(
-            effective_events=support.events,
-            dispersion=support.dispersion,
-            outcome_variance=target.variance(n).item(),
-            fewest_events=lambda: solution.support(np.eye(len(self.names))[solution.basis]).events.min(),
-        )
-
 
 def _timeline(state: State, course: Course) -> Timeline | None:
     if not warm_up.stretches_cover(state.score_stretches.rows, course.n):
@@ -258,7 +183,8 @@ def _timeline(state: State, course: Course) -> Timeline | None:
         sums=course.sums(),
         shares=course.shares,
         noise=course.noise,
-        target=target,
+        means=target[:, None],
+        is_of_a_regression=True,
     )
 
 

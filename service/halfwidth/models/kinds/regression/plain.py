@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.models.fit import Assessment, AveragedPath, Copies, Fit
-from halfwidth.models.kinds.regression import newton
+from halfwidth.models.kinds.regression import newton, newton_state
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
 from halfwidth.models.safeguards import warm_up
 from halfwidth.models.safeguards.evidence import DataEvidence
@@ -35,7 +35,9 @@ class State(NamedTuple):
     usual_target: float  # an early median
     varied: int  # how many targets differ from it
     memory: ShortMemory  # of the scores at the average
-    guide: newton.State | None  # serves `laser`, `sandwich` and `cluster`, which cost more than the recursion itself
+    guide: (
+        newton_state.State | None
+    )  # serves `laser`, `sandwich` and `cluster`, which cost more than the recursion itself
 
 
 class PlainRegression(Regression[State]):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.models.fit import AveragedPath, Copies, Fit
-from halfwidth.models.kinds.regression import newton
+from halfwidth.models.kinds.regression import newton, newton_state
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
 from halfwidth.models.spec import BatchMeansOptions
 from halfwidth.stats.arrays import Floats
@@ -16,7 +16,7 @@ from halfwidth.stats.variance import path_sums
 
 
 class State(NamedTuple):
-    guide: newton.State
+    guide: newton_state.State
     sgd: tuned_sgd.State
     # Of the scores. Through the Hessian they give the iterates' path, without its long memory.
     path: path_sums.State

@@ -1,0 +1,28 @@
+"""What a regression keeps under the `newton` solver."""
+
+from typing import NamedTuple
+
+from halfwidth.models.kinds.regression.grouping import Grouping
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.course.backdrop import Backdrop
+from halfwidth.stats.course.stretches import Stretches
+from halfwidth.stats.solvers import newton
+from halfwidth.stats.solvers.basis import Basis
+from halfwidth.stats.solvers.families import Smoothing
+from halfwidth.stats.variance import path_sums
+from halfwidth.stats.variance.moments import PowerSums
+
+
+class State(NamedTuple):
+    shift: Floats  # an early median of each numeric column, if there is an intercept to absorb it
+    basis: Basis
+    usual_target: float  # an early median too
+    target_powers: PowerSums  # of the target less that
+    smoothing: Smoothing
+    newton: newton.State
+    weight_unit: float | None
+    grouping: Grouping | None
+    score_stretches: Stretches
+    target_stretches: Stretches
+    backdrop: Backdrop  # of the Pearson residuals
+    path: path_sums.State | None  # of the scores, if the model offers the methods that need one
