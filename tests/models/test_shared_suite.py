@@ -41,6 +41,9 @@ def test_every_method_gives_a_finite_interval_that_widens_with_the_level(spec):
         narrow, wide = model.intervals(0.9, method), model.intervals(0.9999984, method)
         json.dumps(wide.to_dict(), allow_nan=False)
         for inner, outer in zip(narrow.parameters, wide.parameters, strict=True):
+            if outer.status != "ok" and "[q=" in outer.name:  # at this level, a bound may lie beyond every row
+                assert inner.lower < inner.estimate < inner.upper
+                continue
             assert outer.lower < inner.lower < inner.estimate < inner.upper < outer.upper, method
 
 
@@ -59,7 +62,7 @@ def test_state_does_not_grow(spec):
 def test_a_refused_request_changes_nothing(spec, bad):
     model, columns = fitted(spec, data(spec, 2500)), data(spec, 3000, seed=1)
     before = model.snapshot()
-    next(iter(columns.values()))[-1] = bad
+    columns[spec.get("target") or next(iter(columns))][-1] = bad
     with pytest.raises(InvalidError, match="Row 3000"):
         model.observe(columns)
     assert model.snapshot() == before

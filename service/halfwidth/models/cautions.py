@@ -68,6 +68,7 @@ class Inspection:
     def _chains(self) -> Iterator[Caution]:
         if comparison := self.steadiest and self.steadiest.comparison:
             yield Caution(
+                "chains",
                 np.asarray(comparison.dissenters.any(axis=0)),
                 lambda names: (
                     f"The chains disagree on {names}: {self._named_chains(comparison.dissenters)} far from the median "
@@ -79,16 +80,14 @@ class Inspection:
     def _dependence(self) -> Iterator[Caution]:
         scores = self.fit.scores
         if scores and warm_up.too_short_for_lags(scores.n):
-            yield Caution(self.has_noise, lambda names: _FEW_ROWS)
+            yield Caution("few rows", self.has_noise, lambda names: _FEW_ROWS)
         if not self.assumes_independence:
             return
         if scores and self.steadiest and self.steadiest.ess is not None:
             inflation, dof = scores.n / self.steadiest.ess, self._dof
         elif self.fit.jackknife and self.steadiest:
-            inflation, dof = (
-                self._variance / linalg.quadratic_forms(self.contrasts, self.fit.jackknife.covariance),
-                self._dof,
-            )
+            if_independent = linalg.quadratic_forms(self.contrasts, self.fit.jackknife.covariance)
+            inflation, dof = self._variance / if_independent, self._dof
         elif self.fit.memory:
             inflation, dof = (np.full(len(self.contrasts), value) for value in self.fit.memory)
         else:
@@ -96,6 +95,7 @@ class Inspection:
         where = doubts.rows_are_dependent(inflation, dof, self._parameters)
         remedy = "Use the method `laser`." if self.steadiest else 'Give the spec `"laser": {}`, and use that method.'
         yield Caution(
+            "dependence",
             where,
             lambda names: (
                 f"The rows are not independent, as `{self.method}` assumes, so its intervals for {names} are too "
@@ -112,8 +112,8 @@ class Inspection:
             loadings = self.contrasts @ scores.bread
             found = [*self._stuck(scores.timeline), *self._drift(scores.timeline, loadings, start), start]
             is_odd = any((caution.where & unexplained).any() for caution in found) or self._is_very_dependent()
-            if is_odd and scores.timeline.is_of_a_regression and doubts.is_sorted(scores.timeline.means[:, 0]):
-                found = [Caution(unexplained, lambda names: _SORTED)]
+            if is_odd and scores.timeline.targets and doubts.is_sorted(scores.timeline.targets()):
+                found = [Caution("sorted", unexplained, lambda names: _SORTED)]
         for caution in found:
             yield caution._replace(where=caution.where & unexplained)
             unexplained = unexplained & ~caution.where
@@ -125,6 +125,7 @@ class Inspection:
 
     def _start(self) -> Caution:
         return Caution(
+            "start",
             self.has_noise & self.fit.unsettled_start(self.fit.sources(self.contrasts)),
             lambda names: (
                 f"The start of the series disagrees with the rest for {names}, so the mean may be biased. "
@@ -133,17 +134,16 @@ class Inspection:
         )
 
     def _stuck(self, timeline: Timeline) -> Iterator[Caution]:
-        chains = None if timeline.is_of_a_regression else self.fit.chains
+        chains = None if timeline.targets else self.fit.chains
         if self.fit.groups and not self.fit.chains:  # one unit's rows may well be equal
             return
         found = repeats.repeats((chains or timeline).levels(self.fit.sources(self.contrasts)))
         if not (stuck := doubts.is_stuck(found)).any():
             return
         stuck, rows = np.broadcast_to(stuck, (len(stuck), len(self.contrasts))), found.trailing[stuck].min()
-        what = (
-            self._named_chains(stuck) if chains else "the target is" if timeline.is_of_a_regression else "the series is"
-        )
+        what = self._named_chains(stuck) if chains else "the target is" if timeline.targets else "the series is"
         yield Caution(
+            "stuck",
             np.asarray(stuck.any(axis=0)),
             lambda names: (
                 f"For {names}, {what} stuck: the last {rows:,} rows or more have one value. That makes an interval "
@@ -154,10 +154,8 @@ class Inspection:
     def _drift(self, timeline: Timeline, loadings: Floats, start: Caution) -> Iterator[Caution]:
         assert self.steadiest is not None
         found = drift.examine(*timeline.pieces(loadings))
-        variance = (
-            self._variance * self.assessment.inflation * (1 + self.assessment.borrowed) / (1 - self.steadiest.shortfall)
-        )
-        variance = variance + _NOISE_AT_THE_START * timeline.noise(loadings)
+        widening = self.assessment.inflation * (1 + self.assessment.borrowed) / (1 - self.steadiest.shortfall)
+        variance = self._variance * widening + _NOISE_AT_THE_START * timeline.noise(loadings)
         where = doubts.drifts(found, variance, self._dof, self._parameters) & self.has_noise
         where &= ~start.where | (found.stretches_before > _LONGEST_START * len(timeline.lengths))
         if not where.any():
@@ -166,6 +164,7 @@ class Inspection:
         row = float(f"{self.n - timeline.lengths[found.stretches_before[clearest] :].sum():.2g}")
         window = "a shorter `window`" if self.has_window else "`window`"
         yield Caution(
+            "drift",
             where,
             lambda names: (
                 f"Drift in {names}: the rows before and after about row {row:,.0f} disagree, so an estimate from "

@@ -14,11 +14,11 @@ from halfwidth_client.results import Parameter, ParameterStatus
 
 
 class Caution(NamedTuple):
-    """A warning on some of the combinations."""
+    """A warning on some of the combinations, which also holds back a stop on them."""
 
+    cause: str
     where: Mask
     text: Callable[[str], str]  # from the list of their names
-    holds_stop: bool = True
 
 
 def _known(value: float) -> float | None:
@@ -58,6 +58,23 @@ class Estimates:
             ess=unknown,
             flags=flags,
             settled=np.zeros(len(values), dtype=bool),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        def cautions() -> list[Caution]:
+            """One for each cause, in the words of the first part that has it."""
+            merged, start = dict[str, Caution](), 0
+            for part in parts:
+                for caution in part.cautions():
+                    blank = caution._replace(where=np.zeros(sum(len(each.values) for each in parts), dtype=bool))
+                    merged.setdefault(caution.cause, blank).where[start : start + len(part.values)] = caution.where
+                start += len(part.values)
+            return list(merged.values())
+
+        arrays = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+        return cls(
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}, cautions=cautions
         )
 
     def parameters(self, names: Sequence[str]) -> list[Parameter]:

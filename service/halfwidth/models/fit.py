@@ -60,7 +60,7 @@ class Timeline:
     shares: Callable[[Floats], Floats]  # from the loadings
     noise: Callable[[Floats], Measure] = lambda loadings: 0.0  # the variance that a sample has added to the sums
     means: Floats  # in each stretch: of a regression's target, or else of every column. NaN where there is no weight
-    is_of_a_regression: bool = False
+    targets: Callable[[], Floats] | None = None  # of a regression: a sample of them, in their order
 
     def pieces(self, loadings: Floats) -> Pieces:
         influence, shares = self.sums @ loadings.T, self.shares(loadings)
@@ -69,7 +69,7 @@ class Timeline:
     def levels(self, contrasts: Floats) -> Levels:
         """Of the series that each combination is the mean of, or else of the target."""
         has_mass = ~np.isnan(self.means[:, 0])
-        means = self.means[has_mass] if self.is_of_a_regression else self.means[has_mass] @ contrasts.T
+        means = self.means[has_mass] if self.targets else self.means[has_mass] @ contrasts.T
         return Levels(lengths=self.lengths[None, has_mass], means=means[None])
 
 

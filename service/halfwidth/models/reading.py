@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from halfwidth.models import limits
 from halfwidth.models.cautions import Inspection
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.models.estimates import Caution, Estimates
@@ -31,6 +32,7 @@ from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import skew
 from halfwidth_client.results import ModelStatus
 
+_AT_ONCE = limits.PARAMETERS  # combinations, each of which takes a few numbers for every sampled row
 _STEADIEST = ("laser", "cluster", "anytime")
 
 
@@ -88,6 +90,8 @@ class Reading:
     def warnings(self) -> list[str]:
         if self.status == "warming_up":
             after = f", of which {self.used:,} came after the burn-in," if self.burnt and self.n else ""
+            if (in_use := self.estimator.rows_in_use(self.used)) < self.used:
+                return [f"The {in_use:,} rows in the window are too few for an interval. Use a longer `window`."]
             return [f"Still warming up: {self.n:,} rows{after} are too few for an interval."]
         return [f"The model diverged: {self.failure}."] if self.failure else []
 
@@ -96,6 +100,9 @@ class Reading:
         fit = self.fit
         if fit is None:
             return Estimates.without_intervals(np.zeros(len(weights)), np.full(len(weights), Flag.UNKNOWN)), None
+        if len(weights) > _AT_ONCE:
+            parts = (weights[low : low + _AT_ONCE] for low in range(0, len(weights), _AT_ONCE))
+            return Estimates.joined([self.estimate(method, level, part)[0] for part in parts]), None
         with np.errstate(all="ignore"):
             contrasts = weights @ fit.readout
             values = contrasts @ fit.point + weights @ fit.offset

@@ -162,7 +162,7 @@ class _Watched(NamedTuple):
         return self.estimates.parameters(self.names)
 
     def is_doubted(self) -> bool:
-        return any(caution.holds_stop for caution in self.estimates.cautions())
+        return bool(self.estimates.cautions())
 
 
 def _contradicted(stop: Stop, rule: Rule, reading: Reading, watched: _Watched) -> list[str]:

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+
+from halfwidth.stats.arrays import Floats
 
 _Value = TypeVar("_Value")
+_MOST_REMEMBERED = 2**16  # numbers, since a reading stays in memory with its model
 
 
 class lazy(Generic[_Value]):
@@ -24,15 +26,16 @@ class lazy(Generic[_Value]):
         return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
 
 
-def remembering_last(compute: Callable[[NDArray[Any]], _Value]) -> Callable[[NDArray[Any]], _Value]:
+def remembering_last(compute: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
     """For a function of some combinations: the parts of one reading all ask about the same ones."""
-    last: tuple[NDArray[Any], _Value] | None = None
+    last: tuple[Floats, Floats] | None = None
 
-    def remembered(combinations: NDArray[Any]) -> _Value:
+    def remembered(combinations: Floats) -> Floats:
         nonlocal last
         known = last
         if known is None or not np.array_equal(known[0], combinations):
-            known = last = combinations, compute(combinations)
+            known = combinations, compute(combinations)
+            last = known if known[1].size <= _MOST_REMEMBERED else None
         return known[1]
 
     return remembered

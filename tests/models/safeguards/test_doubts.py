@@ -130,7 +130,14 @@ def test_a_table_that_is_sorted_by_its_target(rng, rate):
 
 def test_a_target_that_rises_with_its_feature_is_not_sorted(rng):
     x = np.arange(20_000.0)
-    assert fitted(LINE, {"x": x, "y": x + rng.standard_normal(20_000)}).intervals().warnings == []
+    assert fitted(LINE, {"x": x, "y": x + 20 * series.ar(0.95)(rng, 20_000)}).intervals().warnings == []
+
+
+def test_many_predictions_are_those_of_each_and_share_one_warning(rng):
+    model, x = fitted(LINE, moving_slope(rng, 20_000, 1.0)), np.linspace(-3, 3, 1500)
+    result = model.predict({"x": x})
+    assert len(warned(result, "Drift in 'row 1'")) == len(result.warnings) == 1
+    assert result.predictions[-1].upper == pytest.approx(model.predict({"x": 3}).predictions[0].upper)
 
 
 def test_neither_a_wild_value_nor_a_calm_tail_is_taken_for_a_stuck_series(rng):

@@ -116,6 +116,14 @@ def test_collinear_and_constant_columns(rng, kind, solver):
     assert_offline(model, columns, reduced, ["a", "b", "x"])
 
 
+@pytest.mark.parametrize("n", [9000, 60_000])
+def test_one_group_is_separated_by_a_feature(rng, n):
+    x, g = rng.standard_normal(n), rng.random(n) < 0.5
+    columns = {"x": x * ~g, "g": g, "gx": x * g, "y": np.where(g, x > 0, rng.random(n) < 0.4)}
+    model = fitted(regression("logistic", "newton", "x", "g", "gx"), columns)
+    assert statuses(model) == ["ok", "ok", "low_information", "low_information"]
+
+
 @solvers
 @pytest.mark.parametrize("n", [300, 9000])
 @pytest.mark.parametrize("start", ["separated", "no event"])

@@ -14,7 +14,6 @@ DRIFT_LEVEL, LARGE_DRIFT_LEVEL = 0.01, 0.001
 STUCK_FACTOR, FEWEST_STUCK_ROWS = 4, 20
 HARMFUL_INFLATION, DEPENDENCE_LEVEL = 1.25, 0.001  # at that inflation, a 95% interval covers 92%
 CONTRADICTION_LEVEL = 0.001
-SORTED_ROUNDING = 1e-9
 VERY_DEPENDENT = 10  # n over the effective sample size, from which an order by the target is worth a warning
 
 
@@ -32,11 +31,10 @@ def is_stuck(found: Repeats) -> Mask:
     )
 
 
-def is_sorted(means: Floats) -> bool:
+def is_sorted(targets: Floats) -> bool:
     """Rows in order of their target are neither steady nor independent, and only a shuffle helps."""
-    steps, rounding = np.diff(means), SORTED_ROUNDING * np.ptp(means)
-    is_monotone = (steps >= -rounding).all() or (steps <= rounding).all()
-    return bool(is_monotone and rounding > 0 and len(means) >= drift.FEWEST_STRETCHES)
+    steps = np.diff(targets)
+    return bool((steps >= 0).all() != (steps <= 0).all()) and len(targets) >= drift.FEWEST_STRETCHES
 
 
 def rows_are_dependent(inflation: Floats, dof: Floats, parameters: int) -> Mask:

@@ -16,8 +16,8 @@ class ShortMemory(NamedTuple):
     of_rows: Floats  # what independent rows would give
 
     @classmethod
-    def none(cls) -> "ShortMemory":
-        return cls(dof=0, of_sums=np.zeros(0), of_rows=np.zeros(0))
+    def none(cls, width: int) -> "ShortMemory":
+        return cls(dof=0, of_sums=np.zeros(width), of_rows=np.zeros(width))
 
     def plus(self, series: Floats) -> "ShortMemory":
         """Each block is centred by itself, so a slow change does not count."""
@@ -26,9 +26,7 @@ class ShortMemory(NamedTuple):
         series = series[: sums * _NEIGHBOURS]
         series = (series - series.mean(axis=0)).reshape(sums, _NEIGHBOURS, -1)
         of_sums, of_rows = (series.sum(axis=1) ** 2).sum(axis=0), (series**2).sum(axis=(0, 1)) * (1 - 1 / sums)
-        if len(self.of_sums):
-            of_sums, of_rows = of_sums + self.of_sums, of_rows + self.of_rows
-        return ShortMemory(dof=self.dof + sums - 1, of_sums=of_sums, of_rows=of_rows)
+        return ShortMemory(dof=self.dof + sums - 1, of_sums=self.of_sums + of_sums, of_rows=self.of_rows + of_rows)
 
     def inflation(self) -> float:
         """The largest of the columns', and at most the true one."""

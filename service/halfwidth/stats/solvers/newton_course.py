@@ -36,6 +36,10 @@ class Course:
         """Of each stretch's scores, at the present estimate."""
         return self._by_stretch(self.scores.sums, self.solution.sample.rows.x, self.solution.residual_changes)
 
+    def targets(self) -> Floats:
+        rows = self.solution.sample.rows
+        return rows.y[np.argsort(rows.position)]
+
     def noise(self, loadings: Floats) -> Floats:
         """The sampling variance of what `sums` adds to each combination."""
         sample, changes = self.solution.sample, self.solution.residual_changes

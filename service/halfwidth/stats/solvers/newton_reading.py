@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import linalg, products
 from halfwidth.stats.lazy import lazy, remembering_last
 from halfwidth.stats.solvers import newton, newton_objective
@@ -20,6 +20,7 @@ from halfwidth.stats.variance import groups
 _AT_ONCE = 256  # combinations, each of which takes a few numbers for every sampled row
 _SMALLEST_MEAT = 0.01  # of the sample's own estimate, in every direction
 _LARGEST_HAT = 0.99
+_FELT = 0.1  # of the influence on a typical row that has information
 _TINY = 1e-300
 
 
@@ -57,8 +58,8 @@ class Solution:
         plain = family.on(kept.x).derivatives(self._predictor, kept.y)
         self._residual, self._curvature = plain.weighted(kept.weight)
         self._weight_unit, self._is_smooth = weight_unit, family.is_smooth
-        self._is_within_reach = family.identity_link | (np.abs(self._predictor) < RIDGE_REACH)
         self._weights = sample.weights
+        self._is_certain = (np.abs(self._predictor) > RIDGE_REACH) & (not family.identity_link)
         # Under a kinked loss, a sampled row corrects only itself.
         self._correction_weights = self._weights if family.is_smooth else np.ones(len(kept.y))
         counted = plain.residual if kept.weight is None else plain.residual * (kept.weight > 0)
@@ -136,7 +137,7 @@ class Solution:
         return self._weights * self._residual**2 * hat / (1 - hat)
 
     def imbalance(self, contrasts: Floats) -> Floats:
-        """The z-score of the gradient along each combination, as the sample alone shows it. At the exact fit it is 0."""
+        """The z-score of the gradient along each combination, from the sample alone. At the exact fit it is 0."""
         moves = (self._kept.x @ (contrasts @ self.bread).T) * self._residual[:, None]
         return np.abs(self._weights @ moves) / np.sqrt(self._weights**2 @ moves**2)
 
@@ -146,6 +147,12 @@ class Solution:
         shares *= 1.0 if self._kept.weight is None else self._kept.weight[:, None]
         shares /= self._weights @ shares
         return 1 / (self._weights @ shares**2)
+
+    def _moves_certain_rows(self, influence: Floats, share: Floats) -> Mask:
+        """A few rows that are fitted beyond all doubt are only wild ones. Where they are the most, it is separation."""
+        uncertain = self._weights * ~self._is_certain
+        is_moved = influence >= _FELT * (uncertain @ (share * influence)) / np.maximum(uncertain @ share, _TINY)
+        return np.asarray((self._weights - uncertain) @ is_moved > uncertain @ is_moved)
 
     def support(self, contrasts: Floats) -> Support:
         if len(contrasts) > _AT_ONCE:
@@ -157,9 +164,12 @@ class Solution:
         influence = (self._kept.x @ directions.T) ** 2
         share = influence * self._curvature[:, None]
         dispersion = linalg.quadratic_forms(directions, self.meat)
+        events = 1 / (self._weights * self._weight_per_trial * ~self._is_certain @ (share * influence))
+        if self._is_certain.any():
+            events = np.where(self._moves_certain_rows(influence, share), 0.0, events)
         return Support(
             rows=1 / (self._weights @ (share * share)),
-            events=1 / (self._weights * self._weight_per_trial * self._is_within_reach @ (share * influence)),
+            events=events,
             leverage_bias=self._leverage_excess @ influence / dispersion,
             dispersion=dispersion,
         )

@@ -184,7 +184,7 @@ def _timeline(state: State, course: Course) -> Timeline | None:
         shares=course.shares,
         noise=course.noise,
         means=target[:, None],
-        is_of_a_regression=True,
+        targets=course.targets,
     )
 
 

@@ -76,7 +76,7 @@ class PlainRegression(Regression[State]):
             rank=0,
             usual_target=0.0,
             varied=0,
-            memory=ShortMemory.none(),
+            memory=ShortMemory.none(width),
             guide=self._guide.init() if self._guide else None,
         )
 

@@ -52,7 +52,8 @@ def _additions(fields: dict[str, bytes]) -> dict[str, bytes]:
     if "state.weighted" in fields:  # a mean
         added |= {f"state.{name}": data for name, data in _NO_STRETCHES.items()}
     if "state.rank" in fields:  # plain SGD
-        added |= {"state.memory.dof": _ZERO, "state.memory.of_sums": _EMPTY, "state.memory.of_rows": _EMPTY}
+        by_column = bytes(len(fields.get("state.path.mean", b"")))
+        added |= {"state.memory.dof": _ZERO, "state.memory.of_sums": by_column, "state.memory.of_rows": by_column}
     for owner in ("state", "state.guide"):
         if f"{owner}.newton.point" in fields:
             added |= {f"{owner}.{name}": data for name, data in _NEW_IN_A_REGRESSION.items()}
