@@ -9,6 +9,8 @@ PARTS = {
     part.__name__: part
     for part in (
         engine.engine,
+        engine.wide,
+        engine.slowest,
         engine.roles,
         engine.readings,
         service.bulk,

@@ -1,16 +1,21 @@
 """The engine in-process, on one core."""
 
 import contextlib
+import inspect
 import os
 from functools import partial
+from unittest import mock
 
+import arviz
 import numpy as np
 import statsmodels.api as sm
+from scipy.signal import lfilter
 
 from benchmarks.speed import workload
-from benchmarks.speed.workload import ours, race, rate, ratio, requests, spec
+from benchmarks.speed.workload import UNMET, ours, race, rate, ratio, requests, spec
 from benchmarks.study import ar1, heading, line
 from halfwidth import Model
+from halfwidth_client import Client
 
 
 @contextlib.contextmanager
@@ -25,39 +30,89 @@ def one_core():
 
 @one_core()
 def engine():
-    heading(
-        "The engine",
-        "Model",
-        "Rows per second",
-        "Over scikit-learn",
-        "Over it with `shuffle=False`",
-        "Over statsmodels",
-    )
-    for d, n in ((20, 2_000_000), (5, 2_000_000), (200, 100_000)):
+    heading("The engine", "Model", "Rows per second", "Over scikit-learn", "Over the same with no rule or history")
+    for d, n in ((20, 4_000_000), (5, 4_000_000), (200, 400_000)):
         parts = requests(d, n)
-        jobs = {
-            "`logistic`, defaults": ours(spec(d), parts),
-            "`logistic`, plain `sgd`, 3 copies": ours(spec(d, step={}, copies=3), parts),
-        }
+        jobs = {"`logistic`": ours(spec(d), parts)}
         if d == 20:
             x = workload.table(d, n)[0]
             gradients = [{"theta": part, "gradient": part - 0.1 + part[::-1]} for part in np.split(x, len(parts))]
             jobs |= {
                 "`logistic`, self-tuning `sgd`": ours(spec(d, solver="sgd"), parts),
+                "`logistic`, plain `sgd`": ours(spec(d, step={}), parts),
                 "`linear`": ours(spec(d, "linear"), parts),
-                "`mean`": ours({"kind": "mean", "features": spec(d)["features"]}, parts),
-                "`passive`": ours({"kind": "passive", "dimension": d}, gradients),
+                "`mean`": ours(spec(d, "mean"), parts),
+                "`passive`": ours({"kind": "passive", "dimension": d, "stop": UNMET}, gradients),
             }
-        peers = {
-            "scikit-learn": workload.scikit_learn(d, n),
-            "scikit-learn, `shuffle=False`": workload.scikit_learn(d, n, shuffle=False),
-            "statsmodels' GLM": workload.statsmodels(d, n // 10),
-        }
-        rates = race(jobs | peers)
+        bare = ours(spec(d, stop=None), parts, history=False)
+        rates = race({"bare": bare} | jobs | {"peer": workload.scikit_learn(d, n)})
         for name in jobs:
-            line(f"d = {d}: {name}", rate(rates[name]), *(ratio(rates[name], rates[peer]) for peer in peers))
-        for name in peers:
-            line(f"d = {d}: *{name}*", rate(rates[name]), "", "", "")
+            kept = ratio(rates[name], rates["bare"]) if name == "`logistic`" else ""
+            line(f"d = {d}: {name}", rate(rates[name]), ratio(rates[name], rates["peer"], 3 if d > 100 else 2), kept)
+        line(f"d = {d}: *scikit-learn*", rate(rates["peer"]), "", "")
+        workload.forget()
+
+
+@one_core()
+def wide():
+    draws = lfilter([1], [1, -0.5], np.random.default_rng(0).standard_normal((4, 1000, 2000)), axis=1)
+
+    def summary():
+        model = Model(summarised := spec(2000, "mean", quantiles=[0.05, 0.95], chain="run"), history=True)
+        for chain, columns in enumerate(draws):
+            model.observe(dict(zip(summarised["features"], columns.T, strict=True)), chain=chain)
+        return model.intervals().n
+
+    def by_arviz():
+        arviz.summary({"x": draws})
+        return 4000
+
+    heading("Wide models", "Task", "Ours, seconds", "Peer", "Its seconds", "Speed over the peer's")
+    for task, n, job, peer, theirs in (
+        (
+            "`logistic`, d = 500, 20,000 rows",
+            20_000,
+            ours(spec(500), requests(500, 20_000)),
+            "statsmodels' GLM",
+            workload.statsmodels(500, 20_000),
+        ),
+        ("4 chains of 1,000 draws of 2,000 columns, 2 quantiles", 4000, summary, "ArviZ's `summary`", by_arviz),
+    ):
+        own, other = race({"ours": job, "peer": theirs}, 3).values()
+        line(task, f"{n / np.median(own):.1f}", peer, f"{n / np.median(other):.1f}", ratio(own, other))
+    heading("`mean` of 3,000 rows", "Columns", "Nanoseconds for each value")
+    for d in (512, 1000, 3000, 10_000):
+        rates = race({"ours": ours(spec(d, "mean"), requests(d, 3000))}, 3)["ours"]
+        line(f"{d:,}", f"{1e9 / d / np.median(rates):.0f}")
+
+
+@one_core()
+def slowest():
+    """The rule is judged as often as it can be, as one that is always just out of reach would."""
+    heading("The costliest requests of 20,000 rows", "Model", "Seconds", "Of the client's timeout")
+    timeout = inspect.signature(Client).parameters["timeout"].default
+    for name, d, fields in (
+        ("`logistic`, d = 511", 511, {}),
+        ("`logistic`, d = 400, `cluster`", 400, {"cluster": "extra"}),
+        ("`logistic`, d = 511, self-tuning `sgd`, 1,000 copies", 511, {"solver": "sgd", "copies": 1000}),
+        ("`logistic`, d = 511, plain `sgd`, 1,000 copies", 511, {"step": {}, "copies": 1000}),
+        ("`logistic`, d = 280, `window` 2,000", 280, {"window": 2000}),
+        ("`logistic`, d = 130, `chain`", 130, {"chain": "extra"}),
+        ("`quantile`, d = 511", 511, {"kind": "quantile"}),
+        ("`quantile`, d = 130", 130, {"kind": "quantile"}),
+        ("`quantile`, d = 43", 43, {"kind": "quantile"}),
+        ("`mean`, d = 512, `chain`", 512, {"kind": "mean", "chain": "extra"}),
+        ("`mean`, d = 199, `chain`", 199, {"kind": "mean", "chain": "extra"}),
+        ("`mean`, d = 1,600, 5 quantiles", 1600, {"kind": "mean", "quantiles": [0.05, 0.25, 0.5, 0.75, 0.95]}),
+    ):
+        rng = np.random.default_rng(0)
+        part = requests(d, 20_000)[0] | {"extra": rng.integers(256, size=20_000)}
+        part["y"] = part["y"] + rng.standard_normal(20_000) * (fields.get("kind") == "quantile")
+        model = Model(spec(d, **fields), history=True)
+        with mock.patch("halfwidth.models.stopping._LONGEST_LEAP", 1.0):
+            seconds = 20_000 / race({"ours": lambda: model.observe(part).n}, 1)["ours"][0]  # noqa: B023
+        line(name, f"{seconds:.0f}", f"{seconds / timeout:.2f}")
+        workload.forget()
 
 
 @one_core()
@@ -71,16 +126,15 @@ def roles():
         "`cluster`, text": ("cluster", lambda n: np.char.add("user-", rng.integers(10**5, size=n).astype(str))),
     }
     cells = {name: [] for name in columns}
-    for model in (spec(20), {"kind": "mean", "features": spec(20)["features"]}):
-        for rule in ({}, {"stop": {"half_width": 1e-5}}):
-            jobs = {
-                name: ours(model | rule | {role: "extra"}, [part | {"extra": make(workload.REQUEST)} for part in parts])
-                for name, (role, make) in columns.items()
-            }
-            rates = race(jobs | {"none": ours(model | rule, parts)})
-            for name in columns:
-                cells[name].append(ratio(rates[name], rates["none"]))
-    heading("Rate over that with no such column", "With", "`logistic`", "and a rule", "`mean`", "and a rule")
+    for model in (spec(20), spec(20, "mean")):
+        jobs = {
+            name: ours(model | {role: "extra"}, [part | {"extra": make(workload.REQUEST)} for part in parts])
+            for name, (role, make) in columns.items()
+        }
+        rates = race(jobs | {"none": ours(model, parts)})
+        for name in columns:
+            cells[name].append(ratio(rates[name], rates["none"]))
+    heading("Rate over that with no such column", "With", "`logistic`", "`mean`")
     for name, ratios in cells.items():
         line(name, *ratios)
 
@@ -91,7 +145,7 @@ def readings():
     ends = range(10_000, len(series) + 1, 10_000)
 
     def streamed():
-        model = Model(kind="mean", features=["x"])
+        model = Model(kind="mean", features=["x"], stop=UNMET, history=True)
         for end in ends:
             model.observe({"x": series[end - 10_000 : end]})
             model.intervals()

@@ -56,8 +56,8 @@ def bulk():
     with running() as service:
         rates = race(
             {
-                "Arrow": upload(service, arrow_bodies(2_000_000), frames.ARROW),
-                "scikit-learn": one_core()(workload.scikit_learn(D, 2_000_000)),
+                "Arrow": upload(service, arrow_bodies(4_000_000), frames.ARROW),
+                "scikit-learn": one_core()(workload.scikit_learn(D, 4_000_000)),
                 "CSV": upload(service, csv, "text/csv", 5),
                 "Vowpal Wabbit, `--bootstrap 10`": one_core()(workload.vowpal_wabbit(D, 200_000, service.directory)),
                 "JSON records": upload(service, text, frames.JSON, 2),
@@ -127,7 +127,7 @@ def small():
     with bare() as peer, running() as one, running("--workers", "2") as two:
         two.wait_for_workers(2)
         for service in (one, two):
-            model = Client(service.url).create("m", spec(D, stop={"half_width": 1e-4}))
+            model = Client(service.url).create("m", spec(D))
             for body in bodies:
                 model.send(body, frames.ARROW)
         for _ in range(workload.ROUNDS):

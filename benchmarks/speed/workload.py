@@ -14,6 +14,7 @@ from halfwidth import Model
 
 REQUEST = 20_000
 ROUNDS = 5
+UNMET = {"half_width": 1e-6}
 
 
 @cache
@@ -24,7 +25,8 @@ def table(d, n):
 
 
 def spec(d, kind="logistic", **fields):
-    return {"kind": kind, "target": "y", "features": [f"x{j}" for j in range(d)], **fields}
+    target = {} if kind == "mean" else {"target": "y"}
+    return {"kind": kind, **target, "features": [f"x{j}" for j in range(d)], "stop": UNMET, **fields}
 
 
 @cache
@@ -37,15 +39,20 @@ def requests(d, n):
     ]
 
 
+def forget():
+    table.cache_clear()
+    requests.cache_clear()
+
+
 def records(d, n):
     x, y = table(d, n)
     names = [*spec(d)["features"], "y"]
     return [dict(zip(names, [*row, int(target)], strict=True)) for row, target in zip(x.tolist(), y, strict=True)]
 
 
-def ours(model_spec, parts):
+def ours(model_spec, parts, history=True):
     def job():
-        model = Model(model_spec)
+        model = Model(model_spec, history=history)
         for part in parts:
             model.observe(part)
         return model.intervals().n
@@ -53,11 +60,12 @@ def ours(model_spec, parts):
     return job
 
 
-def scikit_learn(d, n, **options):
+def scikit_learn(d, n):
+    """At its fastest."""
     x, y = table(d, n)
 
     def job():
-        learner = SGDClassifier(loss="log_loss", average=True, **options)
+        learner = SGDClassifier("log_loss", average=True, shuffle=False, penalty=None)
         for low in range(0, n, REQUEST):
             learner.partial_fit(x[low : low + REQUEST], y[low : low + REQUEST], classes=[0, 1])
         return n
@@ -111,5 +119,5 @@ def rate(values):
     return f"{median / 1e6:.2f} M" if median >= 1e6 else f"{median / 1e3:.3g} k"
 
 
-def ratio(ours, theirs):
-    return f"{np.median(np.divide(ours, theirs)):.2f}"
+def ratio(ours, theirs, digits=2):
+    return f"{np.median(np.divide(ours, theirs)):.{digits}f}"

@@ -17,6 +17,8 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Vector, kernel
 from halfwidth.stats.lazy import lazy
 
+_CACHED_NUMBERS, _FEWEST_AT_ONCE = 2**16, 500
+
 
 @dataclass
 class Layout:
@@ -86,8 +88,7 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
         return layout.empty()
     parts: list[tuple[Column, Any]] = []
     chain_labels: dict[float, str] = {}
-    # Column by column, each is one contiguous copy.
-    rows = np.empty((count, layout.width), order="F")
+    finished: list[Any] = []
     try:
         for column, given in zip(layout.columns, sources, strict=True):
             if column.domain == "chain":
@@ -96,18 +97,30 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
             elif column.domain == "unit":
                 parts += [(column, labels.codes(source)) for source in given]
             elif not given:
-                parts.append((column, np.nan))
+                parts.append((column, np.full(count, np.nan)))
             elif column.length and len(given) == 1:
                 parts += [(column, part) for part in values.vectors(given[0], column.length, layout.notation).T]
             elif column.levels:
                 parts.append((column, values.codes(given[0], column)))
             else:
                 parts += [(column, values.numbers(source, layout.notation)) for source in given]
-        for at, (column, part) in enumerate(parts):  # noqa: B007 - `column` names the failure below
-            rows[:, at] = values.finish(part)
+        for column, part in parts:  # noqa: B007 - `column` names the failure below
+            finished.append(values.finish(part))
     except BadValueError as error:
         raise layout.refusal(column, error) from None
-    return checked(layout, rows)._replace(labels=chain_labels)
+    return checked(layout, _side_by_side(finished, count))._replace(labels=chain_labels)
+
+
+def _side_by_side(columns: list[Any], count: int) -> Floats:
+    """Each is one contiguous copy. But the columns of a matrix lie across its rows, and are read a part at a time."""
+    rows, step = np.empty((count, len(columns)), order="F"), count
+    if columns and not columns[0].flags.contiguous:
+        step = max(_CACHED_NUMBERS // len(columns), _FEWEST_AT_ONCE)
+    for low in range(0, count, step):
+        part = slice(low, low + step)
+        for target, column in zip(rows[part].T, columns, strict=True):
+            target[:] = column[part]
+    return rows
 
 
 @kernel

@@ -1,7 +1,8 @@
 """The questions that can be put to a stream. HTTP and the in-process `Model` both ask them here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from halfwidth.models import limits
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, listed, shown
 from halfwidth.models.estimates import Estimates
-from halfwidth.models.fit import Remarks
 from halfwidth.models.methods.spread import Spread
+from halfwidth.models.panel_reading import require_joint
 from halfwidth.models.reading import Reading, check_method, positions
 from halfwidth.models.safeguards.intervals import region_is_flat
 from halfwidth.models.spec import check_level
@@ -61,35 +62,28 @@ def info(stream: Stream, name: str) -> results.ModelInfo:
     )
 
 
+def _head(stream: Stream, name: str, level: float, method: str, warnings: Callable[[], list[str]]) -> dict[str, Any]:
+    """The fields that all readings share."""
+    reading = stream.reading
+    found = reading.warnings() + skipped_warnings(stream)
+    if reading.status == "ok":
+        found += warnings() + reading.remarks.warnings
+    return {"model": name, "n": stream.n, "status": reading.status, "method": method, "level": level, "warnings": found}
+
+
 class _Answer(NamedTuple):
-    head: dict[str, Any]  # the fields that all readings share
+    head: dict[str, Any]
     estimates: Estimates
     spread: Spread | None
-    diagnostics: dict[str, float | None]
 
 
 def _estimate(
     stream: Stream, name: str, level: float, method: str | None, names: Sequence[str], weights: Floats
 ) -> _Answer:
-    method, reading = check_method(stream.estimator, method), stream.reading
-    estimates, spread = reading.estimate(method, check_level(level), weights)
-    remarks, warnings = _remarks(reading), reading.warnings() + skipped_warnings(stream)
-    if reading.status == "ok":
-        warnings += estimates.warnings(names) + remarks.warnings
-    head = {
-        "model": name,
-        "n": stream.n,
-        "status": reading.status,
-        "method": method,
-        "level": level,
-        "warnings": warnings,
-    }
-    return _Answer(head=head, estimates=estimates, spread=spread, diagnostics=remarks.diagnostics | _counts(reading))
-
-
-def _remarks(reading: Reading) -> Remarks:
-    with np.errstate(all="ignore"):
-        return reading.fit.remarks() if reading.fit and reading.status == "ok" else Remarks()
+    method = check_method(stream.estimator, method)
+    estimates, spread = stream.reading.estimate(method, check_level(level), weights)
+    head = _head(stream, name, level, method, partial(estimates.warnings, names))
+    return _Answer(head=head, estimates=estimates, spread=spread)
 
 
 def _counts(reading: Reading) -> dict[str, float | None]:
@@ -105,12 +99,12 @@ def _counts(reading: Reading) -> dict[str, float | None]:
 
 
 def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None = None) -> results.Intervals:
-    names = stream.estimator.names
-    answer = _estimate(stream, name, level, method, names, np.eye(len(names)))
+    names, method, reading = stream.estimator.names, check_method(stream.estimator, method), stream.reading
+    estimates = reading.marginals(method, check_level(level))
     return results.Intervals(
-        **answer.head,
-        parameters=answer.estimates.parameters(names),
-        diagnostics=answer.diagnostics,
+        **_head(stream, name, level, method, partial(estimates.warnings, names)),
+        parameters=estimates.parameters(names),
+        diagnostics=reading.remarks.diagnostics | _counts(reading),
         skipped=stream.skipped,
     )
 
@@ -119,7 +113,7 @@ def stop_status(stream: Stream) -> results.StopStatus:
     status = stream.watch.status(stream.reading)
     if status.rule is None:
         return status
-    return replace(status, warnings=status.warnings + skipped_warnings(stream) + _remarks(stream.reading).warnings)
+    return replace(status, warnings=status.warnings + skipped_warnings(stream) + stream.reading.remarks.warnings)
 
 
 def _require_moderate(what: str, values: Sequence[float]) -> None:
@@ -175,6 +169,7 @@ def region(
     point: Sequence[float] | None = None,
 ) -> results.Region:
     estimator = stream.estimator
+    require_joint(estimator)
     which = positions(estimator, parameters)
     names = [estimator.names[j] for j in which]
     if point is not None and len(point) != len(names):

@@ -3,12 +3,11 @@
 from typing import Any
 
 from halfwidth.models import limits
-from halfwidth.models.errors import InvalidError, listed, shown, suggestion
+from halfwidth.models.errors import InvalidError, listed, shown, suggestion, too_much_state
 from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.kinds import KINDS
-from halfwidth.models.kinds.windowed import Windowed
+from halfwidth.models.kinds.windowed import windowed
 from halfwidth.models.records import size_in_bytes
-from halfwidth.models.roles import RolesSpec
 from halfwidth.models.spec import Spec, require_distinct, validate
 from halfwidth.models.stopping import check_rule
 
@@ -31,10 +30,8 @@ def build(data: object) -> Estimator[Any]:
         )
     spec_type, make = KINDS[kind]
     spec = validate(spec_type, data)
-    estimator = make(spec)
-    if isinstance(spec, RolesSpec) and spec.window:
-        estimator = Windowed(estimator, spec.window)
-    if len(estimator.names) > limits.PARAMETERS:
+    estimator = windowed(make(spec))
+    if len(estimator.names) > limits.PARAMETERS and not estimator.panels:
         raise InvalidError(
             f"The model would have {len(estimator.names)} parameters, and the limit is {limits.PARAMETERS}. "
             "Use fewer features, levels or quantiles."
@@ -46,11 +43,8 @@ def build(data: object) -> Estimator[Any]:
         require_distinct("The parameters' names", estimator.names)
     except ValueError as error:
         raise InvalidError(f"{error}.") from None
-    if (size := state_bytes(estimator)) > limits.STATE_BYTES:
-        raise InvalidError(
-            f"The model's state would take {size / 2**20:.0f} MiB, and the limit is "
-            f"{limits.STATE_BYTES // 2**20} MiB. Use fewer parameters, copies or batches, or a smaller batch_size."
-        )
+    if not estimator.panels and (size := state_bytes(estimator)) > limits.STATE_BYTES:
+        raise too_much_state(size, limits.STATE_BYTES)
     if estimator.spec.stop:
         check_rule(estimator, estimator.spec.stop)
     return estimator
@@ -59,4 +53,4 @@ def build(data: object) -> Estimator[Any]:
 def state_bytes(estimator: Estimator[Any]) -> int:
     """The fixed arrays and the most rows that can wait for a block."""
     fixed = size_in_bytes(estimator.init())
-    return fixed + 8 * max(estimator.block_size(0), BLOCK) * sum(column.width for column in estimator.columns)
+    return fixed + 8 * max(estimator.block_size(0), BLOCK) * estimator.row_width

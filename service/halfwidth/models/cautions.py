@@ -12,7 +12,7 @@ from halfwidth.models.methods.spread import Spread
 from halfwidth.models.safeguards import doubts, warm_up
 from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.course import drift, repeats
-from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels import linalg, products
 from halfwidth.stats.lazy import lazy
 
 # A sample's noise is mostly in the first stretches, and so is all in the running sum. A bridge has a quarter at most.
@@ -48,7 +48,7 @@ class Inspection:
 
     @property
     def _parameters(self) -> int:
-        return len(self.fit.readout)
+        return self.fit.among or len(self.fit.readout)
 
     @lazy
     def _variance(self) -> Floats:
@@ -59,7 +59,7 @@ class Inspection:
     def _dof(self) -> Floats:
         assert self.steadiest is not None
         inverse_dof = 1 / self.steadiest.law.dof + self.steadiest.inverse_dof + self.assessment.inverse_dof
-        return np.broadcast_to(1 / inverse_dof, len(self.contrasts))
+        return products.ones(len(self.contrasts)) / inverse_dof
 
     def _named_chains(self, which: Mask) -> str:
         chains = [self.chain_labels[c] for c in np.flatnonzero((which & self.has_noise).any(axis=1)).tolist()]
@@ -105,28 +105,30 @@ class Inspection:
 
     def _course(self) -> Iterator[Caution]:
         """One cause can trip several of these, so only the most telling is given."""
-        scores = self.fit.scores
-        unexplained = self.has_noise.copy()
-        found = [start := self._start()]
-        if scores and scores.timeline and self.steadiest:
-            loadings = self.contrasts @ scores.bread
-            found = [*self._stuck(scores.timeline), *self._drift(scores.timeline, loadings, start), start]
-            is_odd = any((caution.where & unexplained).any() for caution in found) or self._is_very_dependent()
-            if is_odd and scores.timeline.targets and doubts.is_sorted(scores.timeline.targets()):
+        scores, unexplained = self.fit.scores, self.has_noise
+        found = start = list(self._start())
+        if scores and (timeline := scores.timeline) and self.steadiest:
+            found = [*self._stuck(timeline), *self._drift(timeline, self.contrasts @ scores.bread, start), *start]
+            if timeline.targets and self._is_odd(found) and doubts.is_sorted(timeline.targets()):
                 found = [Caution("sorted", unexplained, lambda names: _SORTED)]
         for caution in found:
             yield caution._replace(where=caution.where & unexplained)
             unexplained = unexplained & ~caution.where
+
+    def _is_odd(self, found: list[Caution]) -> bool:
+        return any((caution.where & self.has_noise).any() for caution in found) or self._is_very_dependent()
 
     def _is_very_dependent(self) -> bool:
         assert self.steadiest is not None and self.fit.scores is not None
         ess = self.steadiest.ess
         return ess is not None and bool((ess < self.fit.scores.n / doubts.VERY_DEPENDENT).any())
 
-    def _start(self) -> Caution:
-        return Caution(
+    def _start(self) -> Iterator[Caution]:
+        if (where := self.fit.unsettled_start(self.fit.sources(self.contrasts))) is False:
+            return
+        yield Caution(
             "start",
-            self.has_noise & self.fit.unsettled_start(self.fit.sources(self.contrasts)),
+            self.has_noise & where,
             lambda names: (
                 f"The start of the series disagrees with the rest for {names}, so the mean may be biased. "
                 "Leave out the early rows with `burn_in`."
@@ -138,7 +140,7 @@ class Inspection:
         if self.fit.groups and not self.fit.chains:  # one unit's rows may well be equal
             return
         found = repeats.repeats((chains or timeline).levels(self.fit.sources(self.contrasts)))
-        if not (stuck := doubts.is_stuck(found)).any():
+        if not np.count_nonzero(stuck := doubts.is_stuck(found)):
             return
         stuck, rows = np.broadcast_to(stuck, (len(stuck), len(self.contrasts))), found.trailing[stuck].min()
         what = self._named_chains(stuck) if chains else "the target is" if timeline.targets else "the series is"
@@ -151,14 +153,15 @@ class Inspection:
             ),
         )
 
-    def _drift(self, timeline: Timeline, loadings: Floats, start: Caution) -> Iterator[Caution]:
+    def _drift(self, timeline: Timeline, loadings: Floats, start: list[Caution]) -> Iterator[Caution]:
         assert self.steadiest is not None
         found = drift.examine(*timeline.pieces(loadings))
         widening = self.assessment.inflation * (1 + self.assessment.borrowed) / (1 - self.steadiest.shortfall)
         variance = self._variance * widening + _NOISE_AT_THE_START * timeline.noise(loadings)
         where = doubts.drifts(found, variance, self._dof, self._parameters) & self.has_noise
-        where &= ~start.where | (found.stretches_before > _LONGEST_START * len(timeline.lengths))
-        if not where.any():
+        for caution in start:
+            where &= ~caution.where | (found.stretches_before > _LONGEST_START * len(timeline.lengths))
+        if not np.count_nonzero(where):
             return
         clearest = np.argmax(np.where(where, found.peak**2 / found.variance_left, -1.0))
         row = float(f"{self.n - timeline.lengths[found.stretches_before[clearest] :].sum():.2g}")

@@ -34,3 +34,10 @@ def listed(values: Sequence[object], most: int = 30) -> str:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     close = difflib.get_close_matches(word[:100], [choice[:100] for choice in choices][:1000], n=1)
     return f" Did you mean {shown(close[0])}?" if close else ""
+
+
+def too_much_state(size: int, limit: int) -> InvalidError:
+    return InvalidError(
+        f"The model's state would take {size / 2**20:.0f} MiB, and the limit is {limit // 2**20} MiB. Use fewer "
+        "parameters, quantiles, copies or batches, or a smaller batch_size."
+    )

@@ -3,18 +3,24 @@
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
+from halfwidth.models import limits
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.fit import Fit
 from halfwidth.models.roles import RolesSpec
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.lazy import lazy
 from halfwidth.stats.solvers.families import Response
 from halfwidth_client.results import Point
 
 # Rows are folded into the state in blocks. A round size leaves no rows waiting after round-sized requests.
 BLOCK = 2000
+# Once one block can no longer move an estimate far, several are folded at once, which saves their fixed costs.
+LONG_BLOCK, LONG_BLOCKS_FROM = 10_000, 20_000
+_WINDOW_ROWS_PER_PARAMETER = 4
 _FAR_ON = 2**53
+_ENTRIES_PER_ROW = 10  # of the covariance matrix
 
 State = TypeVar("State", bound=tuple[Any, ...])
 
@@ -33,10 +39,31 @@ class Estimator(ABC, Generic[State]):
     window: int | None = None
     has_sd = False  # whether the parameters are means of series, as `relative_sd` needs
     checks_order = False  # whether `admit` must see every request
+    takes_long_blocks = False
+    most_chains = limits.CHAINS
+    panels: tuple["Estimator[Any]", ...] = ()  # that share the parameters out, where those are too many for one
 
     @property
     def default_method(self) -> str:
         return self.methods[0]
+
+    @lazy
+    def row_width(self) -> int:
+        return sum(column.width for column in self.columns)
+
+    @lazy
+    def positions(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.names)}
+
+    @property
+    def reading_cost(self) -> int:
+        """Roughly how many rows should come between two readings that nobody asked for."""
+        return len(self.names) ** 2 // _ENTRIES_PER_ROW
+
+    @property
+    def shortest_window(self) -> int:
+        """Half of a shorter one could not identify the parameters."""
+        return _WINDOW_ROWS_PER_PARAMETER * len(self.names)
 
     def declare(self, spec: RolesSpec) -> None:
         """Take on a spec's labels and its burn-in."""
@@ -57,6 +84,11 @@ class Estimator(ABC, Generic[State]):
 
     def block_size(self, seen: int) -> int:
         return BLOCK
+
+    def rows_to_fold(self, seen: int) -> int:
+        if self.takes_long_blocks and seen >= LONG_BLOCKS_FROM:
+            return LONG_BLOCK - seen % LONG_BLOCK
+        return self.block_size(seen)
 
     def ends_block(self, seen: int) -> bool:
         """Blocks may lengthen at first, and are all alike from some point on."""

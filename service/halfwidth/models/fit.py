@@ -9,6 +9,7 @@ import numpy as np
 from halfwidth.models.safeguards import warm_up
 from halfwidth.models.safeguards.evidence import DataEvidence, Measure
 from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.course import drift
 from halfwidth.stats.course.repeats import Levels
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.lazy import lazy
@@ -63,14 +64,22 @@ class Timeline:
     targets: Callable[[], Floats] | None = None  # of a regression: a sample of them, in their order
 
     def pieces(self, loadings: Floats) -> Pieces:
-        influence, shares = self.sums @ loadings.T, self.shares(loadings)
-        return Pieces(influence=influence - shares * influence.sum(axis=0), shares=shares)
+        shares = self.shares(loadings)
+        return Pieces(influence=drift.bridged(self.sums @ loadings.T, shares), shares=shares)
 
     def levels(self, contrasts: Floats) -> Levels:
         """Of the series that each combination is the mean of, or else of the target."""
-        has_mass = ~np.isnan(self.means[:, 0])
-        means = self.means[has_mass] if self.targets else self.means[has_mass] @ contrasts.T
-        return Levels(lengths=self.lengths[None, has_mass], means=means[None])
+        lengths, means = self._with_mass
+        return Levels(lengths=lengths[None], means=(means if self.targets else means @ contrasts.T)[None])
+
+    @lazy
+    def _with_mass(self) -> tuple[Ints, Floats]:
+        is_empty = np.isnan(self.means[:, 0])
+        return (
+            (self.lengths[~is_empty], self.means[~is_empty])
+            if np.count_nonzero(is_empty)
+            else (self.lengths, self.means)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +132,7 @@ class Chains:
     sums: ChainSums
     scores: Scores
     totals: Callable[[], Floats]  # of each chain's scores, at the present estimate
+    among: int  # the model's parameters
     general_level: Floats | None = None  # of a regression: the contrast that is its mean predictor
 
     def _batches(self, count: int, loadings: Floats) -> Batches:
@@ -150,7 +160,7 @@ class Chains:
         halves = self._batches(2, loadings)
         return Comparison(
             rhat=chain_sums.split_rhat(halves, linalg.quadratic_forms(loadings, self.scores.meat)),
-            dissenters=chain_sums.dissenters(halves if count == 2 else self._batches(count, loadings)),
+            dissenters=chain_sums.dissenters(halves if count == 2 else self._batches(count, loadings), self.among),
         )
 
 
@@ -212,6 +222,7 @@ class Fit:
     groups: Callable[[], GroupJackknife] | None = None  # of chains, or of units
     chains: Chains | None = None
     sd: Callable[[], Floats] | None = None  # of the rows, where the parameters are their means
+    among: int = 0  # the model's parameters, if it has more than this fit's. They share a test's false alarms
     share_of_errors: float = 1.0  # that this one may make, where other fits come before or after this one
     # The combinations of the raw columns that others are statistics of.
     sources: Callable[[Floats], Floats] = lambda contrasts: contrasts

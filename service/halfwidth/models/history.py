@@ -1,11 +1,11 @@
 """A trace of the default method's intervals, in arrays of fixed size."""
 
-import bisect
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from halfwidth.models import limits
 from halfwidth.models.estimates import Estimates
 from halfwidth.models.reading import Reading
 from halfwidth.models.safeguards.flags import Flag
@@ -13,15 +13,9 @@ from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.variance.critical_values import student
 from halfwidth_client.results import Moment
 
-LINES = 60
+LINES, LINES_IF_WIDE = 60, 16
 _LEVEL, _ALPHA = 0.95, 0.05
 _FEWEST_DOF = 0.5
-_COUNTS = [step * 10**power for power in range(16) for step in (10, 12, 16, 20, 24, 30, 40, 50, 60, 80)]
-
-
-def due(n: int) -> int:
-    """The next row count at which to record."""
-    return _COUNTS[bisect.bisect_right(_COUNTS, n)]
 
 
 class Trace(NamedTuple):
@@ -37,9 +31,9 @@ class Trace(NamedTuple):
 
     @classmethod
     def empty(cls, parameters: int) -> "Trace":
-        table = np.zeros((LINES, parameters))
+        table = np.zeros((LINES if parameters <= limits.PARAMETERS else LINES_IF_WIDE, parameters))
         return cls(
-            n=np.zeros(LINES, np.int64),
+            n=np.zeros(len(table), np.int64),
             estimates=table,
             std_errors=table,
             half_widths=table,
@@ -51,26 +45,24 @@ class Trace(NamedTuple):
     def with_reading(self, reading: Reading) -> "Trace":
         if reading.status != "ok":
             return self
-        kept = np.flatnonzero(self.n > 0)
-        if len(kept) == LINES:  # thin the older half
-            kept = np.delete(kept, slice(1, LINES // 2, 2))
-
-        def extended(old: Floats | Ints, line: Floats | Ints | int) -> Floats | Ints:
-            new = np.zeros_like(old)
-            new[: len(kept)], new[len(kept)] = old[kept], np.where(np.isfinite(line), line, 0)
-            return new
-
         now = reading.marginals(reading.estimator.default_method, _LEVEL)
-        lines: dict[str, Floats | Ints | int] = {
-            "n": reading.n,
-            "estimates": now.values,
-            "std_errors": now.std_errors,
-            "half_widths": now.half_widths,
-            "below": np.where(now.upper - now.lower > 0, now.values - now.lower, now.half_widths),
-            "dof": now.dof,
-            "flags": now.flags,
-        }
-        return Trace._make(extended(getattr(self, field), lines[field]) for field in self._fields)
+        below = np.where(now.upper > now.lower, now.values - now.lower, now.half_widths)
+        numbers = np.array([now.values, now.std_errors, now.half_widths, below, now.dof])
+        numbers[~np.isfinite(numbers)] = 0.0
+        trace = self._thinned() if self.n[-1] else Trace._make(table.copy() for table in self)
+        line = np.count_nonzero(trace.n)
+        trace.n[line], trace.flags[line] = reading.n, now.flags
+        trace.estimates[line], trace.std_errors[line], trace.half_widths[line], trace.below[line], trace.dof[line] = (
+            numbers
+        )
+        return trace
+
+    def _thinned(self) -> "Trace":
+        """Without every second line of the older half."""
+        dropped = slice(1, len(self.n) // 2, 2)
+        return Trace._make(
+            np.concatenate([np.delete(table, dropped, axis=0), np.zeros_like(table[dropped])]) for table in self
+        )
 
     def moments(self, names: list[str], level: float) -> list[Moment]:
         """Other levels than 95% are reached through Student's t."""

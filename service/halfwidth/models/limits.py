@@ -1,13 +1,14 @@
 """Bounds on a model and on what one request may ask. docs/operations.md lists them."""
 
 PARAMETERS = 512
+WIDE_FEATURES, WIDE_PARAMETERS = 10_000, 30_000  # of a mean
 LEVELS = 500
 CHAINS = 256
 QUANTILES = 100
 SHORTEST_WINDOW = 20
 COPIES = 1000
 NAME_LENGTH = 256
-STATE_BYTES = 128 * 2**20
+STATE_BYTES, WIDE_STATE_BYTES = 128 * 2**20, 256 * 2**20
 # Sums of fourth powers of anything up to this stay finite.
 MAGNITUDE = 1e60
 PREDICTIONS = 10_000

@@ -9,9 +9,9 @@ where u is the law's critical value, and more on the side to which the estimate 
 `Assessment` and `Spread` say what each term is. The safeguards then decide whether the interval is given.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,14 @@ from halfwidth.models.cautions import Inspection
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.models.estimates import Caution, Estimates
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.fit import Assessment, Fit
+from halfwidth.models.fit import Assessment, Fit, Remarks
 from halfwidth.models.methods import METHODS, anytime
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.safeguards import intervals, stops, warm_up
-from halfwidth.models.safeguards.flags import Flag, has_effective_size, has_estimate, has_noise, raise_flag
+from halfwidth.models.safeguards.flags import Flag, has_noise, raise_flag
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels import linalg
-from halfwidth.stats.lazy import lazy
+from halfwidth.stats.kernels import linalg, products
+from halfwidth.stats.lazy import lazy, once
 from halfwidth.stats.variance import skew
 from halfwidth_client.results import ModelStatus
 
@@ -51,7 +51,7 @@ def check_method(estimator: Estimator[Any], method: str | None) -> str:
 
 def positions(estimator: Estimator[Any], names: Sequence[str] | None) -> list[int]:
     """Where the named parameters stand; all of them for None."""
-    index = {name: at for at, name in enumerate(estimator.names)}
+    index = estimator.positions
     for name in names or ():
         if name not in index:
             raise InvalidError(
@@ -69,6 +69,7 @@ class Reading:
     failure: str | None
     burnt: int  # rows that a burn-in has left out, or is still to
     chain_labels: Sequence[str] = ()
+    _last: dict[tuple[str, float], Estimates] = field(default_factory=dict, init=False)  # of all the parameters
 
     @property
     def used(self) -> int:
@@ -111,10 +112,8 @@ class Reading:
             spread = None if fit.warming_up else METHODS[method](fit, contrasts, self.estimator.spec)
             if spread is None:
                 return Estimates.without_intervals(values, raise_flag(flags, True, Flag.WARMING_UP)), None
-            estimates = _with_intervals(fit, weights, contrasts, values, flags, assessment, spread, level)
-
-        cautions = partial(self._cautions, method, spread, contrasts, assessment, estimates.flags)
-        return replace(estimates, cautions=cache(cautions)), spread
+            cautions = partial(self._cautions, method, spread, contrasts, assessment)
+            return _with_intervals(fit, weights, contrasts, values, flags, assessment, spread, level, cautions), spread
 
     def _cautions(
         self, method: str, spread: Spread | None, contrasts: Floats, assessment: Assessment, flags: Ints
@@ -143,9 +142,27 @@ class Reading:
             return self._cautions(method, None, self.fit.readout, self.fit.assess(self.fit.readout), flags)
 
     def marginals(self, method: str, level: float, which: Sequence[int] | None = None) -> Estimates:
-        identity = np.eye(len(self.estimator.names))
-        estimates, _ = self.estimate(method, level, identity if which is None else identity[which])
-        return estimates
+        """A rule, the history and a user often ask for the same ones."""
+        everything = list(range(len(self.estimator.names)))
+        if which is not None and which != everything:
+            return self._marginals(method, level, which)
+        if (known := self._last.get((method, level))) is None:
+            self._last.clear()
+            known = self._last[method, level] = self._marginals(method, level, everything)
+        return known
+
+    def _marginals(self, method: str, level: float, which: Sequence[int]) -> Estimates:
+        identity = products.identity(len(self.estimator.names))
+        return self.estimate(method, level, identity.take(which, axis=0))[0]
+
+    def standard_deviations(self) -> Floats:
+        """Of the rows, where the parameters are their means."""
+        return self.fit.sd() if self.fit and self.fit.sd else np.full(len(self.estimator.names), np.nan)
+
+    @lazy
+    def remarks(self) -> Remarks:
+        with np.errstate(all="ignore"):
+            return self.fit.remarks() if self.fit and self.status == "ok" else Remarks()
 
 
 def _with_intervals(
@@ -157,12 +174,15 @@ def _with_intervals(
     assessment: Assessment,
     spread: Spread,
     level: float,
+    cautions: Callable[[Ints], list[Caution]],
 ) -> Estimates:
     if spread.evidence.units < np.inf:  # the jackknife over units has seen all that single rows could show of these
         assessment = assessment._replace(inverse_dof=0.0, leverage_bias=0.0)
-    variance = linalg.quadratic_forms(contrasts, spread.covariance) * spread.inflation * assessment.inflation
+    variance = linalg.quadratic_forms(contrasts, spread.covariance) * (spread.inflation * assessment.inflation)
     inverse_dof = assessment.inverse_dof + spread.inverse_dof
-    mean_squared_error = variance * (1 + assessment.leverage_bias) * (1 + assessment.borrowed) / (1 - spread.shortfall)
+    mean_squared_error = variance * (
+        (1 + assessment.leverage_bias) * (1 + assessment.borrowed) / (1 - spread.shortfall)
+    )
     if spread.gap is not None:
         mean_squared_error += (contrasts @ spread.gap) ** 2
     ess = np.full(len(values), np.nan) if spread.ess is None else spread.ess / assessment.inflation
@@ -172,32 +192,32 @@ def _with_intervals(
         tail_events=assessment.evidence.tail_rows * worth,
     )
 
-    below = above = spread.law.critical(1 - level, inverse_dof)
+    critical, error = spread.law.critical(1 - level, inverse_dof), np.sqrt(mean_squared_error)
+    below = above = half_widths = critical * error + assessment.slack
     pieces = None if spread.is_of_a_path else fit.pieces(contrasts)
-    if pieces and (skewness := skew.skewness(*pieces, variance)).any():
+    if pieces and np.count_nonzero(skewness := skew.skewness(*pieces, variance)):
         allowed = worth * assessment.skew_if_independent + (1 - worth) * assessment.skew_if_dependent
-        below, above = skew.reaches(above, allowed * skewness)
-    below, above = (reach * np.sqrt(mean_squared_error) + assessment.slack for reach in (below, above))
-    lower, upper, half_widths = values - below, values + above, (below + above) / 2
+        below, above = (reach * error + assessment.slack for reach in skew.reaches(critical, allowed * skewness))
+        half_widths = (below + above) / 2
+    lower, upper, is_degenerate = values - below, values + above, intervals.width_is_degenerate(variance, half_widths)
     if fit.confine:
         unconfined, (lower, upper) = (lower, upper), fit.confine(weights, lower, upper)
         half_widths = np.where((lower == unconfined[0]) & (upper == unconfined[1]), half_widths, (upper - lower) / 2)
         flags = raise_flag(flags, intervals.bound_is_beyond_the_rows(lower, upper), Flag.FEW_ROWS)
 
     flags = intervals.with_flags_from_method(flags, evidence)
-    is_unexplained = intervals.width_is_degenerate(variance, below + above) & (flags != Flag.FEW_UNITS)
-    flags = raise_flag(flags, is_unexplained, Flag.NO_VARIATION)
-    is_given = flags == Flag.OK
-    known = np.where(is_given, 1.0, np.nan)
+    if np.count_nonzero(is_degenerate):
+        flags = raise_flag(flags, is_degenerate & (flags != Flag.FEW_UNITS), Flag.NO_VARIATION)
     return Estimates(
-        values=np.where(has_estimate(flags), values, np.nan),
-        std_errors=np.sqrt(variance) * known,
-        lower=lower * known,
-        upper=upper * known,
-        half_widths=half_widths * known,
-        dof=known / (1 / spread.law.dof + inverse_dof),
-        ess=np.where(has_effective_size(flags), ess, np.nan),
+        values=values,
+        std_errors=np.sqrt(variance),
+        lower=lower,
+        upper=upper,
+        half_widths=half_widths,
+        dof=products.ones(len(values)) / (1 / spread.law.dof + inverse_dof),
+        ess=ess,
         flags=flags,
-        settled=is_given & stops.data_allow(assessment.evidence) & stops.method_allows(evidence),
-        rhat=spread.comparison and np.where(has_noise(flags), spread.comparison.rhat, np.nan),
-    )
+        rhat=spread.comparison and spread.comparison.rhat,
+        settled=lambda: (flags == Flag.OK) & stops.data_allow(assessment.evidence) & stops.method_allows(evidence),
+        cautions=once(partial(cautions, flags)),
+    ).withheld()

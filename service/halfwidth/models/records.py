@@ -30,8 +30,14 @@ def _all_finite(values: Vector) -> bool:
     return finite
 
 
-def is_finite(record: tuple[Any, ...]) -> bool:
-    return all(
-        (leaf.dtype != np.float64 or _all_finite(leaf.ravel())) if isinstance(leaf, np.ndarray) else math.isfinite(leaf)
-        for leaf in leaves(record)
-    )
+def is_finite(record: tuple[Any, ...], known: tuple[Any, ...] | None = None) -> bool:
+    """The parts that it shares with a `known` one are not looked at again."""
+    for at, part in enumerate(record):
+        if part is None or (known is not None and part is known[at]):
+            continue
+        if type(part) is np.ndarray:
+            if part.dtype.kind == "f" and not _all_finite(part.ravel()):
+                return False
+        elif not (is_finite(part, known and known[at]) if isinstance(part, tuple) else math.isfinite(part)):
+            return False
+    return True

@@ -48,10 +48,6 @@ class Roles:
         """A chain's number, or a unit's code."""
         return rows[:, -1].astype(np.int64) if self.labelled else None
 
-    def bootstrap_keys(self, rows: Floats, seen: int) -> Ints:
-        """A unit's rows share their draws, so that the bootstrap resamples whole units."""
-        return rows[:, -1].astype(np.int64) if self.clustered else np.arange(seen, seen + len(rows))
-
     def copies(self, wanted: int) -> int:
         """A few chains are too few to resample."""
         return 0 if self.chained else wanted

@@ -15,9 +15,9 @@ from halfwidth.stats.kernels.distinct import first_appearances
 _CHAIN = -1  # in a row
 
 
-def too_many_chains() -> InvalidError:
+def too_many_chains(most: int = limits.CHAINS) -> InvalidError:
     return InvalidError(
-        f"These rows would give the model more than {limits.CHAINS} chains, which is the limit. For more labels than "
+        f"These rows would give the model more than {most} chains, which is its limit. For more labels than "
         "that, create a model with `cluster` in place of `chain`: it takes any number."
     )
 
@@ -35,7 +35,7 @@ class Roster:
             return ""
         return xxhash.xxh3_64_hexdigest(orjson.dumps([self.labels, [burnt < burn_in for burnt in self.burnt]]))
 
-    def numbered(self, block: Block) -> tuple["Roster", Floats]:
+    def numbered(self, block: Block, most: int) -> tuple["Roster", Floats]:
         """The roster with any new chains, and the block's rows with each chain's number in place of its code."""
         if not len(block.rows):
             return self, block.rows
@@ -43,8 +43,8 @@ class Roster:
         first_rows, which = first_appearances(codes, limits.CHAINS)
         labels = [block.labels[code] for code in codes[first_rows].tolist()]
         numbers = {label: number for number, label in enumerate(dict.fromkeys([*self.labels, *labels]))}
-        if len(numbers) > limits.CHAINS:
-            raise too_many_chains()
+        if len(numbers) > most:
+            raise too_many_chains(most)
         rows = block.rows.copy(order="K")
         rows[:, _CHAIN] = np.array([numbers[label] for label in labels])[which]
         new = len(numbers) - len(self.labels)

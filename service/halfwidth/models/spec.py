@@ -76,7 +76,7 @@ class LaserOptions(Strict):
     phi: Literal[1, 2] = 2
 
     def build(self, *, cancels: bool = False) -> laser.Laser:
-        return laser.Laser(q=self.q, phi=self.phi, cancels=cancels)
+        return laser.Laser(q=self.q, phi=self.phi, cancels=cancels, sums_late_rows=True)
 
 
 class BatchMeansOptions(Strict):
@@ -97,7 +97,7 @@ class Rule(Strict):
     half_width: Positive | None = None
     relative: Positive | None = Field(None, description="As a share of the estimate's size.")
     relative_sd: Positive | None = Field(None, description="As a share of the series' standard deviation.")
-    parameters: list[str] | None = Field(None, min_length=1, max_length=limits.PARAMETERS)
+    parameters: list[str] | None = Field(None, min_length=1, max_length=limits.WIDE_PARAMETERS)
     level: float = 0.95
     method: str | None = None
     min_n: Count | None = None

@@ -4,7 +4,6 @@ This is the fixed-width rule n* = inf {n : half-width(n) + p(n) <= target}, as L
 p(n) for too small an n is infinite before `min_n`, and for as long as `safeguards.stops` holds the stop back.
 """
 
-import bisect
 import math
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -13,31 +12,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from halfwidth.models import schedule
 from halfwidth.models.errors import InvalidError, listed
 from halfwidth.models.estimates import Estimates
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.methods import laser
 from halfwidth.models.reading import Reading, check_method, positions
 from halfwidth.models.safeguards import doubts, stops
+from halfwidth.models.schedule import NEVER
 from halfwidth.models.spec import Rule
 from halfwidth.stats.arrays import Floats
 from halfwidth_client.results import Parameter, StopStatus
 
-NEVER = 2**53
-_CHECKPOINTS_PER_E_FOLD = 100  # so they are 1% apart
-_LONGEST_LEAP, _LEAP_WHEN_UNKNOWN = 3.0, 1.25  # by which the rows may multiply between two looks
+_LONGEST_LEAP, _LEAP_WHEN_UNKNOWN = 3.4, 1.25  # by which the rows may multiply between two looks
 _TOO_FAR_TO_FORECAST = 1e6
 _SMALLEST_SHARE_APART = 0.25  # of the variance. An estimate such as a quantile does not move smoothly
-
-
-def _checkpoints() -> list[int]:
-    counts = [1]
-    while counts[-1] < NEVER:
-        counts.append(counts[-1] + max(1, counts[-1] // _CHECKPOINTS_PER_E_FOLD))
-    return counts
-
-
-_CHECKPOINTS = _checkpoints()
 
 
 def check_rule(estimator: Estimator[Any], rule: Rule) -> None:
@@ -62,8 +50,8 @@ class Watch:
     stop: Stop | None = None
 
     @classmethod
-    def begin(cls, rule: Rule | None, n: int) -> "Watch":
-        return cls(rule=rule, due=_next_look(rule, n, leap=0)) if rule else cls()
+    def begin(cls, estimator: Estimator[Any], rule: Rule | None, n: int) -> "Watch":
+        return cls(rule=rule, due=_next_look(estimator, rule, n, leap=0)) if rule else cls()
 
     def look(self, reading: Reading) -> "Watch":
         rule, n = self.rule, reading.n
@@ -74,10 +62,9 @@ class Watch:
         if rule.max_n is not None and n >= rule.max_n:
             return Watch(rule=rule, stop=Stop(at=n, reason="max_n", parameters=watched.parameters()))
         # The rows must grow by the square of the excess, so growing by the excess itself is half way on a log scale.
-        growth = min(np.nan_to_num(watched.excess, nan=_LEAP_WHEN_UNKNOWN).max(), _LONGEST_LEAP)
-        return replace(
-            self, due=_next_look(rule, n, leap=int(reading.estimator.rows_in_use(reading.used) * (growth - 1)))
-        )
+        growth = min(np.where(np.isnan(watched.excess), _LEAP_WHEN_UNKNOWN, watched.excess).max(), _LONGEST_LEAP)
+        leap = int(reading.estimator.rows_in_use(reading.used) * (growth - 1))
+        return replace(self, due=_next_look(reading.estimator, rule, n, leap=leap))
 
     def status(self, reading: Reading) -> StopStatus:
         if self.rule is None or self.stop is None:
@@ -153,8 +140,8 @@ class _Watched(NamedTuple):
         with np.errstate(all="ignore"):
             if rule.relative:
                 target = rule.relative * np.abs(estimates.values)
-            elif rule.relative_sd and reading.fit and reading.fit.sd:
-                target = rule.relative_sd * reading.fit.sd()[which]
+            elif rule.relative_sd:
+                target = rule.relative_sd * reading.standard_deviations()[which]
             excess = estimates.half_widths / target
         return cls(names=[estimator.names[j] for j in which], estimates=estimates, excess=excess)
 
@@ -185,16 +172,14 @@ def _min_n(rule: Rule) -> int:
     return stops.DEFAULT_MIN_N if rule.min_n is None else rule.min_n
 
 
-def _next_look(rule: Rule, n: int, *, leap: int) -> int:
-    """The last checkpoint within `leap` rows, or else the next one."""
-    within = bisect.bisect_right(_CHECKPOINTS, n + leap) - 1
-    due = _min_n(rule) if n < _min_n(rule) else _CHECKPOINTS[max(within, bisect.bisect_right(_CHECKPOINTS, n))]
+def _next_look(estimator: Estimator[Any], rule: Rule, n: int, *, leap: int) -> int:
+    due = schedule.next_checkpoint(n, estimator.reading_cost, least=_min_n(rule), leap=leap)
     return min(due, rule.max_n or NEVER)
 
 
 def _is_settled(reading: Reading, rule: Rule, watched: _Watched) -> bool:
     fit, estimator = reading.fit, reading.estimator
-    if not watched.estimates.settled.all() or fit is None:
+    if not watched.estimates.settled().all() or fit is None:
         return False
     if watched.is_doubted():
         return False
@@ -202,8 +187,7 @@ def _is_settled(reading: Reading, rule: Rule, watched: _Watched) -> bool:
         return False
     if not estimator.declared and stops.rests_on_antithesis(watched.excess, watched.estimates.ess, reading.used):
         return False
-    if fit.scores is None or not stops.needs_laser_to_agree(check_method(estimator, rule.method)):
+    method = check_method(estimator, rule.method)
+    if "laser" not in estimator.methods or not stops.needs_laser_to_agree(method):
         return True
-    with np.errstate(all="ignore"):
-        contrasts = fit.readout[positions(estimator, rule.parameters)]
-        return bool(np.all(stops.method_allows(laser.spread(fit, contrasts, estimator.spec).evidence)))
+    return bool(reading.marginals("laser", rule.level, positions(estimator, rule.parameters)).settled().all())

@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from halfwidth.models import history
+from halfwidth.models import schedule
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.history import Trace
+from halfwidth.models.panel_reading import PanelReading
 from halfwidth.models.reading import Reading
 from halfwidth.models.records import is_finite
 from halfwidth.models.roster import Roster
 from halfwidth.models.spec import Rule
-from halfwidth.models.stopping import NEVER, Watch, check_rule
+from halfwidth.models.stopping import Watch, check_rule
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.lazy import lazy
 
+_MOST_CHUNKS = 100
 _OVERFLOW = "the sums overflowed; the columns' values span too many orders of magnitude"
 
 
@@ -41,15 +43,15 @@ class Stream:
     @classmethod
     def begin(cls, estimator: Estimator[Any], *, traced: bool = True) -> "Stream":
         trace = Trace.empty(len(estimator.names)) if traced else None
-        return cls(
-            estimator=estimator, state=estimator.init(), watch=Watch.begin(estimator.spec.stop, 0), history=trace
-        )
+        watch = Watch.begin(estimator, estimator.spec.stop, 0)
+        return cls(estimator=estimator, state=estimator.init(), watch=watch, history=trace)
 
     def _with(self, **changes: Any) -> "Stream":
         """`dataclasses.replace` in a fraction of its time, which counts once a block. The reading stays behind."""
         stream = object.__new__(Stream)
-        vars(stream).update(vars(self), **changes)
+        vars(stream).update(vars(self))
         vars(stream).pop("reading", None)
+        vars(stream).update(changes)
         return stream
 
     @property
@@ -61,11 +63,11 @@ class Stream:
         """If the rows to come are in a chain's burn-in, the block ends that much later."""
         if self.folded < self.burnt:
             return min(self.folded + BLOCK, self.burnt)
-        return self.folded + self.estimator.block_size(self.folded - self.burnt)
+        return self.folded + self.estimator.rows_to_fold(self.folded - self.burnt)
 
     @property
     def _history_due(self) -> int:
-        return NEVER if self.history is None else history.due(self.n)
+        return schedule.NEVER if self.history is None else schedule.next_landmark(self.n, self.estimator.reading_cost)
 
     @property
     def due(self) -> int:
@@ -78,9 +80,9 @@ class Stream:
 
     def extend(self, block: Block) -> "Stream":
         self.estimator.admit(block.rows, self.n)
-        roster, rows = (
-            (self.roster, block.rows) if self.estimator.chain_burn_in is None else self.roster.numbered(block)
-        )
+        roster, rows = self.roster, block.rows
+        if self.estimator.chain_burn_in is not None:
+            roster, rows = roster.numbered(block, self.estimator.most_chains)
         stream = self
         if block.skipped:
             missing = {name: self.missing.get(name, 0) + count for name, count in block.missing.items()}
@@ -88,7 +90,7 @@ class Stream:
         while len(rows):
             count = stream.due - stream.n
             stream, rows = stream._take(rows[:count], roster), rows[count:]
-        if stream.state is not self.state and not is_finite(stream.state):
+        if stream.state is not self.state and not is_finite(stream.state, self.state):
             return stream._with(state=self.state, failure=stream.failure or _OVERFLOW)
         return stream
 
@@ -99,7 +101,7 @@ class Stream:
         if self.estimator.chain_burn_in is None:
             return block.rows
         try:
-            roster, rows = self.roster.numbered(block)
+            roster, rows = self.roster.numbered(block, self.estimator.most_chains)
         except InvalidError:
             return None
         after, _ = roster.burn(rows, self.estimator.chain_burn_in)
@@ -116,14 +118,30 @@ class Stream:
             stream = stream._with(state=state, failure=failure, folded=n, pending=(), n=n)
         else:
             # A copy, so that a few waiting rows do not keep a whole request in memory.
-            waiting = (np.array(rows, order="C"),) if len(rows) else ()
-            stream = stream._with(pending=self.pending + waiting, n=n)
+            stream = stream._with(pending=self.waiting_with(np.array(rows, order="C")), n=n)
         watch, trace = self.watch, self.history
         if n == watch.due:
             watch = watch.look(stream.reading)
         if trace is not None and n == self._history_due:
             trace = trace.with_reading(stream.reading)
-        return stream if watch is self.watch and trace is self.history else stream._with(watch=watch, history=trace)
+        if watch is self.watch and trace is self.history:
+            return stream
+        return stream._with(watch=watch, history=trace, reading=stream.reading)
+
+    def waiting_with(self, rows: Floats) -> tuple[Floats, ...]:
+        """Small chunks are joined now and then, or each single row would cost more than the last."""
+        chunks = (*self.pending, rows) if len(rows) else self.pending
+        return (np.concatenate(chunks),) if len(chunks) > _MOST_CHUNKS else chunks
+
+    def waiting_after(self, count: int) -> list[Floats]:
+        """The waiting rows, but for the first `count`."""
+        chunks, wanted = list[Floats](), self.n - self.folded - count
+        for chunk in reversed(self.pending):
+            if wanted <= 0:
+                break
+            chunks.insert(0, chunk[-wanted:])
+            wanted -= len(chunk)
+        return chunks
 
     def _fold(self, chunks: tuple[Floats, ...]) -> tuple[Any, str | None]:
         seen = self.folded - self.burnt
@@ -142,7 +160,7 @@ class Stream:
     def reading(self) -> Reading:
         """The waiting rows are folded into a copy, so an answer covers every row and changes nothing."""
         state, failure = self._fold(self.pending)
-        return Reading(
+        return (PanelReading if self.estimator.panels else Reading)(
             estimator=self.estimator,
             state=state,
             n=self.n,
@@ -158,4 +176,4 @@ class Stream:
         if rule is None:
             return self._with(watch=Watch())
         check_rule(self.estimator, rule)
-        return self._with(watch=Watch.begin(rule, self.n).look(self.reading))
+        return self._with(watch=Watch.begin(self.estimator, rule, self.n).look(self.reading))

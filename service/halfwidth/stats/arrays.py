@@ -9,7 +9,7 @@ Mask = NDArray[np.bool_]
 
 # glibc hands large buffers back to the system, and faulting them in for each request costs as much as the fit.
 # It stops doing so for sizes up to the largest that it has seen freed.
-np.empty(2**24, np.uint8)
+np.empty(2**25 - 2**13, np.uint8)
 
 
 class DivergedError(ArithmeticError):

@@ -8,7 +8,6 @@ import numpy as np
 from halfwidth.stats.arrays import Floats
 
 _Value = TypeVar("_Value")
-_MOST_REMEMBERED = 2**16  # numbers, since a reading stays in memory with its model
 
 
 class lazy(Generic[_Value]):
@@ -26,8 +25,23 @@ class lazy(Generic[_Value]):
         return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
 
 
+def once(compute: Callable[[], _Value]) -> Callable[[], _Value]:
+    """`functools.cache` for no arguments, in a tenth of the time that it takes to set that up."""
+    known: list[_Value] = []
+
+    def remembered() -> _Value:
+        if not known:
+            known.append(compute())
+        return known[0]
+
+    return remembered
+
+
 def remembering_last(compute: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    """For a function of some combinations: the parts of one reading all ask about the same ones."""
+    """For a function of some combinations: the parts of one reading all ask about the same ones.
+
+    A reading stays in memory with its model, so this keeps no more of them than there are parameters.
+    """
     last: tuple[Floats, Floats] | None = None
 
     def remembered(combinations: Floats) -> Floats:
@@ -35,7 +49,7 @@ def remembering_last(compute: Callable[[Floats], Floats]) -> Callable[[Floats], 
         known = last
         if known is None or not np.array_equal(known[0], combinations):
             known = combinations, compute(combinations)
-            last = known if known[1].size <= _MOST_REMEMBERED else None
+            last = known if len(combinations) <= combinations.shape[1] else None
         return known[1]
 
     return remembered

@@ -15,6 +15,7 @@ from halfwidth.store.errors import NotFoundError, UnreadableError
 from halfwidth.store.scripts import Reply, as_dict
 
 _OVERHEAD = 30_000  # bytes of Python objects around a model's arrays
+_PER_ROW = 20  # further numbers that a reading keeps
 
 
 @dataclass(frozen=True)
@@ -28,17 +29,14 @@ class Entry:
     # Answers for this version, by question.
     answers: dict[Any, Any] = field(default_factory=dict, compare=False)
 
-    @property
-    def width(self) -> int:
-        return sum(column.width for column in self.stream.estimator.columns)
+    def weight_of_state(self) -> int:
+        """With a reading of it, and that reading's answers."""
+        return _OVERHEAD + 3 * size_in_bytes(self.stream.state) + size_in_bytes(self.stream.history)
 
-    def weight(self) -> int:
-        """The most that it holds until the next full commit: the state, a reading with its answers, and rows."""
+    def weight_of_rows(self) -> int:
+        """A waiting row is kept once, and may be copied into a reading's sample."""
         stream = self.stream
-        state, history = size_in_bytes(stream.state), size_in_bytes(stream.history)
-        # A waiting row is kept once, copied into a reading's sample, and may have come as an array of its own.
-        rows = (stream.due - stream.folded) * (8 * self.width + 8 * len(stream.estimator.names) + 250)
-        return _OVERHEAD + 3 * state + history + rows
+        return (stream.n - stream.folded) * 8 * (stream.estimator.row_width + len(stream.estimator.names) + _PER_ROW)
 
 
 def known(entry: Entry | None) -> dict[str, Any]:
@@ -46,7 +44,7 @@ def known(entry: Entry | None) -> dict[str, Any]:
     if entry is None:
         return {"known_version": b"", "known_n": 0, "known_bytes": 0}
     stream = entry.stream
-    waiting_bytes = 8 * entry.width * (stream.n - stream.folded)
+    waiting_bytes = 8 * stream.estimator.row_width * (stream.n - stream.folded)
     return {"known_version": entry.version, "known_n": stream.n, "known_bytes": waiting_bytes}
 
 
@@ -55,8 +53,8 @@ def _updated(entry: Entry | None, changes: Reply) -> Entry:
         migrations.check_format(int(changes["format"]))
     if entry and changes["change"] == b"rows":
         identity, stream, migrated = entry.id, entry.stream, False
-        new = codec.rows_from_bytes(stream.estimator, changes["rows"])
-        stream = replace(stream, pending=stream.pending + new, n=stream.n + sum(map(len, new)))
+        for new in codec.rows_from_bytes(stream.estimator, changes["rows"]):
+            stream = replace(stream, pending=stream.waiting_with(new), n=stream.n + len(new))
     else:
         stored = Stored(
             format=int(changes["format"]),
@@ -104,8 +102,10 @@ class Cache:
     def put(self, name: str, entry: Entry) -> None:
         """Replies can cross, so this may put back an older version. That is safe: every use checks it."""
         old, weight = self._entries.get(name, (None, 0))
-        if old is None or old.stream.state is not entry.stream.state or old.stream.due != entry.stream.due:
-            weight = entry.weight()
+        if old and old.stream.state is entry.stream.state:
+            weight += entry.weight_of_rows() - old.weight_of_rows()
+        else:
+            weight = entry.weight_of_state() + entry.weight_of_rows()
         self.drop(name)
         self._entries[name] = entry, weight
         self.bytes += weight

@@ -38,7 +38,9 @@ class Script:
         if self._singles:
             lines.append(f"local {', '.join(self._singles)} = unpack(ARGV, 1, {len(self._singles)})")
         if self._list:
-            lines.append(f"local {self._list} = {{unpack(ARGV, {len(self._singles) + 1})}}")
+            # `unpack` takes only a few thousand values.
+            lines.append(f"local {self._list} = {{}}")
+            lines.append(f"for at = {len(self._singles) + 1}, #ARGV do table.insert({self._list}, ARGV[at]) end")
         return lines
 
     def arguments(self, named: Mapping[str, Any]) -> list[Any]:

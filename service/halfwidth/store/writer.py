@@ -45,7 +45,7 @@ class Job:
 def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
     """The arguments of the scripts' `write_stream`: what has changed since `before`, or without it everything."""
     appended = before is not None and before.folded == stream.folded
-    chunks = stream.pending[len(before.pending) :] if before and appended else stream.pending
+    chunks = stream.waiting_after(before.n - before.folded) if before and appended else stream.pending
     return {
         "spec": b"" if before else orjson.dumps(stream.estimator.spec.to_dict()),
         "n": stream.n,

@@ -19,7 +19,7 @@ from halfwidth_client.results import ModelInfo, ModelPage
 router = APIRouter(prefix="/v1/models", tags=["Models"])
 _CREATED = {"model": ModelInfo, "description": "Created."}
 _KEYED = {"parameters": [schema.IDEMPOTENCY_KEY]}
-_SNAPSHOT_BYTES = limits.STATE_BYTES * 3 // 2  # the largest state, in base64
+_SNAPSHOT_BYTES = limits.WIDE_STATE_BYTES * 3 // 2  # the largest state, in base64
 
 
 async def _described(request: Request, name: str, stream: Stream, created: bool) -> Response:

@@ -7,6 +7,7 @@ answers. It has more than half a window of rows, and is dropped when it has a wh
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import Estimator, Predictor
 from halfwidth.models.fit import Fit
 from halfwidth.stats.arrays import Floats
@@ -19,10 +20,18 @@ class State(NamedTuple):
 
 class Windowed(Estimator[State]):
     def __init__(self, inner: Estimator[Any], window: int) -> None:
+        if window < inner.shortest_window:
+            raise InvalidError(
+                f"window is {window:,}, but so wide a model needs at least {inner.shortest_window:,} rows."
+            )
         self._inner, self._half, self.window = inner, window // 2, window
         self.spec, self.columns, self.names, self.methods = inner.spec, inner.columns, inner.names, inner.methods
         self.copies, self.batches, self.has_sd = inner.copies, inner.batches, inner.has_sd
         self.burn_in, self.chain_burn_in, self.declared = inner.burn_in, inner.chain_burn_in, inner.declared
+
+    @property
+    def reading_cost(self) -> int:
+        return self._inner.reading_cost
 
     def init(self) -> State:
         return State(older=self._inner.init(), younger=self._inner.init())
@@ -60,3 +69,9 @@ class Windowed(Estimator[State]):
 
     def predictor(self) -> Predictor:
         return self._inner.predictor()
+
+
+def windowed(estimator: Estimator[Any]) -> Estimator[Any]:
+    """If its spec asks for a window, and it has none yet."""
+    window = getattr(estimator.spec, "window", None)
+    return Windowed(estimator, window) if window and not estimator.window else estimator

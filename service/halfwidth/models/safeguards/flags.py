@@ -50,19 +50,19 @@ EXPLANATIONS = {
 
 
 def raise_flag(flags: Ints, where: Mask | bool, flag: Flag) -> Ints:
-    return flags if where is False else np.maximum(flags, np.multiply(where, int(flag)))
+    return flags if where is False or not np.count_nonzero(where) else np.maximum(flags, np.multiply(where, flag.value))
 
 
 def has_estimate(flags: Ints) -> Mask:
     """From separation on, the estimate means nothing either."""
-    return flags < Flag.SEPARATED
+    return flags < Flag.SEPARATED.value
 
 
 def has_noise(flags: Ints) -> Mask:
     """Otherwise R-hat, or a test for drift, would judge only rounding."""
-    return flags < Flag.NO_VARIATION
+    return flags < Flag.NO_VARIATION.value
 
 
 def has_effective_size(flags: Ints) -> Mask:
     """It is shown with an interval, and where it is the reason for having none."""
-    return flags <= Flag.FEW_BURSTS
+    return flags <= Flag.FEW_BURSTS.value

@@ -223,7 +223,8 @@ def _any(masks: list[Mask]) -> Verdict:
 
 def _apply(checks: Mapping[Callable[[_Evidence], Verdict], Flag], evidence: _Evidence, flags: Ints) -> Ints:
     for check, flag in checks.items():
-        flags = raise_flag(flags, check(evidence), flag)
+        if (verdict := check(evidence)) is not False:
+            flags = raise_flag(flags, verdict, flag)
     return flags
 
 

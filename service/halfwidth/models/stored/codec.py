@@ -15,8 +15,9 @@ from halfwidth.models.errors import listed, shown
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.history import Trace
 from halfwidth.models.roster import Roster
+from halfwidth.models.schedule import NEVER
 from halfwidth.models.spec import Count, Name, Rule, Strict, validate
-from halfwidth.models.stopping import NEVER, Stop, Watch
+from halfwidth.models.stopping import Stop, Watch
 from halfwidth.models.stored import migrations
 from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
 from halfwidth.models.stored.names import flatten, unflatten
@@ -31,7 +32,7 @@ _NUMBER_BYTES = 8
 class _Stop(Strict):
     at: Count
     reason: str = Field(max_length=20)
-    parameters: list[Parameter] = Field(max_length=limits.PARAMETERS)
+    parameters: list[Parameter] = Field(max_length=limits.WIDE_PARAMETERS)
 
 
 class _Chain(Strict):
@@ -97,7 +98,7 @@ def _from_bytes(name: str, data: bytes, template: Any) -> Any:
 
 
 def rows_from_bytes(estimator: Estimator[Any], data: bytes) -> tuple[Floats, ...]:
-    width = sum(column.width for column in estimator.columns)
+    width = estimator.row_width
     if len(data) % (_NUMBER_BYTES * width):
         raise FormatError(f"The waiting rows have {len(data)} bytes, which is not whole rows of {width} numbers.")
     return (np.frombuffer(data, "<f8").astype(np.float64).reshape(-1, width),) if data else ()

@@ -110,6 +110,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "hessian": "curvature",
         "gram": INLINE,
         "perturbations": "noise",
+        "draws_shared_from": "shared_from",
         "scores": "scores",
         "sample": "sample",
     },
@@ -193,6 +194,8 @@ STORED_NAMES: dict[type, dict[str, str]] = {
 
 def _parts(record: Any, prefix: str) -> list[tuple[str, Any]]:
     """Each field's full stored name, and its value."""
+    if type(record) is tuple:  # of like records, which are stored by their numbers
+        return [(f"{prefix}.{number}", value) for number, value in enumerate(record)]
     names = STORED_NAMES[type(record)]
     return [
         (f"{prefix}.{names[field]}" if names[field] else prefix, value)
@@ -215,6 +218,6 @@ def unflatten(template: Any, prefix: str, read: Callable[[dict[str, Any]], dict[
     """A record like `template`. For each record in it, `read` turns the template's leaves into the stored ones."""
     parts = _parts(template, prefix)
     found = read({name: like for name, like in parts if not isinstance(like, tuple | None)})
-    return template._make(
+    return getattr(template, "_make", tuple)(
         unflatten(like, name, read) if isinstance(like, tuple) else found.get(name) for name, like in parts
     )

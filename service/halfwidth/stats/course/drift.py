@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels.compile import Matrix, Vector, WritableVector, kernel
+from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, WritableVector, kernel
 
 FEWEST_STRETCHES = 16
 _SHORTEST_SIDE = 3  # stretches. With fewer, a step would fit a single wild value
@@ -35,11 +35,18 @@ class Drift(NamedTuple):
 
 
 def examine(influence: Floats, shares: Floats) -> Drift:
-    """Both have a line for each stretch. The influence sums to 0, and the shares to 1."""
-    return Drift._make(_examine(influence, np.ascontiguousarray(np.broadcast_to(shares, influence.shape))))
+    """Both have a line for each stretch. The influence sums to 0, and the shares to 1. One column may serve all."""
+    return Drift._make(_examine(influence, shares))
 
 
-def tail_probability(peak: Floats, variance: Floats, dof: Floats) -> Floats:
+@kernel
+def bridged(sums: Matrix, shares: StridedMatrix) -> Floats:
+    """Each stretch's sum, less its share of the total."""
+    return sums - shares * sums.sum(axis=0)
+
+
+@kernel
+def tail_probability(peak: Vector, variance: Vector, dof: Vector) -> Floats:
     """Kolmogorov's, averaged over a variance estimate that has `dof` degrees of freedom."""
     return 2 * (1 + 4 * peak**2 / variance / dof) ** (-dof / 2)
 
@@ -78,7 +85,7 @@ def _dot(left: Vector, right: Vector) -> float:
 
 
 @kernel
-def _examine(influence: Matrix, all_shares: Matrix) -> tuple[Floats, Ints, Floats, Floats]:
+def _examine(influence: Matrix, all_shares: StridedMatrix) -> tuple[Floats, Ints, Floats, Floats]:
     count, width = influence.shape
     peak, stretches_before = np.zeros(width), np.zeros(width, np.int64)
     variance, dof = np.full(width, np.inf), np.ones(width)
@@ -88,8 +95,9 @@ def _examine(influence: Matrix, all_shares: Matrix) -> tuple[Floats, Ints, Float
         for k in range(count):
             running += influence[k, j]
             largest = max(largest, abs(running))
-            if all_shares[k, j] > 0:
-                places[used], work[0, used], work[1, used] = k, influence[k, j], all_shares[k, j]
+            share = all_shares[k, j % all_shares.shape[1]]
+            if share > 0:
+                places[used], work[0, used], work[1, used] = k, influence[k, j], share
                 used += 1
         if used < FEWEST_STRETCHES:
             continue

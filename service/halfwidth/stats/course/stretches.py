@@ -9,7 +9,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import Matrix, WritableMatrix, kernel
-from halfwidth.stats.kernels.simd import WIDTH, load, store
+from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, store
 
 SLOTS = 128
 
@@ -57,7 +57,7 @@ def _add(series: Matrix, seen: int, length: int, slots: WritableMatrix) -> None:
     low = 0
     while low < len(series):
         slot = (seen + low) // length
-        high = min((slot + 1) * length - seen, len(series))
+        high = min((slot + 1) * length - seen, len(series), low + 1 + TILE_NUMBERS // series.shape[1])
         for j in range(0, slots.shape[1], WIDTH):
             total = load(slots, slot, j)
             for i in range(low, high):

@@ -6,7 +6,7 @@ from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import IntVector, StridedMatrix, Vector, WritableMatrix, kernel
 
 EARLY_ROWS = 101  # odd, so that their median is one of them
-_TILE = 32  # rows
+_TILE = 128  # rows
 _FOUR = tuple(map(np.uint64, range(4)))
 
 

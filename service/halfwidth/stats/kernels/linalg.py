@@ -12,6 +12,7 @@ from halfwidth.stats.kernels.compile import StridedMatrix, kernel
 
 # A column is collinear when the others leave less than this share of its sum of squares unexplained.
 COLLINEAR = 1e-11
+_FEW_ROWS = 20
 _TINY = 1e-290
 _RIDGES = (1e-14, 1e-11, 1e-8, 1e-4, 1.0)
 _NULL_ROUNDING = 1e-7  # an entry of a null vector below this is rounding
@@ -79,7 +80,16 @@ def estimable(gram: Floats, contrasts: Floats) -> Mask:
 
 def quadratic_forms(rows: Floats, matrix: Floats) -> Floats:
     """`x' M x` for each row x."""
-    return products.dots(rows @ matrix, np.ascontiguousarray(rows))
+    return (
+        np.vecdot(rows @ matrix, rows)
+        if len(rows) < _FEW_ROWS
+        else products.dots(rows @ matrix, np.ascontiguousarray(rows))
+    )
+
+
+def diagonal_bound(matrix: Floats) -> Floats:
+    """A diagonal D with `x' M x <= x' D x` for every x, by Gershgorin's theorem."""
+    return matrix.diagonal() * np.abs(correlation(matrix)[0]).sum(axis=1)
 
 
 def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:

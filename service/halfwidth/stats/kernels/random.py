@@ -29,16 +29,11 @@ def _uniforms(seed: int, purpose: int, keys: IntVector, out: WritableMatrix) -> 
             out[lane, i] = (np.int64(bits) + 0.5) * 2.0**-52
 
 
-def _log_uniforms(seed: int, keys: Ints, copies: int) -> Floats:
-    out = np.empty((copies, len(keys)))
-    _uniforms(seed, _BOOTSTRAP, keys, out)
-    return np.log(out, out=out)
-
-
 def bootstrap_weights(seed: int, keys: Ints, copies: int) -> Floats:
     """Independent Exp(1) weights, one line for each copy and one column for each key."""
-    logs = _log_uniforms(seed, keys, copies)
-    return np.negative(logs, out=logs)
+    out = np.empty((copies, len(keys)))
+    _uniforms(seed, _BOOTSTRAP, keys, out)
+    return np.negative(np.log(out, out=out), out=out)
 
 
 def sampling_draws(seed: int, keys: Ints) -> Floats:
@@ -46,8 +41,3 @@ def sampling_draws(seed: int, keys: Ints) -> Floats:
     out = np.empty((1, len(keys)))
     _uniforms(seed, _SAMPLING, keys, out)
     return out[0]
-
-
-def weighted_sums(seed: int, series: Floats, keys: Ints, copies: int) -> Floats:
-    """For each copy, the sum of weight * row."""
-    return -(_log_uniforms(seed, keys, copies) @ series)

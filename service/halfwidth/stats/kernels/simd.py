@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from halfwidth.stats.arrays import Floats
 
 WIDTH = 8
+TILE_NUMBERS = 2**14  # a kernel that goes down the columns takes so many at a time, which then stay in cache
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 

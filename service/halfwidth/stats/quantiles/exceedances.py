@@ -15,16 +15,16 @@ from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, kern
 from halfwidth.stats.quantiles.summary import Summary
 
 _OFFSETS = np.array([-4, -1.8, -0.8, -0.3, -0.1, 0, 0.1, 0.3, 0.8, 1.8, 4])
-_THRESHOLDS, _CENTRE = len(_OFFSETS), len(_OFFSETS) // 2
+THRESHOLDS, _CENTRE = len(_OFFSETS), len(_OFFSETS) // 2
 
 
 def none(quantiles: int) -> Stretches:
     """A stretch has the masses above each quantile's thresholds, and last its whole mass."""
-    return Stretches.none(quantiles * _THRESHOLDS + 1)
+    return Stretches.none(quantiles * THRESHOLDS + 1)
 
 
 def above_estimates(counts: Stretches) -> Floats:
-    return counts.sums[:, _CENTRE:-1:_THRESHOLDS]
+    return counts.sums[:, _CENTRE:-1:THRESHOLDS]
 
 
 def plus(
@@ -68,9 +68,9 @@ def _count(
                     above += masses[i] * ((values[i] > threshold) + tie * (values[i] == threshold))
                 place = j * thresholds.shape[1] + at
                 slots[slot, place] = above
-                if at % _THRESHOLDS == _CENTRE:
+                if at % THRESHOLDS == _CENTRE:
                     for i in range(len(values)):
-                        indicators[place // _THRESHOLDS, low + i] = (values[i] > threshold) + tie * (
+                        indicators[place // THRESHOLDS, low + i] = (values[i] > threshold) + tie * (
                             values[i] == threshold
                         )
         low = high
@@ -78,17 +78,17 @@ def _count(
 
 @kernel
 def _add_interpolated(old: Matrix, wanted_totals: Vector, new: WritableMatrix) -> None:
-    masses = np.zeros((_THRESHOLDS + 2, len(old)))  # above each old threshold, between all and none
-    totals = np.zeros(_THRESHOLDS + 2)
-    for first in range(0, len(wanted_totals), _THRESHOLDS):
-        for at in range(_THRESHOLDS + 1):
+    masses = np.zeros((THRESHOLDS + 2, len(old)))  # above each old threshold, between all and none
+    totals = np.zeros(THRESHOLDS + 2)
+    for first in range(0, len(wanted_totals), THRESHOLDS):
+        for at in range(THRESHOLDS + 1):
             totals[at] = 0.0
             for slot in range(len(old)):
                 masses[at, slot] = old[slot, first + at - 1 if at else -1]
                 totals[at] += masses[at, slot]
         left = 0
-        for at in range(first, first + _THRESHOLDS):
-            while left < _THRESHOLDS and totals[left + 1] > wanted_totals[at]:
+        for at in range(first, first + THRESHOLDS):
+            while left < THRESHOLDS and totals[left + 1] > wanted_totals[at]:
                 left += 1
             gap = totals[left] - totals[left + 1]
             share = min(max((totals[left] - wanted_totals[at]) / gap, 0.0), 1.0) if gap > 0 else 0.0

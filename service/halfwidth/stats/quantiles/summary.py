@@ -24,7 +24,7 @@ from halfwidth.stats.kernels.compile import (
     kernel,
 )
 
-_MOST_KNOTS, _FEWEST_KNOTS, _BUDGET = 2048, 256, 2**18  # the budget is of knots in all the columns
+_MOST_KNOTS, _FEWEST_KNOTS, _BUDGET = 2048, 512, 2**18  # the budget is of knots in all the columns
 _KNOTS_IN_A_CELL = 2
 _ONE_FOCUSED_IN = 4  # of the cells
 _FOCUS_REACH, _MARGIN = 1.0, 4.0  # in log odds: around a wanted quantile, and beyond the farthest
@@ -49,8 +49,8 @@ class Summary(NamedTuple):
     equal: Floats
 
     @classmethod
-    def empty(cls, columns: int) -> "Summary":
-        table = np.zeros((columns, min(max(_BUDGET // columns, _FEWEST_KNOTS), _MOST_KNOTS)))
+    def empty(cls, columns: int, *, among: int = 0) -> "Summary":
+        table = np.zeros((columns, min(max(_BUDGET // max(columns, among), _FEWEST_KNOTS), _MOST_KNOTS)))
         return cls(mass=0.0, sizes=np.zeros(columns, np.int64), values=table, below=table, equal=table)
 
     def plus(self, columns: Floats, weights: Floats | None, n: int, taus: Floats) -> "Summary":

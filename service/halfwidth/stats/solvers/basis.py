@@ -43,8 +43,9 @@ class Basis(NamedTuple):
             rounding = _ROUNDING * sizes @ np.abs(self.transform)
             working[:, dormant & (self.scales > 0) & (_norms(working, weights) <= rounding)] = 0.0
         (waking,) = dormant.nonzero()
-        waking = waking[(working[:, waking] if weights is None else working[np.ix_(weights > 0, waking)]).any(axis=0)]
-        columns = np.ascontiguousarray(working[:, waking])
+        columns = _columns(working, waking)
+        (awake,) = np.nonzero((columns if weights is None else columns[weights > 0]).any(axis=0))
+        waking, columns = waking[awake], _columns(columns, awake)
         if len(waking) < 2 or _is_well_conditioned(products.gram(columns, weights)):
             return basis, working
         if sizes is None:
@@ -80,6 +81,10 @@ class Basis(NamedTuple):
         is_active = mean_squares > 0
         sizes = (np.abs(contrasts[:, is_active]) / np.sqrt(mean_squares[is_active])).max(axis=1, initial=0.0)
         return np.where(~is_active & (np.abs(contrasts) <= _LEAK * np.outer(sizes, self.scales)), 0.0, contrasts)
+
+
+def _columns(x: Floats, which: Ints) -> Floats:
+    return x if len(which) == x.shape[1] else x.take(which, axis=1)
 
 
 def _norms(x: Floats, weights: Floats | None) -> Floats:

@@ -49,6 +49,10 @@ class Data(NamedTuple):
     weights: Floats | None = None  # each multiplies its row's loss
     labels: Ints | None = None  # of the rows' chains or units
 
+    @property
+    def weights_or_ones(self) -> Floats:
+        return products.ones(len(self.y)) if self.weights is None else self.weights
+
 
 class Response(NamedTuple):
     mean: Floats

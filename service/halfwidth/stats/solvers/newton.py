@@ -25,11 +25,13 @@ from halfwidth.stats.solvers.newton_objective import EXACT, SMALL_MOVE, Minimum,
 from halfwidth.stats.solvers.row_sample import Sample
 from halfwidth.stats.variance import laser
 from halfwidth.stats.variance.accumulator import Accumulator, Products
+from halfwidth.stats.variance.bootstrap import Bootstrap
 
 _FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER = 2000, 20
 # Once it has full rank, the Gram matrix only steers the sample. It takes the first rows, and then a share.
 _GRAM_FIRST_ROWS, _GRAM_ONE_IN = 50_000, 16
 _CANCELLATION, _MOST_REFINEMENTS = 1e5, 8
+_USUAL_WIDTH = 25
 _TINY = 1e-300
 
 
@@ -51,10 +53,13 @@ class Gram(NamedTuple):
         inverse = linalg.inverse(matrix, linalg.independent_columns(matrix))
         return Gram(matrix=matrix, rows=self.rows + len(data.x), inverse=inverse)
 
-    def leverage(self, data: Data, n: int) -> Floats:
-        """`weight x' inverse(X'WX) x` for each row x, as if all n rows were in X."""
-        leverage = linalg.quadratic_forms(data.x, self.inverse * (self.rows / n))
-        return leverage if data.weights is None else leverage * data.weights
+    def leverage(self, x: Floats, n: int) -> Floats:
+        """`x' inverse(X'WX) x` for each row x, as if all n rows were in X."""
+        return linalg.quadratic_forms(x, self.inverse * (self.rows / n))
+
+    def leverage_bound(self, x: Floats, n: int) -> Floats:
+        """At least that, at the cost of one pass."""
+        return products.weighted_squares(x, linalg.diagonal_bound(self.inverse)[None] * (self.rows / n))
 
 
 class State(NamedTuple):
@@ -62,6 +67,7 @@ class State(NamedTuple):
     hessian: Floats  # H: that of `past`, with the sample's latest correction
     gram: Gram
     perturbations: Floats  # for each bootstrap copy, the sum of (draw - 1) * score
+    draws_shared_from: int  # see `bootstrap`
     scores: Products
     sample: Sample
 
@@ -101,19 +107,17 @@ class Step(NamedTuple):
     state: State
     block: Expansion
     scores: Floats  # with LASER's column of ones
-    bootstrap_weights: Floats
 
 
 @dataclass(frozen=True)
 class Newton:
     width: int
     intercept: bool
-    copies: int
     seed: int
+    bootstrap: Bootstrap
     accumulator: Accumulator
     weighted: bool = False
     labelled: bool = False
-    draws_by_label: bool = False  # so that the bootstrap resamples whole units
 
     def init(self) -> State:
         vector, matrix = np.zeros(self.width), np.zeros((self.width, self.width))
@@ -121,53 +125,65 @@ class Newton:
             past=Quadratic(anchor=vector, gradient=vector, hessian=matrix),
             hessian=matrix,
             gram=Gram(matrix=matrix, rows=0, inverse=matrix),
-            perturbations=np.zeros((self.copies, self.width)),
+            perturbations=np.zeros((self.bootstrap.copies, self.width)),
+            draws_shared_from=0,
             scores=self.accumulator.init(self.width),
             sample=Sample.empty(self.width, weighted=self.weighted, labelled=self.labelled),
         )
 
-    def bootstrap_weights(self, positions: Ints, labels: Ints | None) -> Floats:
-        keys = labels if self.draws_by_label and labels is not None else positions
-        return random.bootstrap_weights(self.seed, keys, self.copies)
-
     def update(self, state: State, family: Family, data: Data, seen: int) -> Step:
-        x, y = data.x, data.y
-        gram, positions = state.gram.plus(data, seen), np.arange(seen, seen + len(y))
+        gram = state.gram.plus(data, seen)
         (point, hessian), block = self._move(state, family, data, gram.basis)
         if not np.isfinite(point).all():
             raise DivergedError("the fit overflowed; the columns' values span too many orders of magnitude")
 
-        scores, total_score = laser.with_ones(x, block.residual), block.residual @ x
-        weights = self.bootstrap_weights(positions, data.labels)
-        leverage = (
-            gram.leverage(data, seen + len(y)) * family.on(x).importance(block.predictor, y, seen + len(y)) + _TINY
-        )
-        candidates = row_sample.Rows(
-            x=x,
-            y=y,
-            predictor=block.predictor,
-            residual=block.residual,
-            curvature=block.curvature,
-            position=positions,
-            leverage=leverage,
-            priority=leverage / random.sampling_draws(self.seed, positions),
-            weight=data.weights,
-            label=data.labels,
-        )
+        scores, total_score = laser.with_ones(data.x, block.residual), block.residual @ data.x
         past = Quadratic(
             anchor=point,
             gradient=state.past.gradient_at(point) + total_score,
             hessian=state.past.hessian + block.hessian,
         )
+        perturbed = self.bootstrap.sums(scores, seen, data.labels)[:, : self.width]
+        candidates = self._candidates(state.sample, gram, family, data, block, seen)
         state = State(
             past=past,
             hessian=hessian,
             gram=gram,
-            perturbations=state.perturbations + (weights @ scores)[:, : self.width] - total_score,
+            perturbations=state.perturbations + perturbed - total_score,
+            draws_shared_from=state.draws_shared_from or seen * self.bootstrap.is_shared(seen),
             scores=self.accumulator.update(state.scores, scores, seen, data.labels),
             sample=state.sample.offer(candidates, max(_FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER * self.width)),
         )
-        return Step(state=state, block=block, scores=scores, bootstrap_weights=weights)
+        return Step(state=state, block=block, scores=scores)
+
+    def _candidates(
+        self, sample: Sample, gram: Gram, family: Family, data: Data, block: Expansion, seen: int
+    ) -> row_sample.Rows:
+        """The rows whose draws could let them into the sample. Only they need their exact leverage."""
+        n = seen + len(data.y)
+        positions = np.arange(seen, n)
+        chosen: Ints | slice = slice(None)
+        draws = random.sampling_draws(self.seed, positions)
+        factors = family.on(data.x).importance(block.predictor, data.y, n) * data.weights_or_ones
+        if not sample.has_every_row:
+            (chosen,) = (gram.leverage_bound(data.x, n) * factors + _TINY >= sample.threshold * draws).nonzero()
+        leverage = gram.leverage(x := data.x[chosen], n) * factors[chosen] + _TINY
+        return row_sample.Rows(
+            x=x,
+            y=data.y[chosen],
+            predictor=block.predictor[chosen],
+            residual=block.residual[chosen],
+            curvature=block.curvature[chosen],
+            position=positions[chosen],
+            leverage=leverage,
+            priority=leverage / draws[chosen],
+            weight=None if data.weights is None else data.weights[chosen],
+            label=None if data.labels is None else data.labels[chosen],
+        )
+
+    def _small_move(self, family: Family) -> float:
+        """The estimate's own error moves a predictor as the root of the width, and a step need be no smaller."""
+        return SMALL_MOVE * max(self.width / _USUAL_WIDTH, 1.0) ** 0.5 if family.is_smooth else SMALL_MOVE
 
     def _move(self, state: State, family: Family, data: Data, basis: Ints) -> tuple[Minimum, Expansion]:
         """The estimate after a block, and the block's quadratics around it."""
@@ -177,7 +193,7 @@ class Newton:
             step = -linalg.inverse(hessian, basis) @ (block.residual @ data.x)
         else:
             step = np.full(self.width, np.nan)
-        if family.on(data.x).is_small(move := data.x @ step, SMALL_MOVE):
+        if family.on(data.x).is_small(move := data.x @ step, self._small_move(family)):
             point, block = state.point + step, block.moved(move)
             # A move that dwarfs the residuals, as a wild feature value makes, leaves them only its rounding error.
             for _ in range(_MOST_REFINEMENTS if family.code == LINEAR else 0):
@@ -191,9 +207,16 @@ class Newton:
         null_model = np.zeros(self.width)
         null_model[0] = family.null_predictor(data.y) if self.intercept else 0.0
         # Once rows have left the sample, every read solves again, so here the point need only be near.
-        tolerance = SMALL_MOVE if family.is_smooth and not state.sample.has_every_row else EXACT
+        tolerance = self._small_move(family) if family.is_smooth and not state.sample.has_every_row else EXACT
         starts = [state.point, null_model]
         minimum = newton_objective.solve(
-            family, state.past, state.sample, new=data, starts=starts, basis=basis, tolerance=tolerance
+            family,
+            state.past,
+            state.sample,
+            new=data,
+            starts=starts,
+            basis=basis,
+            tolerance=tolerance,
+            guess=hessian if len(state.sample.rows.y) and np.isfinite(hessian).all() else None,
         )
         return minimum, Expansion.at(minimum.point, family, data)

@@ -21,6 +21,7 @@ from halfwidth.stats.solvers.row_sample import Sample
 EXACT = 1e-6
 SMALL_MOVE = 0.1  # within this, the loss is as good as quadratic
 _MOST_STEPS, _MOST_HALVINGS = 100, 60
+_WIDE, _SHRINKS_FAST = 48, 0.33
 
 
 class Quadratic(NamedTuple):
@@ -54,31 +55,49 @@ class Objective:
     def value(self, point: Floats) -> float:
         return self.quadratic.value(point) + float(self.weights @ self.family.loss(self.x @ point, self.y))
 
-    def minimise(self, starts: list[Floats], basis: Ints, tolerance: float, *, strict: bool) -> Minimum:
-        """Damped Newton steps from the best of `starts`."""
+    def minimise(
+        self, starts: list[Floats], basis: Ints, tolerance: float, guess: Floats | None, *, strict: bool
+    ) -> Minimum:
+        """Damped Newton steps from the best of `starts`.
+
+        A wide Hessian costs many gradients. So the last one, or at first a `guess` of it, serves for as long as
+        its steps shrink fast. The final step always has a fresh one.
+        """
         values = [self.value(start) for start in starts]
         value = min(values)
         point = starts[values.index(value)]
+        reuses = self.family.is_smooth and len(basis) >= _WIDE
+        inverse, last_size = linalg.inverse(guess, basis) if reuses and guess is not None else None, np.inf
         for _ in range(_MOST_STEPS):
             residual, curvature = self.family.derivatives(self.x @ point, self.y)
             gradient = self.quadratic.gradient_at(point) + (self.weights * residual) @ self.x
+            if reuses and inverse is not None:
+                size = np.abs(self.x @ (step := -inverse @ gradient)).max()
+                if tolerance / 2 <= size < _SHRINKS_FAST * last_size and (lower := self.value(point + step)) <= value:
+                    value, point, last_size = lower, point + step, size
+                    continue
             hessian = self.quadratic.hessian + products.gram(self.x, self.weights * curvature)
-            step = -linalg.inverse(hessian, basis, strict=strict) @ gradient
-            if self.family.is_small(self.x @ step, tolerance):
+            inverse = linalg.inverse(hessian, basis, strict=strict)
+            step = -inverse @ gradient
+            if self.family.is_small(move := self.x @ step, tolerance):
                 return Minimum(point=point + step, hessian=hessian)
-            if (better := self._line_search(point, value, step)) is None:
+            if (better := self._line_search(point, value, step, move)) is None:
                 break
-            value, point = better
+            (value, point), last_size = better, np.abs(move).max()
         return Minimum(point=point, hessian=hessian)
 
-    def _line_search(self, point: Floats, value: float, step: Floats) -> tuple[float, Floats] | None:
-        if self.family.is_small(self.x @ step, SMALL_MOVE):  # the gain may be below the value's rounding error
+    def _line_search(self, point: Floats, value: float, step: Floats, move: Floats) -> tuple[float, Floats] | None:
+        if self.family.is_small(move, SMALL_MOVE):  # the gain may be below the value's rounding error
             return self.value(point + step), point + step
         for halvings in range(_MOST_HALVINGS):
             trial = point + step * 0.5**halvings
             if (lower := self.value(trial)) < value:
                 return lower, trial
         return None
+
+
+def _stacked(first: Floats, second: Floats) -> Floats:
+    return np.concatenate([first, second]) if len(first) and len(second) else first if len(first) else second
 
 
 def solve(
@@ -90,10 +109,11 @@ def solve(
     starts: list[Floats],
     basis: Ints,
     tolerance: float,
+    guess: Floats | None,
 ) -> Minimum:
     kept = sample.rows
     residual_at_anchor = kept.residual + kept.curvature * (kept.x @ past.anchor - kept.predictor)
-    x, y = np.vstack([kept.x, new.x]), np.concatenate([kept.y, new.y])
+    x, y = _stacked(kept.x, new.x), _stacked(kept.y, new.y)
 
     def objective(weights: Floats) -> Objective:
         unsampled = Quadratic(
@@ -102,12 +122,12 @@ def solve(
             hessian=past.hessian - products.gram(kept.x, weights * kept.curvature),
         )
         kept_weights = weights if kept.weight is None else weights * kept.weight
-        all_weights = np.concatenate([kept_weights, np.ones(len(new.y)) if new.weights is None else new.weights])
+        all_weights = np.concatenate([kept_weights, new.weights_or_ones])
         return Objective(family=family.on(x), quadratic=unsampled, x=x, y=y, weights=all_weights)
 
     if family.is_smooth and not sample.has_every_row:
         try:
-            return objective(sample.weights).minimise(starts, basis, tolerance, strict=True)
+            return objective(sample.weights).minimise(starts, basis, tolerance, guess, strict=True)
         except np.linalg.LinAlgError:
             pass  # Sampling noise can cost the weighted objective its convexity. Unit weights cannot.
-    return objective(np.ones(len(kept.y))).minimise(starts, basis, tolerance, strict=False)
+    return objective(np.ones(len(kept.y))).minimise(starts, basis, tolerance, guess, strict=False)

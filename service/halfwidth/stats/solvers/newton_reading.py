@@ -17,10 +17,10 @@ from halfwidth.stats.solvers import newton, newton_objective
 from halfwidth.stats.solvers.families import LINEAR, RIDGE_REACH, Data, Family
 from halfwidth.stats.variance import groups
 
-_AT_ONCE = 256  # combinations, each of which takes a few numbers for every sampled row
 _SMALLEST_MEAT = 0.01  # of the sample's own estimate, in every direction
 _LARGEST_HAT = 0.99
 _FELT = 0.1  # of the influence on a typical row that has information
+_NEXT_TO_NONE = 0.01  # of the information on a combination
 _TINY = 1e-300
 
 
@@ -52,6 +52,7 @@ class Solution:
                 starts=[state.point],
                 basis=self.basis,
                 tolerance=newton_objective.EXACT,
+                guess=state.hessian,
             )
         self.bread = linalg.inverse(hessian, self.basis)
         self._predictor = kept.x @ self.point
@@ -81,17 +82,32 @@ class Solution:
         )
 
     @lazy
+    def _sizes(self) -> Callable[[Floats], Floats]:
+        """Of loadings, about their combinations' standard errors. Dividing by them keeps powers within range."""
+        units = np.sqrt(np.abs(self._state.hessian.diagonal()))
+        return lambda loadings: np.maximum(np.abs(loadings) @ units, _TINY)
+
+    @lazy
+    def influence(self) -> Callable[[Floats], Floats]:
+        """From some combinations' loadings: each row's squared move along each, in the units of `_sizes`."""
+        x, sizes = self._kept.x, self._sizes
+
+        def compute(loadings: Floats) -> Floats:
+            moves = x @ (loadings / sizes(loadings)[:, None]).T
+            return np.square(moves, out=moves)
+
+        return remembering_last(compute)
+
+    @lazy
     def row_shares(self) -> Callable[[Floats], Floats]:
         """From some combinations' loadings: the share of the information that each sampled row stands for."""
         # Under a kinked loss, which rows have any curvature is a matter of their residuals and not of the design.
         curvature = self._curvature if self._is_smooth else 1.0 if self._kept.weight is None else self._kept.weight
-        x, weights = self._kept.x, (self._weights * curvature)[:, None]
+        weights, influence = self._weights * curvature, self.influence
 
         def compute(loadings: Floats) -> Floats:
-            shares = np.square(x @ loadings.T)
-            shares *= weights
-            shares /= np.maximum(products.ones(len(x)) @ shares, _TINY)
-            return shares
+            moves = influence(loadings)
+            return products.scaled_both_ways(moves, weights, 1 / np.maximum(weights @ moves, _TINY)[None])
 
         return remembering_last(compute)
 
@@ -114,7 +130,7 @@ class Solution:
         """Each bootstrap copy less the estimate. A copy takes one Newton step with the main Hessian."""
         kept = self._kept
         revised = np.copysign(np.sqrt(np.maximum(kept.residual**2 + self._revision, 0.0)), self._residual)
-        weights = self._solver.bootstrap_weights(kept.position, kept.label)
+        weights = self._solver.bootstrap.draws(kept.position, kept.label, self._state.draws_shared_from)
         return -(self._state.perturbations + ((weights - 1) * (revised - kept.residual)) @ kept.x) @ self.bread
 
     def group_gradients(self, quadratics: groups.Quadratics, hessians: Floats, sample_groups: Ints) -> Floats:
@@ -148,28 +164,27 @@ class Solution:
         shares /= self._weights @ shares
         return 1 / (self._weights @ shares**2)
 
-    def _moves_certain_rows(self, influence: Floats, share: Floats) -> Mask:
+    def _moves_certain_rows(self, influence: Floats, scale: Floats) -> Mask:
         """A few rows that are fitted beyond all doubt are only wild ones. Where they are the most, it is separation."""
-        uncertain = self._weights * ~self._is_certain
-        is_moved = influence >= _FELT * (uncertain @ (share * influence)) / np.maximum(uncertain @ share, _TINY)
-        return np.asarray((self._weights - uncertain) @ is_moved > uncertain @ is_moved)
+        uncertain, influence = self._weights * ~self._is_certain, influence * scale
+        information = (uncertain * self._curvature) @ influence
+        is_moved = influence * information >= _FELT * ((uncertain * self._curvature) @ influence**2)
+        return np.asarray((self._weights - uncertain) @ is_moved > uncertain @ is_moved) | (information < _NEXT_TO_NONE)
 
     def support(self, contrasts: Floats) -> Support:
-        if len(contrasts) > _AT_ONCE:
-            parts = [self.support(contrasts[low : low + _AT_ONCE]) for low in range(0, len(contrasts), _AT_ONCE)]
-            return Support._make(np.hstack(parts))
-        variance = np.maximum(linalg.quadratic_forms(contrasts, self.bread), _TINY)
-        directions = contrasts @ self.bread / np.sqrt(variance)[:, None]
-        # The squared move of each row's predictor when the combination moves by one standard error.
-        influence = (self._kept.x @ directions.T) ** 2
-        share = influence * self._curvature[:, None]
-        dispersion = linalg.quadratic_forms(directions, self.meat)
-        events = 1 / (self._weights * self._weight_per_trial * ~self._is_certain @ (share * influence))
+        loadings = contrasts @ -self.bread
+        variance = np.maximum(-products.dots(loadings, np.ascontiguousarray(contrasts)), _TINY)
+        # Times `scale`, the influence is that of a move by one standard error.
+        influence, scale = self.influence(loadings), np.square(self._sizes(loadings) / np.sqrt(variance))
+        trials = self._weight_per_trial * ~self._is_certain
+        by_rows = np.array([self._curvature, trials]) * (self._weights * self._curvature)
+        rows, events = 1 / (by_rows @ np.square(influence) * scale**2)
         if self._is_certain.any():
-            events = np.where(self._moves_certain_rows(influence, share), 0.0, events)
+            events = np.where(self._moves_certain_rows(influence, scale), 0.0, events)
+        dispersion = linalg.quadratic_forms(loadings / np.sqrt(variance)[:, None], self.meat)
         return Support(
-            rows=1 / (self._weights @ (share * share)),
+            rows=rows,
             events=events,
-            leverage_bias=self._leverage_excess @ influence / dispersion,
+            leverage_bias=self._leverage_excess @ influence * scale / dispersion,
             dispersion=dispersion,
         )

@@ -113,7 +113,7 @@ class TunedSgd:
         runs = np.zeros((copies + 1, width))
         return State(iterates=runs, averages=runs, information=np.zeros((width, width)), restarts=0)
 
-    def update(self, state: State, guide: newton.Step, data: Data, seen: int) -> State:
+    def update(self, state: State, guide: newton.Step, data: Data, draws: Floats, seen: int) -> State:
         """Take one block, which `guide` has just taken. The first one is left to the warm start."""
         x, y, block = data.x, data.y, guide.block.hessian
         if self.family == QUANTILE:
@@ -129,7 +129,7 @@ class TunedSgd:
         rates = rates if data.weights is None else rates * data.weights
         iterates, directions = padded(state.iterates), x @ (n * bread)
         pulls = np.empty((len(y), len(iterates)))
-        _descend(self.family, self.tau, x, directions, y, guide.bootstrap_weights, rates, self.batch, iterates, pulls)
+        _descend(self.family, self.tau, x, directions, y, draws, rates, self.batch, iterates, pulls)
         means = summed_iterates(state.iterates, pulls, directions, self.batch) / -(-len(y) // self.batch)
         averages = state.averages + (means - state.averages) @ block @ bread
         return state._replace(iterates=iterates[:, : x.shape[1]].copy(), averages=averages)

@@ -32,6 +32,7 @@ _FEWEST_FOR_RHAT = 4  # rows in a chain, on average
 _WANTED_DOF, _MOST_BATCHES = 32, 8
 _PIECES_FOR_SHAPE = 64
 _FALSE_ALARMS = 1e-3  # for each parameter, over all chains
+_FALSE_ALARMS_IN_ALL = 0.05
 _SHORT_BATCH_ALLOWANCE = 2.0  # batches shorter than the memory understate the variance, by about this factor at most
 
 
@@ -123,7 +124,7 @@ def split_rhat(halves: Batches, squares: Floats) -> Floats:
     return np.sqrt(1 - len(lengths) / n + between / (n - lengths @ lengths / n) / within)
 
 
-def dissenters(batches: Batches) -> Mask:
+def dissenters(batches: Batches, parameters: int) -> Mask:
     """For each chain and column, whether that chain's mean is far from the median chain's."""
     lengths, spare = batches.lengths.sum(axis=1), np.count_nonzero(batches.lengths, axis=1) - 1
     means = batches.sums.sum(axis=1) / np.maximum(lengths, 1)[:, None]
@@ -134,7 +135,7 @@ def dissenters(batches: Batches) -> Mask:
     squares = ((batches.sums - sizes * means[:, None]) ** 2 / np.maximum(sizes, 1)).sum(axis=1)
     own = squares / np.maximum(spare, 1)[:, None]
     pooled, dof = weights @ own / weights.sum(), weights.sum() ** 2 / (weights**2.0 / np.maximum(spare, 1)).sum()
-    critical = student(dof, _FALSE_ALARMS / np.count_nonzero(lengths))
+    critical = student(dof, min(_FALSE_ALARMS, _FALSE_ALARMS_IN_ALL / parameters) / np.count_nonzero(lengths))
     # One wild value moves its chain's mean and its own variance alike, and is no disagreement.
     noise = _SHORT_BATCH_ALLOWANCE * np.maximum(pooled, own)
     return np.asarray(lengths[:, None] * (means - _median(means, lengths)) ** 2 > critical**2 * noise)

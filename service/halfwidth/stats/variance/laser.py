@@ -12,6 +12,10 @@ products once plain and once times k^q.
 
 Each row gets a last column of ones. The sums of products then also hold the plain sums and the counts of pairs,
 which are what is needed to centre at the mean of the moment.
+
+For q = 1, a long stream's lag products may be taken between sums of B neighbouring rows. Every pair in two such sums then has
+the lag of their starts, and a pair within one has the lag 0. On average that is each pair's own lag, so the
+taper's bias is as it was.
 """
 
 from dataclasses import dataclass
@@ -21,6 +25,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import products
+from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import laser_kappa, laser_windows
 from halfwidth.stats.variance.laser_kappa import Memory
@@ -35,6 +40,10 @@ _SMALLEST_PSI = 1e-3
 _LEAST_KAPPA_OF_RESIDUALS = -1.0
 _LARGEST_BIAS = 0.5  # the share of the variance that the taper, or the centring, is taken to lose at most
 _SMALLEST_SHARE_KEPT = 1e-6
+_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 40  # B
+_SUMS_IN_A_WINDOW = 2.5  # at least, for the larger B
+# The rows from which sums add little noise. A wide series, whose products cost the most, takes a little more.
+_SUMMED_FROM, _SUMMED_FROM_IF_WIDE, _WIDE = 50_000, 20_000, 48
 _ONES = -1  # the column of ones
 
 
@@ -75,6 +84,7 @@ class Laser:
     kappa: float | None = None  # estimated online unless given
     # Residuals cancel over the rows that a flag covers, which looks like a vast negative memory.
     cancels: bool = False
+    sums_late_rows: bool = False  # otherwise it is exactly the paper's
 
     @lazy
     def unit_psi(self) -> float:
@@ -112,7 +122,7 @@ class Laser:
     def _psi(self, kappa: Floats, n: int) -> float:
         """All columns share the window of the one with the longest memory."""
         power = 1 / (2 * self.q + 1)
-        longest = float(np.abs(np.maximum(kappa, _LEAST_KAPPA_OF_RESIDUALS) if self.cancels else kappa).max())
+        longest = _longest(kappa, _LEAST_KAPPA_OF_RESIDUALS if self.cancels else -np.inf)
         return float(max(min(self.unit_psi * longest ** (2 * power), n * _LONGEST_WINDOW / n**power), _SMALLEST_PSI))
 
     def window_sizes(self, ladder: Floats, lengths: Ints, count: int) -> Ints:
@@ -135,6 +145,8 @@ class Laser:
     ) -> State:
         """Add a mini-batch, whose last column is 1, after `seen` earlier rows. They are one series."""
         ladder = laser_kappa.update(state.ladder, series if gauge is None else gauge, seen)
+        if self._is_summed(state, seen):
+            return self._update_by_sums(state, series, seen, ladder)
         sizes = self.window_sizes(ladder, np.array([seen + len(series)]), len(series))
         ramp, recent_rows = state.ramp, state.recent_rows
         if self.phi == 1:
@@ -143,43 +155,90 @@ class Laser:
             windows, ramp = laser_windows.ramped(ramp, series, sizes)
         return self.with_products(state, series, windows, ladder=ladder, ramp=ramp, recent_rows=recent_rows)
 
+    def _is_summed(self, state: State, seen: int) -> bool:
+        start = _SUMMED_FROM_IF_WIDE if len(state.lag_zero) > _WIDE else _SUMMED_FROM
+        return self.sums_late_rows and (self.q, self.phi) == (1, 2) and seen >= start
+
+    def _update_by_sums(self, state: State, series: Floats, seen: int, ladder: Floats) -> State:
+        n, power = seen + len(series), 1 / (2 * self.q + 1)
+        psi = self._psi(self._memory(ladder, np.array([n])).kappa, n)
+        length = _MOST_NEIGHBOURS if psi * n**power >= _SUMS_IN_A_WINDOW * _MOST_NEIGHBOURS else _NEIGHBOURS
+        sums = products.neighbour_sums(series, length)
+        sizes = laser_windows.targets(seen // length, len(sums), psi * length ** (power - 1), self.q)
+        windows, ramp = laser_windows.ramped(state.ramp.in_steps_of(length), sums, sizes)
+        squares = products.gram(series)
+        within = (products.gram(sums) - squares) / 2  # only the symmetric part of the lag products is ever read
+        return State(
+            lag_zero=state.lag_zero + squares,
+            lagged=state.lagged + within + products.cross(sums, windows.sums),
+            lagged_by_power=state.lagged_by_power + length * products.cross(sums, windows.sums_by_power),
+            squared_powers=state.squared_powers + length**4 * laser_windows.power_sum(windows.lags, 2),
+            ladder=ladder,
+            ramp=ramp.in_steps_of(1 / length),
+            recent_rows=state.recent_rows,
+        )
+
     def estimate(self, state: State, n: int, lengths: Ints | None = None) -> Estimate:
         """`lengths` are those of the chains, if the n rows are in several."""
         memory = self._memory(state.ladder, np.array([n]) if lengths is None else lengths)
-        pairs, powers = state.lagged[_ONES, _ONES], state.lagged_by_power[_ONES, _ONES]
+        pairs, powers = state.lagged.item(_ONES), state.lagged_by_power.item(_ONES)
         # t_n^q minimises the MSE for the windows that were really used, whatever kappa was thought to be
         # at the time. With a steady kappa it tends to the paper's optimal Theta.
-        taper_power = max((state.squared_powers + (np.abs(memory.kappa).max() * n / 2) ** 2) / max(powers, 1.0), 1.0)
+        bias = _longest(memory.kappa, -np.inf) * n / 2
+        taper_power = max((state.squared_powers + bias * bias) / max(powers, 1.0), 1.0)
         tapered = state.lagged - state.lagged_by_power / taper_power
-
-        # Times a row with its 1, this matrix gives the row less the mean.
-        centring = np.column_stack([np.eye(len(state.totals)), -state.totals / n])
-        variance = centring @ state.lag_zero @ centring.T / n
-        autocovariances = centring @ tapered @ centring.T / n
-        long_run = variance + autocovariances + autocovariances.T
+        variance, long_run = _centred(state.lag_zero, tapered, n)
 
         # A lag window's estimate has about n / (the sum of its squared weights) degrees of freedom.
-        squared_weights = 2 * (pairs - 2 * powers / taper_power + state.squared_powers / taper_power**2) / n
-        dof = n / (1 + squared_weights * (_KAPPA_VARIANCE_FACTOR if self.kappa is None else 1.0))
+        squared_weights = 2 * (pairs - 2 * powers / taper_power + state.squared_powers / taper_power / taper_power) / n
+        dof = n / (1 + abs(squared_weights) * (_KAPPA_VARIANCE_FACTOR if self.kappa is None else 1.0))
 
-        taper_bias = np.clip((memory.kappa - _KAPPA_NOISE / n**0.5) / taper_power, 0.0, _LARGEST_BIAS)
-        total_weight = 1 + 2 * tapered[_ONES, _ONES] / n  # of all lags. Centring takes sigma^2 / n from each but lag 0
-        centring_bias = np.clip((total_weight - 1) / n, 0.0, _LARGEST_BIAS)
-        share_kept = (1 - taper_bias) * (1 - centring_bias)
-        # The ramp's weights are negative at its far end. If the memory reaches there, the estimate can be
-        # anywhere down to 0, while the variance of plain sums cannot.
-        over_floor = np.divide(np.abs(long_run.diagonal()), memory.floor, out=share_kept.copy(), where=memory.floor > 0)
+        lag_weight = tapered.item(_ONES) / n  # of the lags on one side of a row
         lags = (self.phi + 1) / 2 * self._psi(memory.kappa, n) * n ** (1 / (2 * self.q + 1))
+        least = _NEIGHBOURS if lengths is None and self._is_summed(state, n - 1) else 1.0
         return Estimate(
             variance=variance,
             long_run=long_run,
-            shortfall=1 - np.clip(over_floor, _SMALLEST_SHARE_KEPT, share_kept),
+            shortfall=_shortfall(long_run, memory.kappa, memory.floor, n, taper_power, lag_weight),
             dof=dof,
             taper=taper_power ** (1 / self.q),
             lag_products=tapered,
             inflation=memory.inflation,
-            reach=max(lags * (1 - lags**self.q / (self.q + 1) / taper_power), (total_weight - 1) / 2, 1.0),
+            reach=max(lags * (1 - lags**self.q / (self.q + 1) / taper_power), lag_weight, least),
         )
+
+
+@kernel
+def _longest(kappa: Vector, least: float) -> float:
+    return float(np.abs(np.maximum(kappa, least)).max())
+
+
+@kernel
+def _centred(lag_zero: Matrix, tapered: Matrix, n: int) -> tuple[Floats, Floats]:
+    """The covariance of one row, and Sigma. Each sum of x_j x_k becomes that of (x_j - mean_j) (x_k - mean_k)."""
+    mean = lag_zero[_ONES, :_ONES] / n
+    variance, long_run = np.empty((len(mean), len(mean))), np.empty((len(mean), len(mean)))
+    for out, sums in ((variance, lag_zero.copy()), (long_run, lag_zero + tapered + tapered.T)):
+        for j in range(len(mean)):
+            total = sums[j, _ONES] - mean[j] * sums[_ONES, _ONES]
+            for k in range(len(mean)):
+                out[j, k] = (sums[j, k] - mean[j] * sums[_ONES, k] - total * mean[k]) / n
+    return variance, long_run
+
+
+@kernel
+def _shortfall(long_run: Matrix, kappa: Vector, floor: Vector, n: int, taper_power: float, lag_weight: float) -> Floats:
+    centring_bias = min(max(2 * lag_weight / n, 0.0), _LARGEST_BIAS)  # centring takes sigma^2 / n from each lag but 0
+    shortfall = np.empty(len(kappa))
+    for j in range(len(kappa)):
+        taper_bias = min(max((kappa[j] - _KAPPA_NOISE / n**0.5) / taper_power, 0.0), _LARGEST_BIAS)
+        share_kept = (1 - taper_bias) * (1 - centring_bias)
+        # The ramp's weights are negative at its far end. If the memory reaches there, the estimate can be
+        # anywhere down to 0, while the variance of plain sums cannot.
+        if floor[j] > 0:
+            share_kept = min(max(abs(long_run[j, j]) / floor[j], _SMALLEST_SHARE_KEPT), share_kept)
+        shortfall[j] = 1 - share_kept
+    return shortfall
 
 
 def with_ones(rows: Floats, factors: Floats | None = None) -> Floats:

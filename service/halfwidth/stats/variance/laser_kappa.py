@@ -29,7 +29,7 @@ from halfwidth.stats.kernels.compile import (
     inline,
     kernel,
 )
-from halfwidth.stats.kernels.simd import WIDTH, load, store
+from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, store
 
 RUNGS = 24
 # The lines of a rung: its sums' total, squares and products of neighbours, and the chains' first and last, added up.
@@ -82,13 +82,15 @@ def _step(
 
 @kernel
 def _climb(ladder: WritableMatrices, series: Matrix, seen: int) -> None:
-    count = len(series)
-    work = np.empty((count // 2 + 1, ladder.shape[2]))
-    _step(ladder[0], ladder[0], _LAST, series, count, seen, work)
-    for level in range(1, RUNGS):
-        count, seen = (count + seen % 2) // 2, seen // 2
-        if count:
-            _step(ladder[level], ladder[level], _LAST, work, count, seen, work)
+    tile = max(TILE_NUMBERS // series.shape[1], 1)
+    work = np.empty((tile // 2 + 1, ladder.shape[2]))
+    for low in range(0, len(series), tile):
+        count, below = min(tile, len(series) - low), seen + low
+        _step(ladder[0], ladder[0], _LAST, series[low:], count, below, work)
+        for level in range(1, RUNGS):
+            count, below = (count + below % 2) // 2, below // 2
+            if count:
+                _step(ladder[level], ladder[level], _LAST, work, count, below, work)
 
 
 @kernel

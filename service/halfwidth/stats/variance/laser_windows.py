@@ -7,6 +7,7 @@ A moment table holds `sum_k k^b x_{i-k}` in its line b, for b = 0..q. Moving on 
 longer, which is a binomial shift of that table.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,12 +24,13 @@ from halfwidth.stats.kernels.compile import (
     inline,
     kernel,
 )
-from halfwidth.stats.kernels.simd import WIDTH, load, splat, store
+from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, splat, store
 
 SMALLEST = 2
 # A row's role in a ramp: whether it will be in the window after the fall, and whether the fall follows it.
 _STAYS, _FALLS = 1, 2
 _LONGEST_TABULATED_LAG = 4096
+_ROUNDING = 1e-6
 _REBUILD_SLACK = 8  # rows, beyond the window's length, before a sliding table is built afresh
 
 
@@ -60,6 +62,24 @@ class Ramp(NamedTuple):
         table = np.zeros((q + 1, width))
         return cls(table=table, next_table=table, length=0, size=0, rows_left=0)
 
+    def in_steps_of(self, rows: float) -> "Ramp":
+        """The same window, with its lags counted in another unit."""
+        return Ramp(
+            table=_rescaled(self.table, rows),
+            next_table=_rescaled(self.next_table, rows),
+            length=math.ceil(self.length / rows - _ROUNDING),
+            size=math.ceil(self.size / rows - _ROUNDING),
+            rows_left=math.ceil(self.rows_left / rows - _ROUNDING),
+        )
+
+
+@kernel
+def _rescaled(table: Matrix, rows: float) -> Floats:
+    rescaled = table.copy()
+    for b in range(len(table)):
+        rescaled[b] /= rows**b
+    return rescaled
+
 
 class Ramps(NamedTuple):
     """A `Ramp` for each of several chains."""
@@ -88,7 +108,9 @@ def ramped(ramp: Ramp, series: Floats, sizes: Ints) -> tuple[Windows, Ramp]:
     length, size, rows_left = _plan_ramps(sizes, ramp.length, ramp.size, ramp.rows_left, windows.lags, roles)
     table, next_table = ramp.table.copy(), ramp.next_table.copy()
     sum_up = _ramped_linear if len(table) == 2 else _ramped
-    sum_up(series, roles, table, next_table, windows.sums, windows.sums_by_power)
+    for low in range(0, len(series), tile := 4 * TILE_NUMBERS // series.shape[1]):
+        rows = slice(low, low + tile)
+        sum_up(series[rows], roles[rows], table, next_table, windows.sums[rows], windows.sums_by_power[rows])
     return windows, Ramp(table=table, next_table=next_table, length=length, size=size, rows_left=rows_left)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
 
-NORMAL_KURTOSIS = 3.0
+_NORMAL_KURTOSIS = 3.0
 _TINY = 1e-290
 
 
@@ -30,24 +30,42 @@ class PowerSums(NamedTuple):
 
     def varied(self, n: int) -> Floats:
         """How many values differ from the shift, or from 1 in an indicator that is nearly always 1."""
-        is_indicator = (self.nonzero == self.values) & (self.nonzero == self.squares)
-        return np.where(is_indicator, np.minimum(self.nonzero, n - self.nonzero), self.nonzero)
+        return _varied(self.nonzero, self.values, self.squares, n)
 
     def is_share(self, shift: Floats) -> Mask:
         """Whether every value was 0 or 1 before the shift was taken off."""
-        are_steps = (self.nonzero == self.squares) & (self.nonzero == self.fourth_powers)
-        return are_steps & (self.values == self.nonzero * (1 - 2 * shift)) & (shift * (1 - shift) == 0)
+        return _is_share(self.nonzero, self.values, self.squares, self.fourth_powers, shift)
 
     def variance(self, n: int) -> Floats:
         return self.squares / n - (self.values / n) ** 2
 
-    def kurtosis(self, n: int) -> Floats:
-        """That of the normal distribution where it cannot be computed."""
-        mean, second, third, fourth = self.values / n, self.squares / n, self.cubes / n, self.fourth_powers / n
+    def excess_kurtosis(self, n: int) -> Floats:
+        """Over the normal distribution's, and never below 0. It is 0 where it cannot be computed."""
+        return _excess_kurtosis(self.values, self.squares, self.cubes, self.fourth_powers, n)
+
+
+@kernel
+def _varied(nonzero: Vector, values: Vector, squares: Vector, n: int) -> Floats:
+    is_indicator = (nonzero == values) & (nonzero == squares)
+    return np.where(is_indicator, np.minimum(nonzero, n - nonzero), nonzero)
+
+
+@kernel
+def _is_share(nonzero: Vector, values: Vector, squares: Vector, fourth_powers: Vector, shift: Vector) -> Mask:
+    are_steps = (nonzero == squares) & (nonzero == fourth_powers)
+    return are_steps & (values == nonzero * (1 - 2 * shift)) & (shift * (1 - shift) == 0)
+
+
+@kernel
+def _excess_kurtosis(values: Vector, squares: Vector, cubes: Vector, fourth_powers: Vector, n: int) -> Floats:
+    excess = np.zeros(len(values))
+    for j in range(len(values)):
+        mean, second, third, fourth = values[j] / n, squares[j] / n, cubes[j] / n, fourth_powers[j] / n
         central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
-        squared = self.variance(n) ** 2
-        kurtosis = np.divide(central, squared, out=np.full(len(mean), NORMAL_KURTOSIS), where=squared > _TINY)
-        return np.minimum(kurtosis, n)
+        squared_variance = (second - mean**2) ** 2
+        if squared_variance > _TINY:
+            excess[j] = max(min(central / squared_variance, n) - _NORMAL_KURTOSIS, 0.0)
+    return excess
 
 
 @kernel

@@ -11,6 +11,7 @@ So zbar_s is kept at a bounded set of marks, and each cut moves to the nearest m
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -92,7 +93,8 @@ class Path:
 
     def positions(self, count: int) -> Ints:
         spacing, used = self._grid(count)
-        return (np.arange(1, used + 1) * spacing) ** (2 if self.sizes == "increasing" else 1)
+        steps = np.arange(spacing, (used + 1) * spacing, spacing)
+        return steps * steps if self.sizes == "increasing" else steps
 
     def init(self, width: int) -> State:
         return State(
@@ -129,7 +131,7 @@ class Path:
         stride = spacing // old_spacing
         kept = marks[stride - 1 : old_used : stride]
         fresh = self.positions(count)[len(kept) :]
-        marks = np.zeros_like(marks)
+        marks = np.zeros(marks.shape)
         marks[: len(kept)] = kept
         marks[len(kept) : used] = centre + bridge[fresh - seen - 1] / fresh[:, None]
         return marks
@@ -145,23 +147,38 @@ class Path:
         fractions = {"increasing": even**2, "even": even, "decreasing": 1 - (1 - even) ** 2}[self.sizes]
         return self.split(state, count, fractions)
 
-    def start_disagrees(self, state: State, count: int) -> Mask:
+    def start_disagrees(self, state: State, count: int, parameters: int) -> Mask:
         """By column, whether the mean of the first 1%, 3% or 10% is far from that of the last half, by a t test.
 
         The noise is judged from the last half alone, since a transient inflates any estimate that it is in.
         """
-        lengths, means = self.split(state, count, _START_AND_LAST_HALF)
-        ends = lengths.cumsum()
-        early, late = ends.searchsorted(_START_ENDS_BY * count), ends.searchsorted(_LAST_HALF_FROM * count) + 1
-        dof = len(ends) - late - 1
+        scores, dof = _start_scores(*self.split(state, count, _START_AND_LAST_HALF), count)
         if dof < _FEWEST_DOF or count < _FEWEST_POINTS:
             return np.zeros(len(state.mean), dtype=bool)
-        means = means - lengths[late:] @ means[late:] / (count - ends[late - 1])
-        long_run_variance = lengths[late:] @ means[late:] ** 2 / dof
-        starts = (means[:early] * lengths[:early, None]).cumsum(axis=0) / ends[:early, None]
-        critical = student(float(dof), _FALSE_ALARMS / len(state.mean))
-        bound = critical**2 * (1 / ends[:early, None] + 2 / count)
-        return np.asarray((starts**2 > bound * long_run_variance).any(axis=0))
+        return scores > _critical(dof, parameters)
+
+
+@lru_cache
+def _critical(dof: int, parameters: int) -> float:
+    return float(student(float(dof), _FALSE_ALARMS / parameters))
+
+
+@kernel
+def _start_scores(lengths: IntVector, means: Matrix, count: int) -> tuple[Floats, int]:
+    """By column, the largest t of any start, and the degrees of freedom."""
+    ends, scores = lengths.cumsum(), np.zeros(means.shape[1])
+    early, late = int((ends < _START_ENDS_BY * count).sum()), int((ends < _LAST_HALF_FROM * count).sum()) + 1
+    dof = len(ends) - late - 1
+    for j in range(means.shape[1] if dof > 0 else 0):
+        deviations = means[:, j] - (lengths[late:] * means[late:, j]).sum() / (count - ends[late - 1])
+        long_run_variance, total = (lengths[late:] * deviations[late:] ** 2).sum() / dof, 0.0
+        for k in range(early):
+            total += lengths[k] * deviations[k]
+            if total:
+                scores[j] = max(
+                    scores[j], abs(total / ends[k]) / np.sqrt(long_run_variance * (1 / ends[k] + 2 / count))
+                )
+    return scores, dof
 
 
 def default_batches(width: int) -> int:

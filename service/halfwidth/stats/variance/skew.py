@@ -16,6 +16,7 @@ chosen on queues and on lognormal and Pareto values, at a relative stop. The oth
 import numpy as np
 
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.compile import StridedMatrix, Vector, kernel
 
 _UNDERSTATEMENT = 2.0
 _NORMAL_VARIANCE_OF_CUBES = 6.0
@@ -23,17 +24,25 @@ _HARMLESS = 0.09
 _CHANCE = 5.0  # a squared z-score. One normal sample in forty has a skewness beyond it
 
 
-def skewness(pieces: Floats, shares: Floats, variance: Floats) -> Floats:
-    """`pieces` has a line for each, and `shares` their shares of the information.
+@kernel
+def skewness(pieces: StridedMatrix, shares: StridedMatrix, variance: Vector) -> Floats:
+    """`pieces` has a line for each, and `shares` their shares of the information. One column of those may serve all.
 
     A skewness that is slight, or that normal pieces could show, counts as none. One a little beyond counts in part.
     """
-    squares = pieces * pieces
-    variance = np.maximum(variance, squares.sum(axis=0))
-    raw = (squares / variance * pieces).sum(axis=0) / np.sqrt(variance)
-    by_chance = _CHANCE * _NORMAL_VARIANCE_OF_CUBES * (shares * shares * shares).sum(axis=0)
-    doubt = np.maximum(by_chance, _HARMLESS**2) / raw**2
-    return np.where(doubt < 1, raw * (1 - doubt**2), 0.0)
+    found = np.zeros(len(variance))
+    for j in range(len(variance)):
+        squares = raw = cubed_shares = 0.0
+        for k in range(len(pieces)):
+            squares += pieces[k, j] ** 2
+            cubed_shares += shares[k, j % shares.shape[1]] ** 3
+        error = np.sqrt(max(variance[j], squares))
+        for k in range(len(pieces)):
+            raw += (pieces[k, j] / error) ** 3
+        doubt = max(_CHANCE * _NORMAL_VARIANCE_OF_CUBES * cubed_shares, _HARMLESS**2) / raw**2
+        if doubt < 1:
+            found[j] = raw * (1 - doubt**2)
+    return found
 
 
 def reaches(critical: Floats, skewness: Floats) -> tuple[Floats, Floats]:

@@ -24,11 +24,15 @@ from halfwidth.models.safeguards.evidence import DataEvidence
 from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.course.backdrop import Backdrop
 from halfwidth.stats.course.stretches import Stretches
-from halfwidth.stats.kernels import linalg, random
+from halfwidth.stats.kernels import linalg, products
+from halfwidth.stats.kernels.compile import StridedMatrix, Vector, kernel
 from halfwidth.stats.variance import groups, laser, laser_chains, path_sums
 from halfwidth.stats.variance.accumulator import Products
-from halfwidth.stats.variance.moments import NORMAL_KURTOSIS, PowerSums
+from halfwidth.stats.variance.bootstrap import Bootstrap
+from halfwidth.stats.variance.moments import PowerSums
 from halfwidth.stats.variance.units import Units
+
+_PARAMETERS_PER_WINDOW_ROW = 10
 
 
 class Weighted(NamedTuple):
@@ -58,21 +62,32 @@ class Mean(Estimator[State]):
     """The series that is summed has the columns (x, 1), or (w x, w, 1). So the one after x is always a row's mass."""
 
     spec: MeanSpec
-    has_sd = True
+    has_sd = takes_long_blocks = True
 
-    def __init__(self, spec: MeanSpec, features: Sequence[Column]) -> None:
-        self.spec, self._roles = spec, Roles(spec)
+    def __init__(self, spec: MeanSpec, features: Sequence[Column], among: int) -> None:
+        """The whole model has `among` parameters."""
+        self.spec, self._roles, self._among = spec, Roles(spec), among
         self.columns = (*features, *self._roles.columns)
         self._design = Design(features, intercept=False, every_level=True)
         self.names = self._design.names
         self._accumulator = self._roles.accumulator(spec.laser, cancels=self._roles.weighted)
         self._path = spec.batch_means.build(len(self.names))
         self.copies, self.batches = self._roles.copies(spec.copies), self._path.batches
+        self._bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self._roles.clustered)
         self.declare(spec)
         bootstrap = ("conb",) if spec.copies else ()
         self.methods = self._roles.methods(
             ("laser", *bootstrap, "sandwich", "batch_means", "random_scaling", "anytime")
         )
+
+    @property
+    def reading_cost(self) -> int:
+        return len(self.names)
+
+    @property
+    def shortest_window(self) -> int:
+        """A shorter one would begin a wide state afresh too often."""
+        return self._among // _PARAMETERS_PER_WINDOW_ROW
 
     def init(self) -> State:
         width, roles = len(self.names), self._roles
@@ -109,11 +124,10 @@ class Mean(Estimator[State]):
         if clusters and labels is not None:
             units = clusters.units.meet(labels)
             clusters = Clusters(units=units, sums=groups.plus_rows(clusters.sums, series, units.groups(labels)))
-        keys = self._roles.bootstrap_keys(rows, seen)
         return State(
             shift=shift,
             powers=state.powers.plus(x),
-            bootstrap_sums=state.bootstrap_sums + random.weighted_sums(self.spec.seed, series, keys, self.copies),
+            bootstrap_sums=state.bootstrap_sums + self._bootstrap.sums(series, seen, labels),
             products=self._accumulator.update(state.products, series, seen, labels, gauge),
             path=self._path.update(state.path, series, seen),
             stretches=state.stretches.plus(series),
@@ -123,13 +137,13 @@ class Mean(Estimator[State]):
 
     def fit(self, state: State, n: int) -> Fit:
         width, lag_zero = len(self.names), state.products.lag_zero
-        identity, totals, mass = np.eye(width), lag_zero[-1, :width], lag_zero[-1, width]
+        identity, totals, mass = products.identity(width), lag_zero[-1, :width], lag_zero[-1, width]
         mean, meat, projection = totals / mass, state.products.squares, None
         if state.weighted:
             projection = np.column_stack([identity, -mean])
             meat = projection @ meat @ projection.T
         else:
-            meat = meat - np.outer(totals, mean)
+            meat = meat - totals[:, None] * mean
 
         def centred(sums: Floats) -> Floats:
             """Sums of the series become sums of the scores."""
@@ -147,7 +161,9 @@ class Mean(Estimator[State]):
         )
         group_sums, chains = _group_sums(state), None
         if isinstance(state.products, laser_chains.State) and group_sums is not None:
-            chains = Chains(sums=state.products.sums, scores=scores, totals=partial(centred, group_sums))
+            chains = Chains(
+                sums=state.products.sums, scores=scores, among=self._among, totals=partial(centred, group_sums)
+            )
         return Fit(
             # In this order the mean of whole numbers is their sum over n, to the last bit.
             point=(state.shift * mass + totals) / mass,
@@ -168,9 +184,10 @@ class Mean(Estimator[State]):
             if group_sums is None
             else cache(lambda: groups.jackknife_of_means(centred(group_sums), group_sums[:, width])),
             chains=chains,
+            among=self._among,
             unsettled_start=partial(self._unsettled_start, state, scores),
             confine=partial(_confine_shares, is_share)
-            if (is_share := state.powers.is_share(state.shift)).any()
+            if np.count_nonzero(is_share := state.powers.is_share(state.shift))
             else None,
             sd=lambda: np.sqrt(
                 state.weighted.squares / mass - mean**2 if state.weighted else meat.diagonal() / (n - 1)
@@ -190,7 +207,8 @@ class Mean(Estimator[State]):
             return False
         if scores.projection is not None:
             path = path._replace(mean=scores.projection @ path.mean, marks=path.marks @ scores.projection.T)
-        return np.asarray((contrasts[:, self._path.start_disagrees(path, scores.n)] != 0).any(axis=1))
+        disagrees = self._path.start_disagrees(path, scores.n, self._among)
+        return np.asarray((contrasts[:, disagrees] != 0).any(axis=1)) if np.count_nonzero(disagrees) else False
 
 
 def _scores_so_far(series: Floats, totals: Floats) -> Floats:
@@ -238,6 +256,9 @@ def _group_sums(state: State) -> Floats | None:
 
 
 def _multivariate_ess(scores: Scores) -> float | None:
+    if len(scores.meat) == 1 and scores.n > 2:  # the determinants are the variances
+        ess = float(scores.n * scores.meat[0, 0] / scores.long_run.total[0, 0])
+        return ess if 0 < ess < np.inf else None
     if not np.isfinite(scores.meat).all():  # no row has any weight yet
         return None
     basis = linalg.independent_columns(scores.meat)
@@ -249,19 +270,35 @@ def _multivariate_ess(scores: Scores) -> float | None:
     return ess if 0 < ess < np.inf else None
 
 
+@kernel
+def _of_terms(
+    contrasts: StridedMatrix, meat: StridedMatrix, varied: Vector, excess_kurtosis: Vector
+) -> tuple[Floats, Floats, Floats]:
+    """For each combination: the most that a term has varied, and the variance and kurtosis of independent ones."""
+    most, variance, excess = np.zeros(len(contrasts)), np.zeros(len(contrasts)), np.zeros(len(contrasts))
+    for k, weights in enumerate(contrasts):
+        for j in np.flatnonzero(weights):
+            most[k], variance[k] = max(most[k], varied[j]), variance[k] + weights[j] ** 2 * meat[j, j]
+        for j in np.flatnonzero(weights):
+            excess[k] += (
+                (weights[j] ** 2 * meat[j, j] / variance[k]) ** 2 * excess_kurtosis[j] if variance[k] > 0 else 0.0
+            )
+    return most, variance, excess
+
+
 def _assess(state: State, scores: Scores, contrasts: Floats) -> Assessment:
-    n, terms = scores.n, contrasts**2 * scores.meat.diagonal()
-    shares = np.nan_to_num(terms / terms.sum(axis=1, keepdims=True))
-    kurtosis = (state.weighted.powers if state.weighted else state.powers).kurtosis(n)
-    excess_kurtosis = shares**2 @ np.maximum(kurtosis - NORMAL_KURTOSIS, 0.0)
+    n, powers = scores.n, state.weighted.powers if state.weighted else state.powers
+    varied, variance_of_terms, excess_kurtosis = _of_terms(
+        contrasts, scores.meat, state.powers.varied(n), powers.excess_kurtosis(n)
+    )
     evidence = DataEvidence(
         rows=n,
-        varied=((contrasts != 0) * state.powers.varied(n)).max(axis=1),
+        varied=varied,
         variance=linalg.quadratic_forms(contrasts, scores.meat),
-        variance_of_terms=terms.sum(axis=1),
+        variance_of_terms=variance_of_terms,
     )
     # A sample variance has 2n / (kurtosis - 1) degrees of freedom: few when events are rare or tails heavy.
-    inverse_dof, rows = excess_kurtosis / (2 * n) * (not warm_up.too_short_for_lags(n)), float(n)
+    inverse_dof, rows = excess_kurtosis * ((not warm_up.too_short_for_lags(n)) / (2 * n)), float(n)
     if state.weighted:
         # Kish's count. A row that outweighs the rest draws the mean to itself, so no kurtosis would show it.
         mass, squared_weights = state.products.lag_zero[-1, -2], state.products.lag_zero[-2, -2]

@@ -56,7 +56,7 @@ class Places(NamedTuple):
 class WithQuantiles(Estimator[State]):
     spec: Spec
 
-    def __init__(self, spec: MeanSpec, *, with_means: bool = True) -> None:
+    def __init__(self, spec: MeanSpec, *, with_means: bool = True, among: int = 2) -> None:
         assert spec.quantiles is not None
         self.spec, self._roles, self.taus = spec, Roles(spec), np.array(spec.quantiles)
         features = feature_columns(spec.features)
@@ -64,7 +64,8 @@ class WithQuantiles(Estimator[State]):
         self._numeric = [at for at, feature in enumerate(features) if not feature.levels]
         own = {features[at].name: [f"{features[at].name}[q={tau!r}]" for tau in spec.quantiles] for at in self._numeric}
         indicators = [Column(name) for names in own.values() for name in names]
-        self._mean = inner = mean.Mean(spec, [*features, *indicators])
+        self._mean = inner = mean.Mean(spec, [*features, *indicators], among)
+        self._columns_in_all = max(among // (1 + len(self.taus)), 1)
         means, index = inner.names[: -len(indicators)], {name: at for at, name in enumerate(inner.names)}
         self.names = [name for each in means for name in (*[each] * with_means, *own.get(each, ()))]
         source = {name: each for each, names in own.items() for name in names}
@@ -78,9 +79,17 @@ class WithQuantiles(Estimator[State]):
         self.methods, self.copies, self.batches, self.has_sd = inner.methods, inner.copies, inner.batches, with_means
         self.declare(spec)
 
+    @property
+    def reading_cost(self) -> int:
+        return self._mean.reading_cost
+
+    @property
+    def shortest_window(self) -> int:
+        return self._mean.shortest_window
+
     def init(self) -> State:
         return State(
-            summary=Summary.empty(len(self._numeric)),
+            summary=Summary.empty(len(self._numeric), among=self._columns_in_all),
             above=exceedances.none(len(self._places.taus)),
             mean=self._mean.init(),
         )

@@ -46,15 +46,15 @@ class NewtonRegression(Regression[State]):
         bootstrap, on_path = ("conb",) if spec.copies else (), ("batch_means", "random_scaling") if self._path else ()
         self.methods = self.roles.methods(("laser", *bootstrap, "sandwich", *on_path, "anytime"))
         self._centres_target = spec.intercept and self.family.identity_link
+        self.takes_long_blocks = self.family.is_smooth  # a kinked loss is smoothed afresh for each block
         self.solver = newton.Newton(
             width=len(self.names),
             intercept=spec.intercept,
-            copies=self.copies,
             seed=spec.seed,
+            bootstrap=self.bootstrap,
             accumulator=self.roles.accumulator(spec.laser or LaserOptions(), cancels=True),
             weighted=self.roles.weighted,
             labelled=self.roles.labelled,
-            draws_by_label=self.roles.clustered,
         )
 
     def init(self) -> State:
@@ -197,6 +197,7 @@ def _with_groups(fit: Fit, state: State, solution: Solution) -> Fit:
         chains = Chains(
             sums=products.sums,
             scores=fit.scores,
+            among=len(fit.point),
             totals=partial(reading.chain_totals, products.sums),
             general_level=state.newton.gram.matrix[None, _INTERCEPT] / state.newton.gram.rows,
         )

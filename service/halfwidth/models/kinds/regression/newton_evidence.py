@@ -12,7 +12,6 @@ from halfwidth.stats.solvers.families import LINEAR, POISSON, QUANTILE, Family
 from halfwidth.stats.solvers.newton_course import Course
 from halfwidth.stats.solvers.newton_reading import Solution, Support
 from halfwidth.stats.variance import few_events
-from halfwidth.stats.variance.moments import NORMAL_KURTOSIS
 
 _CLEARLY_NOISIER = 2.0  # times the variance of all residuals
 # In a sample with few excursions, the density at a quantile is too high, as well as the scores' variance too low.
@@ -27,7 +26,7 @@ def assess(family: Family, state: State, course: Course, contrasts: Floats) -> A
     if _has_usual_noise(family, state, n):
         count, powers = state.backdrop.rows, state.backdrop.powers
         ratios = support.dispersion / powers.variance(count)
-        borrowed = few_events.borrowed(ratios, rows / np.maximum(powers.kurtosis(count) - NORMAL_KURTOSIS, 0.0))
+        borrowed = few_events.borrowed(ratios, rows / powers.excess_kurtosis(count))
         if (is_noisier := ratios > _CLEARLY_NOISIER).any():
             rows = np.where(is_noisier, course.rows_behind_variance(contrasts @ -solution.bread, ratios), rows)
     if family.follows_the_fit:  # a quantile's curvature rests on those rows too, and enters squared

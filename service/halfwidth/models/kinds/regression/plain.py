@@ -17,7 +17,7 @@ from halfwidth.models.safeguards.evidence import DataEvidence
 from halfwidth.models.spec import BatchMeansOptions
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.course.short_memory import ShortMemory
-from halfwidth.stats.kernels import design, linalg, random
+from halfwidth.stats.kernels import design, linalg
 from halfwidth.stats.solvers import sgd
 from halfwidth.stats.solvers.families import Data
 from halfwidth.stats.solvers.sgd import COPIES, MAIN
@@ -86,7 +86,7 @@ class PlainRegression(Regression[State]):
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         data = self.data(rows)
         x, y = data.x, data.y
-        draws = random.bootstrap_weights(self.spec.seed, self.roles.bootstrap_keys(rows, seen), self.copies)
+        draws = self.bootstrap.draws(np.arange(seen, seen + len(y)), data.labels)
         runs, iterates = self.sgd.update(state.sgd, data, draws, seen)
         gram, rank = state.gram, state.rank
         if rank < len(self.names):

@@ -21,6 +21,7 @@ from halfwidth.models.spec import (
 )
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers import families
+from halfwidth.stats.variance.bootstrap import Bootstrap
 
 _WARM_START_ROWS, _MOST_WARM_START_BLOCKS = 100, 10  # the rows are for each parameter
 _FAMILIES: dict[str, tuple[families.Family, Domain]] = {
@@ -109,6 +110,7 @@ class Regression(Estimator[State], Predictor):
         self.design = Design(self.features, intercept=spec.intercept)
         self.names = self.design.names
         self.copies = self.roles.copies(spec.copies)
+        self.bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self.roles.clustered)
         self.declare(spec)
         self.batch = spec.batch_size or 1
         if spec.start is not None and len(spec.start) != len(self.names):

@@ -38,7 +38,8 @@ class TunedRegression(Regression[State]):
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         guide = self._guide.advance(state.guide, rows, seen)
-        sgd = self._sgd.update(state.sgd, guide.step, guide.data, seen)
+        draws = self.bootstrap.draws(np.arange(seen, seen + len(rows)), guide.data.labels)
+        sgd = self._sgd.update(state.sgd, guide.step, guide.data, draws, seen)
         if seen == 0 or tuned_sgd.is_astray(sgd, guide.step.state):
             solution = self._guide.solution(guide.state)
             runs = np.vstack([solution.point, solution.point + solution.copies()])

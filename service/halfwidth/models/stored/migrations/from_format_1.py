@@ -30,6 +30,7 @@ _NEW_IN_A_REGRESSION = {
     **_NO_STRETCHES,
     **{f"target_{name}": data for name, data in _NO_STRETCHES.items()},
     **{f"backdrop.{name}": _ZERO for name in ("count", *_POWER_SUMS)},
+    "newton.shared_from": _ZERO,
     "backdrop.ladder": _ZERO * 24 * 5,
     **dict.fromkeys(["basis.transform", "basis.scales"], _EMPTY),
     **{f"scales.spreads.{name}": _EMPTY for name in ("direction", "index", "logs")},
