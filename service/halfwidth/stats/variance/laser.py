@@ -13,8 +13,8 @@ products once plain and once times k^q.
 Each row gets a last column of ones. The sums of products then also hold the plain sums and the counts of pairs,
 which are what is needed to centre at the mean of the moment.
 
-For q = 1, a long stream's lag products may be taken between sums of B neighbouring rows. Every pair in two such sums then has
-the lag of their starts, and a pair within one has the lag 0. On average that is each pair's own lag, so the
+For q = 1, a long stream's lag products may be taken between sums of B neighbouring rows. Every pair in two such sums
+then has the lag of their starts, and a pair within one has the lag 0. On average that is each pair's own lag, so the
 taper's bias is as it was.
 """
 
