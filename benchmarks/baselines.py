@@ -107,3 +107,24 @@ def bartlett(series, bandwidth):
 def overlapping_batch_means(series, size):
     n, sums = len(series), np.concatenate([[0], np.cumsum(series - series.mean())])
     return n * np.square(sums[size:] - sums[:-size]).sum() / (size * (n - size) * (n - size + 1))
+
+
+def _by_selection(series, lengths):
+    """sum W_i^2 / sum l_i, where W_i is the sum of the l_i centred values up to i."""
+    sums, ends = np.concatenate([[0], np.cumsum(series - series.mean())]), np.arange(1, len(series) + 1)
+    lengths = np.clip(lengths, 1, ends)
+    return np.square(sums[ends] - sums[ends - lengths]).sum() / lengths.sum()
+
+
+def parallelogrammatic_selection(series, kappa):
+    """Chan and Yau's PSR."""
+    return _by_selection(series, np.cbrt(3 * kappa**2 * np.arange(1, len(series) + 1)).astype(int))
+
+
+def trapezoidal_selection(series, kappa):
+    """Chan and Yau's TSR, whose length climbs from s to 2s - 1 and falls back."""
+    lengths = []
+    while len(lengths) < len(series):
+        size = max(int(np.cbrt(0.8 * kappa**2 * (len(lengths) + 1))), 1)
+        lengths += range(size, 2 * size)
+    return _by_selection(series, np.array(lengths[: len(series)]))

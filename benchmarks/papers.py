@@ -244,7 +244,9 @@ def _long_run_errors(rng, coefficient):
     series, kappa = ar1(rng, coefficient, N), 2 * coefficient / (1 - coefficient**2)
     bandwidth, rows = (1.5 * kappa**2 * N) ** (1 / 3), laser.with_ones(series[:, None])
     estimates = [baselines.bartlett(series, bandwidth), baselines.overlapping_batch_means(series, round(bandwidth))]
-    for estimator in (laser.Laser(1, phi, known) for known in (kappa, None) for phi in (1, 2)):
+    estimates += [baselines.parallelogrammatic_selection(series, kappa), baselines.trapezoidal_selection(series, kappa)]
+    papers = [laser.Laser(1, phi, known) for known in (kappa, None) for phi in (1, 2)]
+    for estimator in (*papers, laser.Laser(sums_late_rows=True)):
         state = estimator.init(1)
         for low in range(0, N, 2000):
             state = estimator.update(state, rows[low : low + 2000], low)
@@ -255,16 +257,19 @@ def _long_run_errors(rng, coefficient):
 def long_run(share):
     names = (
         "Overlapping batch means",
+        "PSR",
+        "TSR",
         "phi = 1, true kappa",
         "phi = 2, true kappa",
         "phi = 1, online",
-        "phi = 2, online (default)",
+        "phi = 2, online",
+        "The same on sums (default)",
     )
     heading("Leung and Chan: MSE over that of the Bartlett kernel at its true optimal bandwidth", "Series", *names)
     for coefficient in (0.5, 0.9):
         bartlett, *others = np.array(repeat(_long_run_errors, int(2000 * share), coefficient)).T
         cells = []
-        for errors, paper in zip(others, ("", " (0.96)", " (1.01)", "", ""), strict=True):
+        for errors, paper in zip(others, ("", " (1.12)", " (1.20)", " (0.96)", " (1.01)", "", "", ""), strict=True):
             ratio = errors.mean() / bartlett.mean()
             cells.append(
                 f"{ratio:.2f} ± {(errors - ratio * bartlett).std() / np.sqrt(len(errors)) / bartlett.mean():.2f}{paper}"

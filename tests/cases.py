@@ -36,6 +36,16 @@ SPECS["mean-quantiles-chain-weight"] = SPECS["mean"] | CHAIN | WEIGHT | {"quanti
 SPECS["quantile-alone-cluster"] = SPECS["quantile-alone"] | CLUSTER
 SPECS["mean-chain-window"] = SPECS["mean-chain"] | {"window": 4501, "quantiles": [0.5]}
 SPECS["logistic-window"] = SPECS["logistic-newton"] | {"window": 5000, "burn_in": 30}
+LEARNT = ["x", "z", {"name": "g", "max_levels": 2}]
+SPECS["mean-learnt-derived"] = SPECS["mean-chain"] | {"features": LEARNT, "derived": {"odds": "`g[a]` / (1 - `g[a]`)"}}
+SPECS["poisson-formula"] = {
+    "kind": "poisson",
+    "formula": "y ~ x * g + I(z ** 2)",
+    "features": LEARNT[2:],
+    "exposure": "t",
+    "derived": {"ratio": "exp(x)"},
+}
+SPECS["logistic-sgd-offset"] = SPECS["logistic-sgd"] | {"offset": "t"}
 SPECS["root"] = {"kind": "root", "dimension": 2}
 SPECS["root-plain"] = SPECS["root"] | {"step": STEP, "burn_in": 50}
 SPECS["passive"] = {"kind": "passive", "dimension": 2, "constraints": [{"name": "sum", "a": [1, 1], "f": 0}]}
@@ -66,6 +76,8 @@ def data(spec, n, seed=0):
     columns = {"x": x, "z": z, "g": np.array(LEVELS)[codes], "y": y.astype(float)}
     if "weight" in spec:
         columns["w"] = rng.exponential(size=n) * (rng.random(n) < 0.9)
+    if "exposure" in spec or "offset" in spec:
+        columns["t"] = rng.uniform(0.8, 1.2, n)
     if "chain" in spec:
         columns["run"] = rng.choice(["a", "b", "3", "d"], n, p=[0.4, 0.3, 0.2, 0.1])
     if "cluster" in spec:

@@ -116,11 +116,19 @@ def test_an_example_is_stopped_by_its_rule_near_the_truth(service, client, examp
         assert abs(found.estimate - value) < 4 * found.std_error
 
 
+def test_the_example_that_cuts_its_step_gains_by_each_cut(service):
+    command = [sys.executable, ROOT / "examples/cut_the_step.py", service.url]
+    output = subprocess.run(command, env=clean_environment(), capture_output=True, text=True, check=True).stdout
+    first, second, third = map(float, re.findall(r"error of (\S+)\.", output))
+    assert first > second > third
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists()
         assert not anchor or anchor in [
-            line.lstrip("# ").lower().replace(" ", "-").replace("`", "") for line in linked.read_text().splitlines()
+            line.lstrip("# ").lower().replace(" ", "-").replace("`", "").replace("/", "")
+            for line in linked.read_text().splitlines()
         ]

@@ -35,9 +35,10 @@ def engine():
         parts = requests(d, n)
         jobs = {"`logistic`": ours(spec(d), parts)}
         if d == 20:
-            x = workload.table(d, n)[0]
+            x, formula = workload.table(d, n)[0], "y ~ " + " + ".join(spec(d)["features"])
             gradients = [{"theta": part, "gradient": part - 0.1 + part[::-1]} for part in np.split(x, len(parts))]
             jobs |= {
+                "`logistic`, as a formula": ours({"kind": "logistic", "formula": formula, "stop": UNMET}, parts),
                 "`logistic`, self-tuning `sgd`": ours(spec(d, solver="sgd"), parts),
                 "`logistic`, plain `sgd`": ours(spec(d, step={}), parts),
                 "`linear`": ours(spec(d, "linear"), parts),
@@ -109,7 +110,7 @@ def slowest():
         part = requests(d, 20_000)[0] | {"extra": rng.integers(256, size=20_000)}
         part["y"] = part["y"] + rng.standard_normal(20_000) * (fields.get("kind") == "quantile")
         model = Model(spec(d, **fields), history=True)
-        with mock.patch("halfwidth.models.stopping._LONGEST_LEAP", 1.0):
+        with mock.patch("halfwidth.models.goals._LONGEST_LEAP", 1.0):
             seconds = 20_000 / race({"ours": lambda: model.observe(part).n}, 1)["ours"][0]  # noqa: B023
         line(name, f"{seconds:.0f}", f"{seconds / timeout:.2f}")
         workload.forget()

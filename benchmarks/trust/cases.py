@@ -169,6 +169,15 @@ MEANS = [
     mean(
         "flight delays in order", series.delays, lambda: series.all_delays().mean(), dependent, (100_000,), half_width=2
     ),
+    mean(
+        "flight delays in order, a week at least",
+        series.delays,
+        lambda: series.all_delays().mean(),
+        dependent,
+        (),
+        half_width=2,
+        min_n=7000,
+    ),
     mean("sunspots", series.sunspots, lambda: series.all_sunspots().mean(), dependent, (3000,), relative=0.05),
 ]
 QUANTILES = [

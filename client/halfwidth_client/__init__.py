@@ -13,7 +13,7 @@ from halfwidth_client.errors import (
     QueueFullError,
     RefusedError,
 )
-from halfwidth_client.frames import derive_spec
+from halfwidth_client.like import derive_spec
 from halfwidth_client.producer import AsyncProducer, Producer
 from halfwidth_client.results import (
     Contrast,

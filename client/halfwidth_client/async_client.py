@@ -27,7 +27,7 @@ class AsyncClient:
         timeout: float = 120.0,
         retry_for: float = 15.0,
     ) -> None:
-        self._plans = plans.Plans(url, retry_for)
+        self._plans = plans.Plans(url, retry_for, timeout)
         self._transport = Transport(httpx2.AsyncClient, url, api_key, timeout)
 
     @property
@@ -65,7 +65,7 @@ class AsyncClient:
         self, name: str, spec: Mapping[str, Any] | None = None, *, like: Any = None, **fields: Any
     ) -> "AsyncRemoteModel":
         info = await self._run(self._plans.create(name, {**(spec or {}), **fields}, like))
-        return AsyncRemoteModel(self, name, info.spec)
+        return AsyncRemoteModel(self, name, plans.described(info))
 
     def model(self, name: str) -> "AsyncRemoteModel":
         return AsyncRemoteModel(self, name)
@@ -75,7 +75,7 @@ class AsyncClient:
 
     async def restore(self, name: str, snapshot: bytes, *, idempotency_key: str | None = None) -> "AsyncRemoteModel":
         info = await self._run(self._plans.restore(name, snapshot, idempotency_key))
-        return AsyncRemoteModel(self, name, info.spec)
+        return AsyncRemoteModel(self, name, plans.described(info))
 
 
 class AsyncRemoteModel:
@@ -90,7 +90,7 @@ class AsyncRemoteModel:
         return f"AsyncRemoteModel({self.name!r}, at {self._plans.url})"
 
     async def _known_spec(self) -> Mapping[str, Any]:
-        self._spec = self._spec or (await self.info()).spec
+        self._spec = self._spec or plans.described(await self.info())
         return self._spec
 
     async def info(self) -> results.ModelInfo:
@@ -140,9 +140,14 @@ class AsyncRemoteModel:
         return await self._run(self._plans.region(self.name, level, method, parameters, point))
 
     async def contrast(
-        self, weights: Mapping[str, float], level: float = 0.95, method: str | None = None
+        self,
+        weights: Mapping[str, float] | str | None = None,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        expression: str | None = None,
     ) -> results.Contrast:
-        return await self._run(self._plans.contrast(self.name, weights, level, method))
+        return await self._run(self._plans.contrast(self.name, weights, expression, level=level, method=method))
 
     async def predict(self, data: Any, level: float = 0.95, method: str | None = None) -> results.Predictions:
         return await self._run(
@@ -172,8 +177,8 @@ class AsyncRemoteModel:
                 pass
             await asyncio.sleep(0.5)
 
-    async def stop_status(self) -> results.StopStatus:
-        return await self._run(self._plans.get(results.StopStatus, path(self.name, "/stop")))
+    async def stop_status(self, wait: float = 0) -> results.StopStatus:
+        return await self._run(self._plans.stop_status(self.name, wait))
 
     async def set_stop(self, rule: Mapping[str, Any] | None = None, /, **fields: Any) -> results.StopStatus:
         return await self._run(

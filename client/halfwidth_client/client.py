@@ -30,7 +30,7 @@ class Client:
         timeout: float = 120.0,
         retry_for: float = 15.0,
     ) -> None:
-        self._plans = plans.Plans(url, retry_for)
+        self._plans = plans.Plans(url, retry_for, timeout)
         self._transport = Transport(httpx2.Client, url, api_key, timeout)
 
     @property
@@ -67,7 +67,9 @@ class Client:
         self, name: str, spec: Mapping[str, Any] | None = None, *, like: Any = None, **fields: Any
     ) -> "RemoteModel":
         """Create a model, or get the one that has this spec. `like` is a frame to take features and levels from."""
-        return RemoteModel(self, name, self._run(self._plans.create(name, {**(spec or {}), **fields}, like)).spec)
+        return RemoteModel(
+            self, name, plans.described(self._run(self._plans.create(name, {**(spec or {}), **fields}, like)))
+        )
 
     def model(self, name: str) -> "RemoteModel":
         """A handle on an existing model. This makes no request."""
@@ -78,7 +80,7 @@ class Client:
 
     def restore(self, name: str, snapshot: bytes, *, idempotency_key: str | None = None) -> "RemoteModel":
         """Create a model from a snapshot, or replace the one of this name."""
-        return RemoteModel(self, name, self._run(self._plans.restore(name, snapshot, idempotency_key)).spec)
+        return RemoteModel(self, name, plans.described(self._run(self._plans.restore(name, snapshot, idempotency_key))))
 
 
 class RemoteModel:
@@ -93,7 +95,7 @@ class RemoteModel:
         return f"RemoteModel({self.name!r}, at {self._plans.url})"
 
     def _known_spec(self) -> Mapping[str, Any]:
-        self._spec = self._spec or self.info().spec
+        self._spec = self._spec or plans.described(self.info())
         return self._spec
 
     def info(self) -> results.ModelInfo:
@@ -141,10 +143,15 @@ class RemoteModel:
         return self._run(self._plans.region(self.name, level, method, parameters, point))
 
     def contrast(
-        self, weights: Mapping[str, float], level: float = 0.95, method: str | None = None
+        self,
+        weights: Mapping[str, float] | str | None = None,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        expression: str | None = None,
     ) -> results.Contrast:
-        """An interval for the sum of the named parameters times their weights."""
-        return self._run(self._plans.contrast(self.name, weights, level, method))
+        """An interval for the sum of the named parameters times their weights, or for an expression such as "a / b"."""
+        return self._run(self._plans.contrast(self.name, weights, expression, level=level, method=method))
 
     def predict(self, data: Any, level: float = 0.95, method: str | None = None) -> results.Predictions:
         """An interval for the mean response at each row of features."""
@@ -178,8 +185,9 @@ class RemoteModel:
                 pass
             time.sleep(0.5)
 
-    def stop_status(self) -> results.StopStatus:
-        return self._run(self._plans.get(results.StopStatus, path(self.name, "/stop")))
+    def stop_status(self, wait: float = 0) -> results.StopStatus:
+        """With `wait`, it answers at the stop or after so many seconds."""
+        return self._run(self._plans.stop_status(self.name, wait))
 
     def set_stop(self, rule: Mapping[str, Any] | None = None, /, **fields: Any) -> results.StopStatus:
         """Set or replace the stopping rule."""

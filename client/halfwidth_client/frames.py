@@ -2,8 +2,7 @@
 
 import json
 import math
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -28,18 +27,28 @@ class Fields(NamedTuple):
     names: list[str]
     dimension: int | None  # of each one's vector, for the kinds that take vectors
     optional: tuple[str, ...] = ()  # read if they are there
+    have_order: bool = True  # that a plain array could follow
 
     @classmethod
     def of(cls, spec: Mapping[str, Any], chain: object = None) -> "Fields":
         """With a `chain` for rows that have no label, they need no such column."""
         names = [f if isinstance(f, str) else f["name"] for f in spec.get("features", ())]
-        names += [spec[role] for role in ("target", "weight", "cluster") if role in spec]
+        names += [spec[role] for role in ("target", "exposure", "offset", "weight", "cluster") if role in spec]
+        if "formula" in spec:  # only the service can read it, and says what it needs
+            names = [name for name in spec.get("columns", ()) if name != spec.get("chain")]
         label = [spec["chain"]] if "chain" in spec else []
         required, optional = (names + label, ()) if chain is None else (names, tuple(label))
-        return cls(list(dict.fromkeys(required)), spec.get("dimension"), optional)
+        return cls(list(dict.fromkeys(required)), spec.get("dimension"), optional, "formula" not in spec)
+
+    @classmethod
+    def to_predict(cls, spec: Mapping[str, Any]) -> "Fields":
+        if "formula" in spec:
+            return cls([], None, have_order=False)
+        optional = tuple(spec[role] for role in ("exposure", "offset") if role in spec)
+        return cls.of({"features": spec.get("features", ())})._replace(optional=optional)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """For what `json` does not know: NumPy's scalars and arrays, pandas' nulls, times and decimals."""
     if type(value).__name__ in ("NAType", "NaTType"):
         return None
@@ -50,7 +59,7 @@ def _plain(value: Any) -> Any:
 
 def to_json(data: Any) -> bytes:
     """NaN and Infinity are written as Python spells them. The service skips the one and refuses the other."""
-    return json.dumps(data, default=_plain, separators=(",", ":")).encode()
+    return json.dumps(data, default=plain, separators=(",", ":")).encode()
 
 
 def _is_sequence(value: Any) -> bool:
@@ -80,6 +89,8 @@ def as_columns(data: Any, fields: Fields) -> dict[str, Any] | None:
         return None
     if data.dtype.names:
         return {name: data[name] for name in data.dtype.names}
+    if not fields.have_order:
+        raise ValueError("A formula's columns have no order, so a plain array will not do. Pass a dict or a frame.")
     table = data.reshape(-1, 1) if data.ndim == 1 and len(fields.names) == 1 else data
     if table.ndim != 2 or table.shape[1] != len(fields.names):
         raise ValueError(
@@ -88,7 +99,7 @@ def as_columns(data: Any, fields: Fields) -> dict[str, Any] | None:
     return dict(zip(fields.names, table.T, strict=True))
 
 
-def _to_list(column: Any) -> list[Any]:
+def to_list(column: Any) -> list[Any]:
     for method in ("to_pylist", "to_list", "tolist"):
         if hasattr(column, method):
             return getattr(column, method)()
@@ -108,17 +119,17 @@ def _to_arrow(column: Any) -> Any:
         return pa.array(column, from_pandas=hasattr(column, "iloc"))
     except (pa.ArrowException, OverflowError, TypeError):
         # Mixed types go as text, and not as JSON: a frame must be cut at the same rows before and after a mend.
-        return pa.array(map(_as_text, _to_list(column)), pa.string())
+        return pa.array(map(_as_text, to_list(column)), pa.string())
 
 
 def _as_text(value: Any) -> str | None:
-    plain = value if isinstance(value, str | int | float | None) else _plain(value)
-    if isinstance(plain, list) or isinstance(value, Mapping | list | tuple):
+    simple = value if isinstance(value, str | int | float | None) else plain(value)
+    if isinstance(simple, list) or isinstance(value, Mapping | list | tuple):
         raise TypeError("A vector has no spelling as text.")
-    if plain is None or (isinstance(plain, float) and math.isnan(plain)):
+    if simple is None or (isinstance(simple, float) and math.isnan(simple)):
         return None
     # With an exponent, no notation can take a number's point for a thousands mark.
-    return f"{plain:.17e}" if isinstance(plain, float) else str(plain)
+    return f"{simple:.17e}" if isinstance(simple, float) else str(simple)
 
 
 def _arrow_bodies(columns: dict[str, Any], step: int) -> Iterator[Body] | None:
@@ -158,7 +169,7 @@ def bodies(data: Any, fields: Fields) -> Iterator[Body]:
             raise ValueError(f"The columns must have one length, but have {lengths}.")
         if arrow := _arrow_bodies(columns, max(_ARROW_CELLS // (each * len(columns)), 1)):
             return arrow
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*map(_to_list, columns.values()), strict=True)]
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*map(to_list, columns.values()), strict=True)]
     return _json_bodies(rows, each)
 
 
@@ -171,54 +182,3 @@ def _json_bodies(rows: list[Any], values_per_field: int) -> Iterator[Body]:
         yield Body(to_json(part), JSON, len(part), len(part) < len(rows))
         if (low := low + len(part)) == len(rows):
             return
-
-
-def _levels(name: str, column: Any) -> list[Any] | None:
-    """None for a numeric column. A pandas or polars categorical keeps its own order."""
-    dtype = getattr(column, "dtype", None)
-    if getattr(dtype, "kind", "O") in "fiubM":
-        return None
-    declared = getattr(dtype, "categories", None)
-    levels = _to_list(declared) if hasattr(declared, "__len__") else []
-    if not levels:
-        values = _distinct(column)
-        if not any(isinstance(value, str) for value in values):
-            return None
-        levels = sorted(map(str, values))
-    if len(levels) > MOST_LEVELS:
-        raise ValueError(
-            f"The column {name!r} has {len(levels):,} levels, and the limit is {MOST_LEVELS}. Leave it out."
-        )
-    return levels
-
-
-def _distinct(column: Any) -> set[Any]:
-    values = {value for value in _to_list(column) if value is not None and _plain(value) is not None}
-    return {value for value in values if value != "" and not (isinstance(value, float) and math.isnan(value))}
-
-
-def derive_spec(
-    data: Any, kind: str, target: str | None = None, features: Sequence[Any] | None = None, **fields: Any
-) -> dict[str, Any]:
-    """A spec for this frame. The features default to every column but the target; text ones get their levels.
-
-    A column that looks like the label of a chain or a user is left out, with a warning that says what to declare.
-    """
-    columns = as_columns(data, Fields([], None))
-    if columns is None:
-        rows = [data] if isinstance(data, Mapping) else list(data)
-        columns = {
-            name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)
-        }
-    if features is None:
-        others = [name for name in columns if name != target]
-        features, notes = label_columns.set_aside(others, lambda name: _distinct(columns[name]), fields, "{}={!r}")
-        for note in notes:
-            warnings.warn(note, stacklevel=2)
-    resolved = []
-    for feature in features:
-        if isinstance(feature, str) and feature not in columns:
-            raise ValueError(f"The frame has no column {feature!r}. It has {list(columns)}.")
-        levels = _levels(feature, columns[feature]) if isinstance(feature, str) else None
-        resolved.append(feature if levels is None else {"name": feature, "levels": levels})
-    return {"kind": kind, **({} if target is None else {"target": target}), "features": resolved, **fields}

@@ -17,6 +17,7 @@ from urllib.parse import quote
 import httpx2
 
 from halfwidth_client import errors, frames, results
+from halfwidth_client.like import derive_spec
 
 _T = TypeVar("_T")
 _Result = TypeVar("_Result", bound=results.Result)
@@ -36,11 +37,17 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 LOST = (httpx2.NetworkError, httpx2.TimeoutException, httpx2.RemoteProtocolError, httpx2.ProxyError)
 _PASSING = (408, 429, 502, 503, 504)
 _ABOUT_THE_CONTENT = (409, 413, 415, 422)  # so every attempt at the same request is refused alike
+_LONGEST_WAIT = 30.0  # seconds; proxies close a request that stays quiet for long
 _JITTER = random.SystemRandom()  # a user's simulation may have seeded the global one, and a fork copies any other
 
 
 def path(name: str, leaf: str = "") -> str:
     return f"/v1/models/{quote(name, safe='').replace('.', '%2E')}{leaf}"
+
+
+def described(info: results.ModelInfo) -> dict[str, Any]:
+    """What a handle keeps of its model, to know which columns to send."""
+    return info.spec | {"columns": info.columns}
 
 
 def new_key() -> str:
@@ -74,8 +81,9 @@ def _may_have_arrived(outcome: httpx2.Response | Exception) -> bool:
 
 
 class Plans:
-    def __init__(self, url: str, retry_for: float) -> None:
+    def __init__(self, url: str, retry_for: float, timeout: float | None = None) -> None:
         self.url, self.retry_for = url, retry_for
+        self._longest_wait = min(timeout / 2, _LONGEST_WAIT) if isinstance(timeout, int | float) else _LONGEST_WAIT
 
     def call(
         self,
@@ -126,9 +134,13 @@ class Plans:
         return kind.from_dict((yield from self.call(verb, url, content, **query)).json())
 
     def create(self, name: str, spec: Mapping[str, Any], like: Any) -> Plan[results.ModelInfo]:
-        return self.send(
-            results.ModelInfo, "PUT", path(name), spec if like is None else frames.derive_spec(like, **spec)
-        )
+        if like is None:
+            return (yield from self.send(results.ModelInfo, "PUT", path(name), spec))
+        try:
+            return (yield from self.send(results.ModelInfo, "PUT", path(name), derive_spec(like, **spec)))
+        except errors.ConflictError:  # a model that an earlier release made from this frame has its levels sorted
+            as_released = derive_spec(like, **spec, prefers_control=False)
+            return (yield from self.send(results.ModelInfo, "PUT", path(name), as_released))
 
     def models(self) -> Plan[list[results.ModelSummary]]:
         found: list[results.ModelSummary] = []
@@ -187,18 +199,32 @@ class Plans:
         )
 
     def contrast(
-        self, name: str, weights: Mapping[str, float], level: float, method: str | None
+        self, name: str, weights: Mapping[str, float] | str | None, expression: str | None, **more: Any
     ) -> Plan[results.Contrast]:
-        document = given(weights=dict(weights), level=level, method=method)
+        if isinstance(weights, str) and expression is None:
+            weights, expression = None, weights
+        document = given(
+            weights=dict(weights) if isinstance(weights, Mapping) else weights, expression=expression, **more
+        )
         return self.send(results.Contrast, "POST", path(name, "/contrast"), document)
 
     def predict(self, name: str, spec: Mapping[str, Any], data: Any, **query: Any) -> Plan[results.Predictions]:
-        body, *rest = frames.bodies(data, frames.Fields.of({"features": spec.get("features", ())}))
+        body, *rest = frames.bodies(data, frames.Fields.to_predict(spec))
         if rest:
             raise ValueError("There are too many rows to predict at once. Split them.")
         return self.send(
             results.Predictions, "POST", path(name, "/predict"), body.content, media=body.media_type, **query
         )
+
+    def stop_status(self, name: str, wait: float) -> Plan[results.StopStatus]:
+        """A long wait goes in several requests, each well within the timeout."""
+        deadline = time.monotonic() + wait
+        while True:
+            left = max(deadline - time.monotonic(), 0)
+            part = round(min(left, self._longest_wait), 3)
+            status = yield from self.get(results.StopStatus, path(name, "/stop"), wait=part or None)
+            if left <= self._longest_wait or status.stopped or status.rule is None or status.status == "diverged":
+                return status
 
     def wait(self, name: str, timeout: float | None, poll: float) -> Plan[results.StopStatus]:
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)

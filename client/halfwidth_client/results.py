@@ -65,7 +65,7 @@ class Parameter(Result):
     """An estimate and its interval. What is not known is null.
 
     The interval may be asymmetric, and `half_width` is half its length. `ess` is the effective sample size,
-    and `rhat` the split R-hat of a model that has chains.
+    and `rhat` the split R-hat of a model that has chains. `p_value` is against 0, and agrees with the interval.
     """
 
     name: str
@@ -77,6 +77,7 @@ class Parameter(Result):
     status: ParameterStatus
     ess: float | None = None
     rhat: float | None = None
+    p_value: float | None = None
 
 
 class _Table(Result):
@@ -102,9 +103,11 @@ class _Table(Result):
         for p in parameters:
             values = (p.estimate, p.std_error, p.lower, p.upper, p.half_width)
             rows.append([p.name, *(tables.number(value, p.std_error) for value in values), p.status])
-        if any(p.rhat is not None for p in parameters):
-            cells = ["R-hat", *("-" if p.rhat is None else f"{p.rhat:.3f}" for p in parameters)]
-            rows = [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, cells, strict=True)]
+        extras = ("p", "", [p.p_value for p in parameters]), ("R-hat", "-", [p.rhat for p in parameters])
+        for heading, unknown, found in extras:
+            if any(value is not None for value in found):
+                cells = [heading, *(unknown if value is None else f"{value:.3f}" for value in found)]
+                rows = [[*row[:-1], cell, row[-1]] for row, cell in zip(rows, cells, strict=True)]
         return title, rows, notes
 
     def __repr__(self) -> str:
@@ -130,11 +133,15 @@ class Reading(Result):
 
 @dataclass(frozen=True, repr=False)
 class Intervals(_Table, Reading):
-    """An interval for each parameter. `diagnostics` depends on the kind, and `skipped` counts incomplete rows."""
+    """An interval for each parameter. `diagnostics` depends on the kind, and `skipped` counts incomplete rows.
+
+    `doubts` has the parameters that are under a warning, by its cause, such as "drift" or "chains".
+    """
 
     parameters: list[Parameter]
     diagnostics: dict[str, float | None] = field(default_factory=dict)
     skipped: int = 0
+    doubts: dict[str, list[str]] = field(default_factory=dict)
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
@@ -143,7 +150,7 @@ class Intervals(_Table, Reading):
 
 @dataclass(frozen=True, repr=False)
 class Contrast(_Table, Reading):
-    """An interval for a linear combination of the parameters. `status` is the combination's own."""
+    """An interval for a function of the parameters. `status` is the function's own."""
 
     status: ParameterStatus  # type: ignore[assignment]
     name: str
@@ -152,6 +159,7 @@ class Contrast(_Table, Reading):
     lower: float | None
     upper: float | None
     half_width: float | None
+    p_value: float | None = None
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
         return self._title(), [Parameter.from_dict(vars(self))], self.warnings
@@ -181,7 +189,10 @@ class Region(Reading):
 
 @dataclass(frozen=True, repr=False)
 class StopStatus(_Table):
-    """After the stop, `parameters` stays as it was at `stopped_at`. Before it, `estimated_n` is a forecast."""
+    """Before the stop, `estimated_n` is a forecast, and `blocking` names what holds it back, worst first.
+
+    After it, `parameters` stays as it was at `stopped_at`, and `contradicted` names those that have moved too far.
+    """
 
     stopped: bool
     reason: str | None
@@ -192,6 +203,9 @@ class StopStatus(_Table):
     parameters: list[Parameter]
     status: ModelStatus = "ok"
     warnings: list[str] = field(default_factory=list)
+    blocking: list[str] = field(default_factory=list)
+    targets: dict[str, float] = field(default_factory=dict)  # the half-width that each watched parameter needs
+    contradicted: list[str] = field(default_factory=list)
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
@@ -200,6 +214,8 @@ class StopStatus(_Table):
             title = f"Stopped at n = {self.stopped_at:,} ({self.reason})"
         elif self.estimated_n:
             title += f"; expected near n = {self.estimated_n:,}"
+        if self.blocking and len(self.parameters) > 1:
+            title += f"; held back most by {self.blocking[0]}"
         return title, self.parameters, self.warnings
 
 
@@ -265,6 +281,7 @@ class ModelInfo(Result):
     stopped: bool
     parameters: list[str]
     methods: list[str]
+    columns: list[str] = field(default_factory=list)  # that it reads of each row
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from halfwidth.ingest.block import Layout
 from halfwidth.ingest.formats.frames import from_frame
 from halfwidth.models import answers
 from halfwidth.models.build import build
+from halfwidth.models.errors import InvalidError
 from halfwidth.models.spec import Rule, validate
 from halfwidth.models.stored import snapshot
 from halfwidth.models.stream import Stream
@@ -37,7 +38,7 @@ class Model:
     ) -> None:
         self.name = name
         self._stream = Stream.begin(build({**(spec or {}), **fields}), traced=history)
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
 
     def __repr__(self) -> str:
         return f"Model(name={self.name!r}, kind={self.spec['kind']!r}, n={self.n})"
@@ -48,7 +49,7 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         stream = snapshot.restore(state["snapshot"])
-        self.name, self._lock = state["name"], threading.Lock()
+        self.name, self._lock = state["name"], threading.Condition()
         self._stream = stream if state["history"] else replace(stream, history=None)
 
     @property
@@ -70,7 +71,8 @@ class Model:
         block = from_frame(Layout.of(self._stream.estimator, chain=chain), data)
         with self._lock:
             stream = self._stream = self._stream.extend(block)
-        return answers.receipt(block, stream.n, stream.stopped)
+            self._lock.notify_all()
+        return answers.receipt(block, stream.n, stream.stopped, stream)
 
     def intervals(self, level: float = 0.95, method: str | None = None) -> results.Intervals:
         return answers.intervals(self._stream, self.name, level, method)
@@ -86,16 +88,23 @@ class Model:
         return answers.region(self._stream, self.name, level, method, parameters, point)
 
     def contrast(
-        self, weights: Mapping[str, float], level: float = 0.95, method: str | None = None
+        self,
+        weights: Mapping[str, float] | str | None = None,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        expression: str | None = None,
     ) -> results.Contrast:
-        """An interval for the sum of the named parameters times their weights."""
-        return answers.contrast(self._stream, self.name, weights, level, method)
+        """An interval for the sum of the named parameters times their weights, or for an expression such as "a / b"."""
+        wanted = weights if expression is None else expression
+        if wanted is None or None not in (weights, expression):
+            raise InvalidError("A contrast needs weights or an expression, and not both.")
+        return answers.contrast(self._stream, self.name, wanted, level, method)
 
     def predict(self, data: Any, level: float = 0.95, method: str | None = None) -> results.Predictions:
         """An interval for the mean response at each row of features."""
         stream = self._stream
-        rows = from_frame(Layout(stream.estimator.predictor().features, skip_missing=False), data).rows
-        return answers.predict(stream, self.name, rows, level, method)
+        return answers.predict(stream, self.name, from_frame(Layout.to_predict(stream.estimator), data), level, method)
 
     def point(self) -> results.Point:
         """For `root` and `passive`: where to evaluate next."""
@@ -104,7 +113,11 @@ class Model:
     def history(self, level: float = 0.95) -> results.History:
         return answers.history(self._stream, self.name, level)
 
-    def stop_status(self) -> results.StopStatus:
+    def stop_status(self, wait: float = 0) -> results.StopStatus:
+        """With `wait`, it answers at the stop or after so many seconds. Other threads may be sending rows."""
+        if wait:
+            with self._lock:
+                self._lock.wait_for(lambda: self._stream.has_ended, wait)
         return answers.stop_status(self._stream)
 
     def set_stop(self, rule: Mapping[str, Any] | None = None, /, **fields: Any) -> results.StopStatus:
@@ -112,6 +125,7 @@ class Model:
         checked = validate(Rule, {**(rule or {}), **fields})
         with self._lock:
             self._stream = self._stream.with_rule(checked)
+            self._lock.notify_all()
         return self.stop_status()
 
     def snapshot(self) -> bytes:

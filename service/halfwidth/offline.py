@@ -21,7 +21,7 @@ from halfwidth.models.spec import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers.sgd import MAIN
-from halfwidth.stats.variance.critical_values import student
+from halfwidth.stats.variance.critical_values import student, student_tail
 from halfwidth_client.results import Intervals
 
 
@@ -54,6 +54,8 @@ def cofb_of_block(
         raise InvalidError(
             f"cofb resamples single rows, so it would ignore `{estimator.declared}`. Use the default method."
         )
+    if estimator.learners or estimator.spec.derived:
+        raise InvalidError("cofb takes neither max_levels nor derived. Declare the levels, or use another method.")
     if estimator.window:
         raise InvalidError("cofb resamples all the rows, so it would ignore `window`. Give it the recent rows only.")
     if reruns < 2:
@@ -89,6 +91,8 @@ def cofb_of_block(
         lower=blank.values - half_widths,
         upper=blank.values + half_widths,
         half_widths=half_widths,
+        level=level,
+        tails=lambda nulls: student_tail(reruns - 1, np.abs(blank.values - nulls) / errors),
         cautions=lambda: main.reading.cautions_on_resampling("cofb", flags),
     )
     warnings = answers.skipped_warnings(main)
@@ -114,6 +118,8 @@ def gradient_descent(
     The spec is a regression's, with `step`. Use `"decay": 0` for a constant step.
     """
     estimator = build({**(spec or {}), **fields, "copies": 0})
+    if estimator.learners:
+        raise InvalidError("Gradient descent does not take max_levels. Declare the levels.")
     if not isinstance(estimator, PlainRegression):
         raise InvalidError('Gradient descent needs a regression with a step, such as {"scale": 0.5, "decay": 0}.')
     rows = from_frame(Layout.of(estimator), data).rows

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -70,6 +71,58 @@ def test_it_follows_a_model_and_keeps_names_as_text(page, service, client, name,
     page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
     model.delete()
     expect(page.locator("#problem")).to_contain_text("There is no model")
+
+
+def test_it_opens_on_what_holds_the_stop_back_among_thousands(page, service, client, name, rng):
+    names, draws = [f"b[{j}]" for j in range(2000)], rng.standard_normal((400, 2000))
+    draws[:, 1234] *= 9
+    draws[:100, 777] += 3
+    model = client.create(name, kind="mean", features=names, chain="run", stop={"half_width": 0.2})
+    model.observe(dict(zip(names, draws.T, strict=True)) | {"run": np.arange(400) // 100})
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(f"{service.url}/#{name}")
+    expect(page.locator("#band-title")).to_have_text("Interval for b[777]")
+    expect(page.locator("#reasons li").nth(0)).to_contain_text("b[777] is under a warning: chains disagree")
+    expect(page.locator("#reasons li").nth(1)).to_contain_text("times as wide as its target")
+    expect(page.locator("#groups")).to_have_text(f"4 · {model.intervals()['b[777]'].rhat:.2f}")
+    expect(page.locator("#shown")).to_have_text("769\u2013780 of 2,000 parameters")
+    expect(page.locator(".row[aria-pressed=true] .tag")).to_contain_text(["R-hat", "chains disagree"])
+    assert page.locator("#band").bounding_box()["y"] < 2 * 740
+    page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+
+    page.select_option("#sort", "Widest interval")
+    expect(page.locator("#forest .name").nth(2)).not_to_have_text("b[770]")
+    assert set(page.locator("#forest .name").all_inner_texts()[:2]) == {"b[777]", "b[1234]"}
+    page.fill("#search", "B[19")
+    page.click("#later")
+    expect(page.locator("#shown")).to_have_text("13\u201324 of 111 found among 2,000 parameters")
+    page.click("#reasons >> text=b[1234]")
+    expect(page.locator("#width-title")).to_have_text("Half-width for b[1234]")
+
+
+def test_it_shows_drift_a_contradicted_stop_and_new_levels(page, service, client, name, rng):
+    features = ["x", {"name": "g", "max_levels": 5}]
+    model = client.create(name, kind="mean", features=features, stop={"half_width": 0.05, "parameters": ["x"]})
+    page.goto(f"{service.url}/#{name}")
+    model.observe({"x": rng.standard_normal(10_000), "g": rng.choice(["a", "b"], 10_000)})
+    expect(page.locator("#stop")).to_have_class("good")
+    expect(page.locator("#verdict")).to_be_hidden()
+    model.observe({"x": rng.normal(0.5, 1, 10_000), "g": rng.choice(["a", "b", MARKUP], 10_000)})
+    expect(page.locator("#verdict")).to_contain_text("Later rows contradict the stop")
+    expect(page.locator("#stop")).to_have_class("doubt")
+    expect(page.locator("#band")).to_contain_text("drift near 10,000")
+    expect(page.locator(".row").first.locator(".tag")).to_have_text(["drift", "contradicts the stop"])
+    expect(page.locator("#forest .name").last).to_have_text(f"g[{MARKUP}]")
+
+
+def test_it_explains_a_decision(page, service, client, name, rng):
+    model = client.create(name, kind="mean", features=["x"], stop={"excludes": 0})
+    model.observe({"x": rng.normal(0.1, 1, 200)})
+    page.goto(f"{service.url}/#{name}")
+    expect(page.locator("#reasons")).to_contain_text("still includes 0")
+    expect(page.locator("#method")).to_have_value("anytime")
+    model.observe({"x": rng.normal(0.1, 1, 5000)})
+    expect(page.locator("#verdict")).to_contain_text("which leaves out 0")
 
 
 def test_it_and_the_api_reference_work_under_a_proxys_prefix(page, service, client, name):

@@ -50,6 +50,17 @@ def test_fit_offers_every_method(run, table, method):
     assert run("fit", table, *LINEAR, "--method", method, "--level", 0.9) == f"{expected!r}\n"
 
 
+def test_formulas_derived_parameters_and_decisions(run, table, name):
+    flags = "--kind", "linear", "--formula", "y ~ x * g + I(z ** 2)", "--derived", "ratio = x / Intercept"
+    local = json.loads(run("fit", table, *flags, "--json"))["parameters"]
+    assert [p["name"] for p in local[-4:]] == ["x:g[T.b]", "x:g[T.c]", "I(z ** 2)", "ratio"]
+    run("create", name, *flags, "--like", table, "--max-levels", 5, "--excludes", 0, "--parameter", "x")
+    run("send", name, table)
+    assert "(excludes)" in run("wait", name)
+    ratio = json.loads(run("show", name, "--contrast", "x / Intercept", "--json"))
+    assert ratio["upper"] == pytest.approx(local[-1]["upper"])
+
+
 @pytest.mark.parametrize("spec", SPECS.values(), ids=SPECS)
 def test_fit_takes_any_spec(run, table, spec):
     columns = data(spec, 3000)

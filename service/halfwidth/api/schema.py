@@ -1,16 +1,16 @@
 """The OpenAPI document. Routes read their own bodies, for speed and for better errors, and declare them here."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from fastapi import FastAPI, Path, Query
 from fastapi.openapi.utils import get_openapi
-from pydantic import ConfigDict, Field, TypeAdapter
+from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from halfwidth.api import problems
 from halfwidth.ingest import body
 from halfwidth.models import limits
 from halfwidth.models.build import spec_types
-from halfwidth.models.spec import Rule, Strict
+from halfwidth.models.spec import Rule, Source, Strict
 from halfwidth.models.stored.snapshot import Snapshot
 from halfwidth.store import keys
 from halfwidth.store.receipts import KEY_LENGTH
@@ -22,13 +22,24 @@ Method = Annotated[str | None, Query(description="One of the model's `methods`. 
 
 
 class ContrastRequest(Strict):
-    """A linear combination of parameters."""
+    """A linear combination of parameters, or any function of them that `derived` takes."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"weights": {"origin[T.JFK]": 1, "origin[T.LGA]": -1}}]})
 
-    weights: dict[str, float] = Field(max_length=limits.PARAMETERS)
+    weights: Annotated[dict[str, float], Field(max_length=limits.PARAMETERS)] | None = None
+    expression: Source | None = Field(None, examples=["exp(hour)"])
     level: float | None = None
     method: str | None = None
+
+    @model_validator(mode="after")
+    def _asks_one_thing(self) -> Self:
+        if (self.weights is None) == (self.expression is None):
+            raise ValueError("a contrast needs 'weights' or an 'expression', and not both")
+        return self
+
+    @property
+    def wanted(self) -> dict[str, float] | str:
+        return self.expression or self.weights or {}
 
 
 _HOUR = {"name": "hour", "estimate": 0.1024, "std_error": 0.0016, "lower": 0.0993, "upper": 0.1055}

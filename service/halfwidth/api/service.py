@@ -1,7 +1,8 @@
 """What a worker's routes share: the store, the bounds on waiting requests, and remembered answers."""
 
 import asyncio
-from collections.abc import Callable, Hashable
+import contextlib
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, Self
 
 import orjson
@@ -47,6 +48,19 @@ class Service:
         self.store = Store(link, cache_bytes=settings.cache_bytes, most_models=settings.max_models, retention=retention)
         self.closing = False
         self.queued = self.queued_bytes = self.feeds = 0
+
+    def require_room_to_watch(self) -> None:
+        if self.feeds >= self.settings.max_queued:
+            raise BusyError(f"{self.feeds:,} feeds and waits are already open. Close some, or poll instead.")
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        """Around a request that stays open for long."""
+        self.feeds += 1
+        try:
+            yield
+        finally:
+            self.feeds -= 1
 
     async def answer(self, entry: Entry, question: Hashable, work: Callable[[Stream], Any]) -> bytes:
         """Each question is worked out once for each version, off the event loop."""

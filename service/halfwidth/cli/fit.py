@@ -27,7 +27,11 @@ def fit(
     kind: options.Kind = None,
     target: options.Target = None,
     features: options.Features = None,
+    formula: options.Formula = None,
     categorical: options.Categorical = None,
+    exposure: options.Exposure = None,
+    offset: options.Offset = None,
+    derived: options.Derived = None,
     chains: Annotated[bool, typer.Option("--chains", help="Each file is a chain, as CmdStan's always are.")] = False,
     chain: options.Chain = None,
     cluster: options.Cluster = None,
@@ -52,11 +56,16 @@ def fit(
     from halfwidth.models.spec import check_level
 
     check_level(level)
-    roles = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in, "window": window}
+    roles: dict[str, Any] = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in, "window": window}
+    roles |= {"formula": formula, "exposure": exposure, "offset": offset, "derived": options.expressions(derived)}
     fields = options.spec_from(
         spec, features, kind=kind, target=target, solver=solver, tau=tau, quantiles=options.numbers(quantiles), **roles
     )
-    if method in ("batch_means", "random_scaling") and "target" in fields and fields["kind"] != "quantile":
+    if (
+        method in ("batch_means", "random_scaling")
+        and fields.keys() & {"target", "formula"}
+        and fields["kind"] != "quantile"
+    ):
         fields.setdefault("solver", "sgd")  # they need an averaged path
     labelled = fields.get("chain") or fields.get("cluster")
     if chains and labelled:
@@ -103,7 +112,7 @@ def _fitted(
     from halfwidth.offline import cofb_of_block
 
     if method == "cofb":
-        whole = Block.joined([Layout.of(estimator).empty(), *blocks])
+        whole = Block.joined([Layout.of(estimator).empty(), *blocks], estimator.columns)
         return cofb_of_block(estimator, whole, level, name=name), whole.skipped
     check_method(estimator, method)
     stream = Stream.begin(estimator, traced=False)

@@ -3,11 +3,13 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from halfwidth.cli import options
+from halfwidth_client import ConflictError
+from halfwidth_client.plans import given
 from halfwidth_client.tables import as_text, printable
 
 
@@ -16,13 +18,22 @@ def create(
     kind: options.Kind = None,
     target: options.Target = None,
     features: options.Features = None,
+    formula: options.Formula = None,
     like: Annotated[str | None, typer.Option(help="A file to take the features and their levels from.")] = None,
     categorical: options.Categorical = None,
+    max_levels: options.MaxLevels = None,
+    exposure: options.Exposure = None,
+    offset: options.Offset = None,
+    derived: options.Derived = None,
     chain: options.Chain = None,
     cluster: options.Cluster = None,
     weight: options.Weight = None,
     burn_in: options.BurnIn = None,
     half_width: Annotated[float | None, typer.Option(help="Stop at this half-width.")] = None,
+    excludes: Annotated[float | None, typer.Option(help="Stop once an anytime interval leaves this value out.")] = None,
+    parameters: Annotated[
+        list[str] | None, typer.Option("--parameter", help="One for the rule to watch. Repeatable.")
+    ] = None,
     tau: options.Tau = None,
     quantiles: options.Quantiles = None,
     window: options.Window = None,
@@ -30,12 +41,16 @@ def create(
     url: options.Url = None,
 ) -> None:
     """Create a model."""
-    stop = None if half_width is None else {"half_width": half_width}
+    stop = given(half_width=half_width, excludes=excludes, parameters=parameters or None) or None
     fields = options.spec_from(
         spec,
         features,
         kind=kind,
         target=target,
+        formula=formula,
+        exposure=exposure,
+        offset=offset,
+        derived=options.expressions(derived),
         stop=stop,
         chain=chain,
         cluster=cluster,
@@ -45,17 +60,46 @@ def create(
         quantiles=options.numbers(quantiles),
         window=window,
     )
+    forced = options.names(categorical)
     if like:
-        from halfwidth.cli.source import complete, opened
-
-        with opened(like, None, None) as source:
-            fields, notes = complete(fields, [source], options.names(categorical))
-        for note in notes:
-            print("Note:", printable(note), file=sys.stderr)
-    elif categorical:
-        raise typer.BadParameter("it needs --like, to find the levels.", param_hint="--categorical")
-    info = options.client(url).create(name, fields).info()
+        fields = _like(like, fields, forced)
+    elif forced and not max_levels:
+        raise typer.BadParameter("it needs --like to find the levels, or --max-levels.", param_hint="--categorical")
+    if max_levels:
+        fields["features"] = _learning(fields.get("features", []), [] if like else forced, max_levels)
+    try:
+        info = options.client(url).create(name, fields).info()
+    except ConflictError:
+        if not like:
+            raise
+        # A model that an earlier release made from this file has its levels sorted.
+        as_released = fields | {"features": list(map(_with_sorted_levels, fields.get("features", ())))}
+        info = options.client(url).create(name, as_released).info()
     print(f"{info.name}: {info.spec['kind']} with {len(info.parameters)} parameters, n = {info.n:,}.")
+
+
+def _learning(features: list[Any], categorical: list[str], most: int) -> list[Any]:
+    features = [*features, *(name for name in categorical if name not in features)]
+    features = [{"name": feature} if feature in categorical else feature for feature in features]
+    if all(isinstance(feature, str) for feature in features):
+        raise typer.BadParameter("no column is categorical. Name them with --categorical.", param_hint="--max-levels")
+    return [feature if isinstance(feature, str) else {"max_levels": most} | feature for feature in features]
+
+
+def _with_sorted_levels(feature: Any) -> Any:
+    if isinstance(feature, str):
+        return feature
+    return feature | {"levels": sorted(feature.get("levels", ()), key=lambda level: (isinstance(level, str), level))}
+
+
+def _like(path: str, fields: dict[str, Any], categorical: list[str]) -> dict[str, Any]:
+    from halfwidth.cli.source import complete, opened
+
+    with opened(path, None, None) as source:
+        fields, notes = complete(fields, [source], categorical)
+    for note in notes:
+        print("Note:", printable(note), file=sys.stderr)
+    return fields
 
 
 def list_(url: options.Url = None, as_json: options.AsJson = False) -> None:

@@ -24,6 +24,14 @@ Kind = Annotated[str | None, typer.Option(help="mean, linear, logistic, poisson,
 Target = Annotated[str | None, typer.Option(help="The column to explain.")]
 Features = Annotated[str | None, typer.Option(help="Columns with commas between.", show_default="all the others")]
 Categorical = Annotated[str | None, typer.Option(help="Numeric columns to treat as levels. Text ones always are.")]
+Formula = Annotated[str | None, typer.Option(help='In place of --target and --features: "y ~ x + log(z) + g * x".')]
+MaxLevels = Annotated[int | None, typer.Option(help="Let each categorical column learn this many levels.")]
+Exposure = Annotated[str | None, typer.Option(help="For poisson: the column that multiplies each row's mean.")]
+Offset = Annotated[str | None, typer.Option(help="The column that is added to the linear predictor.")]
+Derived = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=EXPRESSION", help="A function of the parameters, such as odds=exp(hour). Repeatable."),
+]
 Chain = Annotated[str | None, typer.Option(help="The column that says which series a row is from.")]
 Cluster = Annotated[str | None, typer.Option(help="The column that says which unit, such as a user, a row is from.")]
 Weight = Annotated[str | None, typer.Option(help="The column that has each row's weight.")]
@@ -52,6 +60,13 @@ def numbers(text: str | None) -> list[float] | None:
         raise typer.BadParameter(
             "give numbers with commas between, such as 0.5,0.99.", param_hint="--quantiles"
         ) from None
+
+
+def expressions(given: list[str] | None) -> dict[str, str] | None:
+    parts = [text.partition("=") for text in given or ()]
+    if not all(name.strip() and expression.strip() for name, _, expression in parts):
+        raise typer.BadParameter("give a name, =, and an expression, such as odds=exp(hour).", param_hint="--derived")
+    return {name.strip(): expression.strip() for name, _, expression in parts} or None
 
 
 def spec_from(text: str | None, features: str | None, **flags: Any) -> dict[str, Any]:

@@ -22,6 +22,9 @@ def _described(update: Update) -> str:
 def show(
     name: options.Name,
     watch: Annotated[bool, typer.Option("--watch", help="Keep it up to date until Ctrl-C.")] = False,
+    contrast: Annotated[
+        str | None, typer.Option(metavar="EXPRESSION", help="Print this function of the parameters instead.")
+    ] = None,
     method: options.Method = None,
     level: options.Level = 0.95,
     url: options.Url = None,
@@ -29,7 +32,14 @@ def show(
 ) -> None:
     """Print a model's intervals, and where its rule stands."""
     model = options.client(url).model(name)
-    if watch:
+    if contrast is not None:
+        if watch:
+            raise typer.BadParameter(
+                "only a model's own parameters can be watched. Use --derived when you create it.",
+                param_hint="--contrast",
+            )
+        emit(model.contrast(contrast, level, method), as_json)
+    elif watch:
         with contextlib.suppress(KeyboardInterrupt):
             _watch(model, level, method, as_json)
     elif as_json:

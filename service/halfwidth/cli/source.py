@@ -20,7 +20,9 @@ from halfwidth.models.build import build, takes_features
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.estimator import Estimator
-from halfwidth_client import label_columns
+from halfwidth.models.language import expressions, formulas
+from halfwidth.models.language.expressions import Name
+from halfwidth_client import label_columns, like
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ def complete(
     if not takes_features(spec["kind"]):
         return spec, []
     target, features, notes = spec.get("target"), spec.get("features"), list[str]()
+    if isinstance(spec.get("formula"), str):
+        return spec | {"features": _of_formula(spec, sources, categorical)}, notes
     if features is None:
         first = sources[0].first_piece(target)
         names = survey.feature_names(first, target)
@@ -80,15 +84,41 @@ def complete(
             "--{} {!r}",
         )
         features = [name for name in names if name in usable or name in categorical]
-    # A bad spec is refused before a long read. Two of its fields cannot be checked without the levels.
-    build({key: value for key, value in spec.items() if key not in ("stop", "start")} | {"features": features})
+    # A bad spec is refused before a long read. Some of its fields cannot be checked without the levels.
+    build(
+        {key: value for key, value in spec.items() if key not in ("stop", "start", "derived")} | {"features": features}
+    )
     plain = [feature for feature in features if isinstance(feature, str)]
     if strays := [name for name in categorical if name not in plain]:
         raise InvalidError(f"--categorical names {shown(strays[0])}, which is not one of the features.")
     wanted = [*plain, target] if target else plain
-    all_pieces = (piece for source in sources for piece in source.pieces("Finding levels", wanted))
-    found = iter(survey.find_levels(all_pieces, plain, categorical))
+    found = iter(_with_levels(spec, sources, plain, categorical, wanted))
     return spec | {"features": [next(found) if isinstance(f, str) else f for f in features]}, notes
+
+
+def _of_formula(spec: dict[str, Any], sources: Sequence[Source], categorical: Sequence[str]) -> list[Any]:
+    """Its categorical columns."""
+    factors = [factor for term in formulas.parse(spec["formula"]).terms for factor in term]
+    declared = [feature for feature in spec.get("features") or () if isinstance(feature, dict)]
+    used = dict.fromkeys(name for factor in factors for name in expressions.names(factor.expression))
+    plain = [name for name in used if name not in [feature.get("name") for feature in declared]]
+    if strays := [name for name in categorical if name not in plain]:
+        raise InvalidError(f"--categorical names {shown(strays[0])}, which is not among the formula's terms.")
+    wrapped = [
+        factor.expression.name for factor in factors if factor.is_wrapped and isinstance(factor.expression, Name)
+    ]
+    found = _with_levels(spec, sources, plain, [*categorical, *wrapped], plain) if plain else []
+    return declared + [feature for feature in found if isinstance(feature, dict)]
+
+
+def _with_levels(
+    spec: dict[str, Any], sources: Sequence[Source], names: Sequence[str], forced: Sequence[str], wanted: Sequence[str]
+) -> list[Any]:
+    all_pieces = (piece for source in sources for piece in source.pieces("Finding levels", wanted))
+    found = survey.find_levels(all_pieces, names, forced)
+    if spec["kind"] == "mean":  # which has no reference
+        return found
+    return [f if isinstance(f, str) else f | {"levels": like.reference_first(f["levels"])} for f in found]
 
 
 @contextlib.contextmanager

@@ -1,7 +1,8 @@
 """Columns of values become a block: every value checked, and incomplete rows skipped and counted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,20 @@ import numpy as np
 from halfwidth.ingest.cells import labels, values
 from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.cells.numbers import BadValueError, Notation
-from halfwidth.models.columns import Block, Column
+from halfwidth.models.columns import Block, Column, Word
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.estimator import Estimator
+from halfwidth.models.intake import DomainError, Intake
 from halfwidth.models.limits import MAGNITUDE
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import Vector, kernel
 from halfwidth.stats.lazy import lazy
 
+_DEFAULTS = {"exposure": 1.0, "offset": 0.0}
+_DECLARE_LEVELS = (
+    ' If the column is categorical, create the model with {"name": ..., "levels": [...]} for this feature, or with '
+    '{"name": ..., "max_levels": 50} to have its levels learnt.'
+)
 _CACHED_NUMBERS, _FEWEST_AT_ONCE = 2**16, 500
 
 
@@ -29,26 +36,41 @@ class Layout:
     notation: Notation = field(default_factory=Notation)
     first_row: int = 1  # the number by which errors call the first row
     chain: object = None  # the label of rows that have none
+    intake: Intake | None = None  # if the model stores other columns than it reads
+    has_order: bool = True  # that a plain array could follow
 
     @classmethod
     def of(cls, estimator: Estimator[Any], notation: Notation | None = None, chain: object = None) -> "Layout":
-        columns = estimator.columns
+        columns, has_order = estimator.intake.inputs, not getattr(estimator.spec, "formula", None)
         if chain is not None:
             _check_chain(estimator, chain)
             columns = tuple(replace(c, optional=True) if c.domain == "chain" else c for c in columns)
         skip_missing = estimator.spec.missing == "skip"
-        return cls(columns, skip_missing=skip_missing, notation=notation or Notation(), chain=chain)
+        intake = None if estimator.intake.is_plain else estimator.intake
+        return cls(columns, skip_missing, notation or Notation(), chain=chain, intake=intake, has_order=has_order)
+
+    @classmethod
+    def to_predict(cls, estimator: Estimator[Any]) -> "Layout":
+        """As in statsmodels, the exposure is 1 and the offset 0 unless they are given."""
+        intake, has_order = estimator.predictor().factors, cls.of(estimator).has_order
+        columns = [replace(column, optional=column.domain in _DEFAULTS) for column in intake.inputs]
+        return cls(columns, skip_missing=False, intake=None if intake.is_plain else intake, has_order=has_order)
+
+    @property
+    def stored_columns(self) -> Sequence[Column]:
+        return self.intake.columns if self.intake else self.columns
 
     @lazy
     def width(self) -> int:
         return sum([column.length or 1 for column in self.columns])
 
     def empty(self) -> Block:
-        return Block.complete(np.zeros((0, self.width)))
+        return Block.complete(np.zeros((0, len(self.intake.columns) if self.intake else self.width)))
 
     def refusal(self, column: Column, error: BadValueError) -> InvalidError:
         where = f"Row {error.row + self.first_row}, column {shown(column.name)}"
-        return InvalidError(f"{where}: {shown(error.value)} {error.why}.")
+        hint = _DECLARE_LEVELS if column.is_feature and error.is_a_word else ""
+        return InvalidError(f"{where}: {shown(error.value)} {error.why}.{hint}")
 
 
 def _check_chain(estimator: Estimator[Any], chain: object) -> None:
@@ -88,6 +110,7 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
         return layout.empty()
     parts: list[tuple[Column, Any]] = []
     chain_labels: dict[float, str] = {}
+    words: dict[str, list[Word]] = {}
     finished: list[Any] = []
     try:
         for column, given in zip(layout.columns, sources, strict=True):
@@ -97,18 +120,20 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
             elif column.domain == "unit":
                 parts += [(column, labels.codes(source)) for source in given]
             elif not given:
-                parts.append((column, np.full(count, np.nan)))
+                parts.append((column, np.full(count, _DEFAULTS.get(column.domain, np.nan))))
             elif column.length and len(given) == 1:
                 parts += [(column, part) for part in values.vectors(given[0], column.length, layout.notation).T]
             elif column.levels:
-                parts.append((column, values.codes(given[0], column)))
+                codes, brought = values.codes(given[0], column)
+                parts.append((column, codes))
+                words |= {column.name: brought} if brought else {}
             else:
                 parts += [(column, values.numbers(source, layout.notation)) for source in given]
         for column, part in parts:  # noqa: B007 - `column` names the failure below
             finished.append(values.finish(part))
     except BadValueError as error:
         raise layout.refusal(column, error) from None
-    return checked(layout, _side_by_side(finished, count))._replace(labels=chain_labels)
+    return checked(layout, _side_by_side(finished, count), words)._replace(labels=chain_labels)
 
 
 def _side_by_side(columns: list[Any], count: int) -> Floats:
@@ -132,7 +157,7 @@ def _all_within(values: Vector, bound: float) -> bool:
     return within
 
 
-def checked(layout: Layout, rows: Floats) -> Block:
+def checked(layout: Layout, rows: Floats, words: Mapping[str, list[Word]] = MappingProxyType({})) -> Block:
     """Takes over `rows`, and may change them."""
     clean = _all_within(rows.ravel(order="K"), MAGNITUDE)
     holes, at = {}, 0
@@ -140,16 +165,33 @@ def checked(layout: Layout, rows: Floats) -> Block:
         try:
             if not clean and (lacking := _screen(layout, column, rows[:, at : at + column.width])) is not None:
                 holes[column.name] = lacking
-            if column.domain != "real" and not column.is_label:
+            if column.domain not in ("real", "offset") and not column.is_label:
                 _check_domain(column, rows[:, at])
         except BadValueError as error:
             raise layout.refusal(column, error) from None
         at += column.width
-    if not holes:
-        return Block.complete(rows)
-    incomplete = np.logical_or.reduce(list(holes.values()))
-    missing = {name: int(mask.sum()) for name, mask in holes.items()}
-    return Block(rows=rows[~incomplete], skipped=int(incomplete.sum()), missing=missing)
+    block, kept = Block(rows=rows, skipped=0, missing={}, words=words), None
+    if holes:
+        (kept,) = np.nonzero(~np.logical_or.reduce(list(holes.values())))
+        missing = {name: int(mask.sum()) for name, mask in holes.items()}
+        block = block._replace(rows=rows[kept], skipped=len(rows) - len(kept), missing=missing)
+    return _computed(layout, layout.intake, block, kept) if layout.intake else block
+
+
+def _computed(layout: Layout, intake: Intake, block: Block, kept: Ints | None) -> Block:
+    """`kept` has each row's place among all, if some were skipped."""
+    try:
+        rows = intake.stored(block.rows, block.words)
+        for at, (column, expression) in enumerate(intake.steps):
+            try:
+                if expression and column.domain not in ("real", "offset"):
+                    _check_domain(column, rows[:, at])
+            except BadValueError as error:
+                raise DomainError(error.row, column.name, f"is {error.value}, which {error.why}") from None
+    except DomainError as error:
+        row = layout.first_row + (error.row if kept is None else kept[error.row])
+        raise InvalidError(f"Row {row}: the term {shown(error.term)} {error.why}.") from None
+    return block._replace(rows=rows)
 
 
 def _screen(layout: Layout, column: Column, part: Floats) -> Any:
@@ -161,7 +203,7 @@ def _screen(layout: Layout, column: Column, part: Floats) -> Any:
         why = "is not a finite number. Send a finite one" if np.isinf(value) else why
         raise BadValueError(int(row), value, why + ", or send null to skip the row")
     lacking = np.isnan(part).any(axis=1)
-    if column.optional or not lacking.any():
+    if (column.optional and column.domain not in _DEFAULTS) or not lacking.any():
         return None
     if not layout.skip_missing:
         raise BadValueError(
@@ -173,9 +215,11 @@ def _screen(layout: Layout, column: Column, part: Floats) -> Any:
 
 
 def _check_domain(column: Column, target: Floats) -> None:
-    if len(target) == 1 and target[0] in (0.0, 1.0):
+    if len(target) == 1 and target[0] == 1.0:
         return
-    if column.domain == "count":
+    if column.domain == "exposure":
+        wrong, why = target <= 0, "is not above 0, as an exposure must be. Send null to skip a row that had none"
+    elif column.domain == "count":
         wrong, why = target < 0, "is negative, but a Poisson target is a count. Send 0 or more"
     elif column.domain == "weight":
         wrong, why = target < 0, "is negative, but a weight is 0 or more"

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from halfwidth.models import limits
-from halfwidth.models.columns import Block
+from halfwidth.models.catalogue import Catalogue
+from halfwidth.models.columns import Block, learners
 from halfwidth.models.errors import InvalidError, listed, shown
 from halfwidth.models.estimates import Estimates
+from halfwidth.models.language.expressions import Call, Constant, Expression, Name
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.panel_reading import require_joint
-from halfwidth.models.reading import Reading, check_method, positions
+from halfwidth.models.reading import Reading, check_method
 from halfwidth.models.safeguards.intervals import region_is_flat
 from halfwidth.models.spec import check_level
 from halfwidth.models.stream import Stream
@@ -35,12 +37,15 @@ def _missing_warnings(total: int, missing: Mapping[str, int], worrying: float) -
 
 def skipped_warnings(stream: Stream) -> list[str]:
     found = _missing_warnings(stream.n + stream.skipped, stream.missing, _WORRYING_IN_A_MODEL)
-    return [f"{warning} Unless they are like the others, that biases every estimate." for warning in found]
+    found = [f"{warning} Unless they are like the others, that biases every estimate." for warning in found]
+    return found + stream.catalogue.vocabulary.warnings()
 
 
-def receipt(block: Block, n: int, stopped: bool) -> results.Receipt:
+def receipt(block: Block, n: int, stopped: bool, stream: Stream) -> results.Receipt:
+    """The stream has the block's levels, but need not have its rows."""
     total = len(block.rows) + block.skipped
     warnings = _missing_warnings(total, block.missing, _WORRYING_IN_A_REQUEST) if block.skipped else []
+    warnings += stream.catalogue.vocabulary.warnings(block) if block.words else []
     return results.Receipt(accepted=len(block.rows), skipped=block.skipped, n=n, stopped=stopped, warnings=warnings)
 
 
@@ -57,8 +62,9 @@ def info(stream: Stream, name: str) -> results.ModelInfo:
         skipped=stream.skipped,
         status=stream.reading.status,
         stopped=stream.stopped,
-        parameters=stream.estimator.names,
+        parameters=stream.catalogue.names,
         methods=list(stream.estimator.methods),
+        columns=list(dict.fromkeys(column.name for column in stream.estimator.intake.inputs)),
     )
 
 
@@ -99,12 +105,14 @@ def _counts(reading: Reading) -> dict[str, float | None]:
 
 
 def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None = None) -> results.Intervals:
-    names, method, reading = stream.estimator.names, check_method(stream.estimator, method), stream.reading
+    names, method, reading = stream.catalogue.names, check_method(stream.estimator, method), stream.reading
     estimates = reading.marginals(method, check_level(level))
+    drift_row = next((caution.row for caution in estimates.cautions() if caution.row), None)
     return results.Intervals(
         **_head(stream, name, level, method, partial(estimates.warnings, names)),
         parameters=estimates.parameters(names),
-        diagnostics=reading.remarks.diagnostics | _counts(reading),
+        diagnostics=reading.remarks.diagnostics | _counts(reading) | ({"drift_row": drift_row} if drift_row else {}),
+        doubts=estimates.doubts(names),
         skipped=stream.skipped,
     )
 
@@ -123,34 +131,73 @@ def _require_moderate(what: str, values: Sequence[float]) -> None:
 
 
 def contrast(
-    stream: Stream, name: str, weights: Mapping[str, float], level: float = 0.95, method: str | None = None
+    stream: Stream, name: str, wanted: Mapping[str, float] | str, level: float = 0.95, method: str | None = None
 ) -> results.Contrast:
+    """Of some weights on the parameters, or of an expression."""
+    require_joint(stream.estimator)
+    catalogue, method, level = stream.catalogue, check_method(stream.estimator, method), check_level(level)
+    if isinstance(wanted, str):
+        label, estimates = wanted.strip(), stream.reading.of_expression(method, level, _parsed(catalogue, wanted))
+    else:
+        label, estimates = _label(wanted), _of_weights(stream, wanted, level, method)
+    (combination,) = estimates.parameters([label])
+    head = _head(stream, name, level, method, partial(estimates.warnings, [label]))
+    return results.Contrast.from_dict(head | vars(combination))
+
+
+def _parsed(catalogue: Catalogue, text: str) -> Expression:
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise InvalidError(f"expression: it is longer than {limits.EXPRESSION_LENGTH:,} characters.")
+    return catalogue.parse(text, "expression")
+
+
+def _label(weights: Mapping[str, float]) -> str:
+    terms = (f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} '}{key}" for key, w in weights.items())
+    return " ".join(terms).removeprefix("+ ")
+
+
+def _of_weights(stream: Stream, weights: Mapping[str, float], level: float, method: str) -> Estimates:
     _require_moderate("weights", list(weights.values()))
     if not any(weights.values()):
         raise InvalidError('A contrast needs a weight that is not 0, such as {"weights": {"b": 1, "a": -1}}.')
-    row = np.zeros(len(stream.estimator.names))
-    row[positions(stream.estimator, list(weights))] = list(weights.values())
-    terms = (f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} '}{key}" for key, w in weights.items())
-    label = " ".join(terms).removeprefix("+ ")
-    answer = _estimate(stream, name, level, method, [label], row[None])
-    (combination,) = answer.estimates.parameters([label])
-    return results.Contrast.from_dict(answer.head | vars(combination))
+    catalogue, row = stream.catalogue, np.zeros(len(stream.estimator.names))
+    if all(name in catalogue.places for name in catalogue.checked(list(weights))):
+        row[[catalogue.places[name] for name in weights]] = list(weights.values())
+        return stream.reading.estimate(method, level, row[None])[0]
+    terms: list[Expression] = [Call("*", (Constant(weight), Name(name))) for name, weight in weights.items()]
+    while len(terms) > 1:  # a balanced sum, which is never deep
+        terms = [*terms[2:], Call("+", (terms[0], terms[1]))]
+    return stream.reading.of_expression(method, level, catalogue.expanded(terms[0], "weights"))
+
+
+def _with_known_levels(stream: Stream, block: Block) -> Floats:
+    known, found = stream.catalogue.vocabulary, learners(stream.estimator.predictor().factors.columns)
+    needed, rows = known.numbered(found, block, block.rows)
+    for _, column in found:
+        new = needed.words.get(column.name, ())[len(known.words.get(column.name, ())) :]
+        if new or column.name in needed.have_others - known.have_others:
+            which = f"the level {shown(new[0].spelling)}" if new else "one of these levels"
+            raise InvalidError(
+                f"The model has had no row with {which} of {shown(column.name)}, so it cannot predict one."
+            )
+    return rows
 
 
 def predict(
-    stream: Stream, name: str, rows: Floats, level: float = 0.95, method: str | None = None
+    stream: Stream, name: str, block: Block, level: float = 0.95, method: str | None = None
 ) -> results.Predictions:
     """The linear predictor's interval is carried through the link, so a probability's stays within (0, 1)."""
-    if len(rows) > limits.PREDICTIONS:
+    if len(rows := _with_known_levels(stream, block)) > limits.PREDICTIONS:
         raise InvalidError(f"There are {len(rows):,} rows, and the limit is {limits.PREDICTIONS:,}. Split the request.")
     predictor, labels = stream.estimator.predictor(), [f"row {i + 1}" for i in range(len(rows))]
     answer = _estimate(stream, name, level, method, labels, predictor.contrasts(rows))
-    estimates = answer.estimates
+    estimates, offsets = answer.estimates, predictor.offsets(rows)
     with np.errstate(all="ignore"):
-        mean, slope = predictor.response(estimates.values)
-        lower, upper = predictor.response(estimates.lower).mean, predictor.response(estimates.upper).mean
+        mean, slope = predictor.response(estimates.values + offsets)
+        lower, upper = (predictor.response(bound + offsets).mean for bound in (estimates.lower, estimates.upper))
         mapped = replace(
             estimates,
+            tails=None,
             values=mean,
             std_errors=estimates.std_errors * slope,
             lower=lower,
@@ -170,8 +217,12 @@ def region(
 ) -> results.Region:
     estimator = stream.estimator
     require_joint(estimator)
-    which = positions(estimator, parameters)
-    names = [estimator.names[j] for j in which]
+    places = stream.catalogue.places
+    names = stream.catalogue.checked(parameters or list(places))
+    if others := [name for name in names if name not in places]:
+        raise InvalidError(f"There is no region for {listed(others)}: it is derived, or its level has not appeared.")
+    if not (which := [places[name] for name in names]):
+        raise InvalidError("There is no region yet, since no level has appeared.")
     if point is not None and len(point) != len(names):
         raise InvalidError(f"point has {len(point)} values, but the region is for {len(names)}: {listed(names)}.")
     _require_moderate("point", [] if point is None else point)
@@ -224,11 +275,14 @@ def point(stream: Stream) -> results.Point:
     return served
 
 
-def history(stream: Stream, name: str, level: float = 0.95) -> results.History:
+def history(stream: Stream, name: str, level: float = 0.95, parameters: Sequence[str] | None = None) -> results.History:
     if stream.history is None:
         raise InvalidError("This model keeps no history. Create it with history=True.")
-    now = intervals(stream, name, level)
-    points = [past for past in stream.history.moments(stream.estimator.names, level) if past.n < stream.n]
-    if now.status == "ok":
-        points.append(results.Moment(n=stream.n, parameters=now.parameters))
-    return results.History(model=name, method=now.method, level=level, points=points)
+    catalogue, reading, method = stream.catalogue, stream.reading, stream.estimator.default_method
+    wanted = set(catalogue.checked(parameters))
+    slots = {each: slot for each, slot in zip(catalogue.names, catalogue.slots, strict=True) if each in wanted}
+    points = [past for past in stream.history.moments(slots, check_level(level)) if past.n < stream.n]
+    if reading.status == "ok":
+        now = reading.marginals(method, level, list(slots)).parameters(list(slots))
+        points.append(results.Moment(n=stream.n, parameters=now))
+    return results.History(model=name, method=method, level=level, points=points)

@@ -3,10 +3,12 @@
 from typing import Any
 
 from halfwidth.models import limits
+from halfwidth.models.catalogue import Catalogue
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion, too_much_state
 from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.kinds import KINDS
 from halfwidth.models.kinds.windowed import windowed
+from halfwidth.models.panel_reading import require_joint
 from halfwidth.models.records import size_in_bytes
 from halfwidth.models.spec import Spec, require_distinct, validate
 from halfwidth.models.stopping import check_rule
@@ -37,16 +39,21 @@ def build(data: object) -> Estimator[Any]:
             "Use fewer features, levels or quantiles."
         )
     try:
-        # A weight or a label may be a feature too.
-        measured = (column for column in estimator.columns if not column.is_label and column.domain != "weight")
+        # A weight, an exposure or a label may be a feature too.
+        measured = (
+            column for column in estimator.intake.inputs if column.domain in ("real", "binary", "share", "count")
+        )
         require_distinct("The columns", (column.name for column in measured))
         require_distinct("The parameters' names", estimator.names)
     except ValueError as error:
         raise InvalidError(f"{error}.") from None
     if not estimator.panels and (size := state_bytes(estimator)) > limits.STATE_BYTES:
         raise too_much_state(size, limits.STATE_BYTES)
+    if estimator.spec.derived:
+        require_joint(estimator)
+    catalogue = Catalogue.of(estimator)
     if estimator.spec.stop:
-        check_rule(estimator, estimator.spec.stop)
+        check_rule(catalogue, estimator.spec.stop)
     return estimator
 
 

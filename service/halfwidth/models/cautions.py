@@ -38,6 +38,7 @@ class Inspection:
     assumes_independence: bool
     steadiest: Spread | None  # by the method that allows for dependence, if the model has one
     n: int  # all rows, also those that the fit does not rest on
+    parameters: int  # the model's, which share a test's false alarms
     has_window: bool
     chain_labels: Sequence[str]
 
@@ -45,10 +46,6 @@ class Inspection:
         found = [*self._chains(), *self._dependence(), *self._course()]
         found = [caution._replace(where=caution.where & self.has_noise) for caution in found]
         return [caution for caution in found if caution.where.any()]
-
-    @property
-    def _parameters(self) -> int:
-        return self.fit.among or len(self.fit.readout)
 
     @lazy
     def _variance(self) -> Floats:
@@ -92,7 +89,7 @@ class Inspection:
             inflation, dof = (np.full(len(self.contrasts), value) for value in self.fit.memory)
         else:
             return
-        where = doubts.rows_are_dependent(inflation, dof, self._parameters)
+        where = doubts.rows_are_dependent(inflation, dof, self.parameters)
         remedy = "Use the method `laser`." if self.steadiest else 'Give the spec `"laser": {}`, and use that method.'
         yield Caution(
             "dependence",
@@ -158,7 +155,7 @@ class Inspection:
         found = drift.examine(*timeline.pieces(loadings))
         widening = self.assessment.inflation * (1 + self.assessment.borrowed) / (1 - self.steadiest.shortfall)
         variance = self._variance * widening + _NOISE_AT_THE_START * timeline.noise(loadings)
-        where = doubts.drifts(found, variance, self._dof, self._parameters) & self.has_noise
+        where = doubts.drifts(found, variance, self._dof, self.parameters) & self.has_noise
         for caution in start:
             where &= ~caution.where | (found.stretches_before > _LONGEST_START * len(timeline.lengths))
         if not np.count_nonzero(where):
@@ -173,4 +170,5 @@ class Inspection:
                 f"Drift in {names}: the rows before and after about row {row:,.0f} disagree, so an estimate from "
                 f"all of them describes neither. {_NO_STOP} it. To follow recent rows, create a model with {window}."
             ),
+            row=row,
         )

@@ -1,5 +1,6 @@
 """What a model needs of each observation, and the validated block that ingestion makes of them."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,19 @@ from halfwidth.stats.kernels import design
 
 Level = str | bool | int | float
 # A share lies in [0, 1]. In a block, a chain's or a unit's label is a whole number, its code.
-Domain = Literal["real", "binary", "share", "count", "weight", "chain", "unit"]
+Domain = Literal["real", "binary", "share", "count", "weight", "exposure", "offset", "chain", "unit"]
+
+OTHER = "(other)"
+# A level that is still to be learnt has its code and column between two marks, which no user's text can hold.
+_OPEN, _CLOSE = "\ud800", "\ud801"
+STAND_IN = re.compile(f"{_OPEN}([0-9]+) ([^{_CLOSE}]*){_CLOSE}")
+
+
+class Word(NamedTuple):
+    """A level that was not declared."""
+
+    key: str  # the same for all ways of writing it
+    spelling: str
 
 
 @dataclass(frozen=True)
@@ -23,6 +36,18 @@ class Column:
     domain: Domain = "real"
     length: int | None = None  # of a vector
     optional: bool = False  # may be absent, and is then NaN
+    is_feature: bool = False  # and so might have been given levels
+    declared: int | None = None  # how many of the levels are, if the others stand in for those still to be learnt
+
+    @classmethod
+    def learning(cls, name: str, levels: Sequence[Level], most: int) -> "Column":
+        """With room for `most` levels, and then for one that takes all the others."""
+        spare = (f"{_OPEN}{code} {name}{_CLOSE}" for code in range(len(levels), most + 1))
+        return cls(name, (*levels, *spare), is_feature=True, declared=len(levels))
+
+    @property
+    def has_numeric_levels(self) -> bool:
+        return bool(self.levels) and not any(isinstance(level, str) for level in self.levels)
 
     @property
     def width(self) -> int:
@@ -38,19 +63,34 @@ class Block(NamedTuple):
     skipped: int
     missing: dict[str, int]  # by column, how many of the skipped rows lacked it
     labels: Mapping[float, str] = MappingProxyType({})  # of the chains, by their codes
+    # For each column that learns its levels: those that the codes from `Column.declared` on stand for in these rows.
+    words: Mapping[str, Sequence[Word]] = MappingProxyType({})
 
     @classmethod
     def complete(cls, rows: Floats) -> "Block":
         return cls(rows=rows, skipped=0, missing={})
 
     @classmethod
-    def joined(cls, blocks: Sequence["Block"]) -> "Block":
+    def joined(cls, blocks: Sequence["Block"], columns: Sequence[Column]) -> "Block":
         if len(blocks) == 1:
             return blocks[0]
         missing = sum((Counter(block.missing) for block in blocks), Counter[str]())
         rows = np.concatenate([block.rows for block in blocks])
         labels = {code: label for block in blocks for code, label in block.labels.items()}
-        return cls(rows=rows, skipped=sum(block.skipped for block in blocks), missing=dict(missing), labels=labels)
+        words: dict[str, list[Word]] = {}
+        for at, column in learners(columns):
+            before = np.cumsum([0, *(len(block.words.get(column.name, ())) for block in blocks[:-1])])
+            rows[:, at] += np.repeat(before, [len(block.rows) for block in blocks]) * (
+                rows[:, at] >= (column.declared or 0)
+            )
+            words[column.name] = [word for block in blocks for word in block.words.get(column.name, ())]
+        skipped = sum(block.skipped for block in blocks)
+        return cls(rows=rows, skipped=skipped, missing=dict(missing), labels=labels, words=words)
+
+
+def learners(columns: Sequence[Column]) -> list[tuple[int, Column]]:
+    """The columns that learn their levels, with their places."""
+    return [(at, column) for at, column in enumerate(columns) if column.declared is not None]
 
 
 class Design:

@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
 
 from halfwidth.models import limits
-from halfwidth.models.columns import Column
+from halfwidth.models.columns import STAND_IN, Column, learners
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.fit import Fit
+from halfwidth.models.intake import Intake
 from halfwidth.models.roles import RolesSpec
 from halfwidth.models.spec import Spec
 from halfwidth.stats.arrays import Floats
@@ -19,6 +20,7 @@ BLOCK = 2000
 # Once one block can no longer move an estimate far, several are folded at once, which saves their fixed costs.
 LONG_BLOCK, LONG_BLOCKS_FROM = 10_000, 20_000
 _WINDOW_ROWS_PER_PARAMETER = 4
+_CHEAP_ROOM = 128  # parameters
 _FAR_ON = 2**53
 _ENTRIES_PER_ROW = 10  # of the covariance matrix
 
@@ -48,6 +50,20 @@ class Estimator(ABC, Generic[State]):
         return self.methods[0]
 
     @lazy
+    def intake(self) -> Intake:
+        """How the rows that users send become those that are stored, which have `columns`."""
+        return Intake.of(self.columns)
+
+    @lazy
+    def learners(self) -> list[tuple[int, Column]]:
+        return learners(self.columns)
+
+    @lazy
+    def known_width(self) -> int:
+        """Without the room for levels that are still to be learnt. Settings follow this, as if there were none."""
+        return sum(not STAND_IN.search(name) for name in self.names) if self.learners else len(self.names)
+
+    @lazy
     def row_width(self) -> int:
         return sum(column.width for column in self.columns)
 
@@ -58,12 +74,13 @@ class Estimator(ABC, Generic[State]):
     @property
     def reading_cost(self) -> int:
         """Roughly how many rows should come between two readings that nobody asked for."""
-        return len(self.names) ** 2 // _ENTRIES_PER_ROW
+        width = len(self.names) if len(self.names) > _CHEAP_ROOM else self.known_width
+        return width**2 // _ENTRIES_PER_ROW
 
     @property
     def shortest_window(self) -> int:
         """Half of a shorter one could not identify the parameters."""
-        return _WINDOW_ROWS_PER_PARAMETER * len(self.names)
+        return _WINDOW_ROWS_PER_PARAMETER * self.known_width
 
     def declare(self, spec: RolesSpec) -> None:
         """Take on a spec's labels and its burn-in."""
@@ -117,11 +134,15 @@ class Estimator(ABC, Generic[State]):
 
 
 class Predictor(ABC):
-    features: tuple[Column, ...]
+    factors: Intake  # what a row to predict must have
 
     @abstractmethod
     def contrasts(self, rows: Floats) -> Floats:
         """Each row's linear predictor, as weights on the parameters."""
+
+    def offsets(self, rows: Floats) -> Floats | float:
+        """What is added to that."""
+        return 0.0
 
     @abstractmethod
     def response(self, eta: Floats) -> Response: ...

@@ -232,6 +232,7 @@ class Fit:
     memory: tuple[float, float] | None = None
     # From the weights on the parameters and the bounds that the formula gave, those that the parameters can have.
     confine: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]] | None = None
+    unconfine: Callable[[Floats, Floats], Floats] | None = None  # from the weights and such a bound, the formula's
 
     @property
     def parameters(self) -> Floats:

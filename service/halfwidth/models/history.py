@@ -1,16 +1,17 @@
 """A trace of the default method's intervals, in arrays of fixed size."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from halfwidth.models import limits
 from halfwidth.models.estimates import Estimates
+from halfwidth.models.estimator import Estimator
 from halfwidth.models.reading import Reading
 from halfwidth.models.safeguards.flags import Flag
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.variance.critical_values import student
+from halfwidth.stats.variance.critical_values import student, student_tail
 from halfwidth_client.results import Moment
 
 LINES, LINES_IF_WIDE = 60, 16
@@ -30,8 +31,9 @@ class Trace(NamedTuple):
     flags: Ints
 
     @classmethod
-    def empty(cls, parameters: int) -> "Trace":
-        table = np.zeros((LINES if parameters <= limits.PARAMETERS else LINES_IF_WIDE, parameters))
+    def empty(cls, estimator: Estimator[Any]) -> "Trace":
+        parameters = len(estimator.names) + len(estimator.spec.derived or ())
+        table = np.zeros((LINES_IF_WIDE if estimator.panels else LINES, parameters))
         return cls(
             n=np.zeros(len(table), np.int64),
             estimates=table,
@@ -50,11 +52,11 @@ class Trace(NamedTuple):
         numbers = np.array([now.values, now.std_errors, now.half_widths, below, now.dof])
         numbers[~np.isfinite(numbers)] = 0.0
         trace = self._thinned() if self.n[-1] else Trace._make(table.copy() for table in self)
-        line = np.count_nonzero(trace.n)
-        trace.n[line], trace.flags[line] = reading.n, now.flags
-        trace.estimates[line], trace.std_errors[line], trace.half_widths[line], trace.below[line], trace.dof[line] = (
-            numbers
-        )
+        line, slots = np.count_nonzero(trace.n), reading.catalogue.slots
+        trace.n[line], trace.flags[line] = reading.n, Flag.NOT_IDENTIFIED.value  # as a level is until it appears
+        tables = trace.estimates, trace.std_errors, trace.half_widths, trace.below, trace.dof, trace.flags
+        for table, values in zip(tables, (*numbers, now.flags), strict=True):
+            table[line].put(slots, values)
         return trace
 
     def _thinned(self) -> "Trace":
@@ -64,20 +66,29 @@ class Trace(NamedTuple):
             np.concatenate([np.delete(table, dropped, axis=0), np.zeros_like(table[dropped])]) for table in self
         )
 
-    def moments(self, names: list[str], level: float) -> list[Moment]:
-        """Other levels than 95% are reached through Student's t."""
-        moments = []
-        for line in np.flatnonzero(self.n > 0):
-            flags, dof = self.flags[line], np.maximum(self.dof[line], _FEWEST_DOF)
-            known = np.where(flags == Flag.OK, 1.0, np.nan)
-            scale = known * student(dof, 1 - level) / student(dof, _ALPHA)
-            half_widths, below = self.half_widths[line] * scale, self.below[line] * scale
-            estimates = replace(
-                Estimates.without_intervals(self.estimates[line], flags),
-                std_errors=self.std_errors[line] * known,
-                lower=self.estimates[line] - below,
-                upper=self.estimates[line] + (2 * half_widths - below),
-                half_widths=half_widths,
-            )
-            moments.append(Moment(n=int(self.n[line]), parameters=estimates.parameters(names)))
-        return moments
+    def moments(self, slots: Mapping[str, int], level: float) -> list[Moment]:
+        """Of the parameters in these columns."""
+        which = np.array(list(slots.values()), np.int64)
+        return [
+            Moment(n=int(self.n[line]), parameters=self._estimates(line, level).picked(which).parameters(list(slots)))
+            for line in np.flatnonzero(self.n > 0).tolist()
+        ]
+
+    def _estimates(self, line: int, level: float) -> Estimates:
+        """Other levels than 95%, and the p-values, are reached through Student's t."""
+        flags, dof, values = self.flags[line], np.maximum(self.dof[line], _FEWEST_DOF), self.estimates[line]
+        known = np.where(flags == Flag.OK, 1.0, np.nan)
+        # On each side, how far the interval reaches for each unit of the critical value.
+        below, above = (
+            np.array([self.below[line], 2 * self.half_widths[line] - self.below[line]]) * known / student(dof, _ALPHA)
+        )
+        critical = student(dof, 1 - level)
+        return replace(
+            Estimates.without_intervals(values, flags),
+            std_errors=self.std_errors[line] * known,
+            lower=values - critical * below,
+            upper=values + critical * above,
+            half_widths=critical * (below + above) / 2,
+            level=level,
+            tails=lambda nulls: student_tail(dof, np.abs(values - nulls) / np.where(values > nulls, below, above)),
+        )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from halfwidth.models import limits
+from halfwidth.models.catalogue import Catalogue
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimates import Estimates
 from halfwidth.models.estimator import Estimator
@@ -22,7 +23,8 @@ def require_joint(estimator: Estimator[Any]) -> None:
     if estimator.panels:
         raise InvalidError(
             f"A model of more than {limits.PARAMETERS} parameters keeps no covariances between them, so it has no "
-            "contrasts or regions. Send the combination as a column of its own, or those columns to a smaller model."
+            "contrasts, regions or derived parameters. Send the combination as a column of its own, or those columns "
+            "to a smaller model."
         )
 
 
@@ -31,7 +33,7 @@ class PanelReading(Reading):
     def _parts(self) -> list[Reading]:
         shared = {"n": self.n, "failure": self.failure, "burnt": self.burnt, "chain_labels": self.chain_labels}
         panels = zip(self.estimator.panels, self.state, strict=True)
-        return [Reading(estimator=panel, state=state, **shared) for panel, state in panels]  # type: ignore[arg-type]
+        return [Reading(catalogue=Catalogue(panel), state=state, **shared) for panel, state in panels]  # type: ignore[arg-type]
 
     @lazy
     def fit(self) -> Fit | None:
@@ -42,20 +44,20 @@ class PanelReading(Reading):
         require_joint(self.estimator)
         raise AssertionError
 
-    def _marginals(self, method: str, level: float, which: Sequence[int]) -> Estimates:
-        order = np.argsort(which)
+    def at_places(self, method: str, level: float, places: Sequence[int]) -> Estimates:
+        order = np.argsort(places)
         ends = np.cumsum([len(panel.names) for panel in self.estimator.panels])
-        ranked = np.asarray(which)[order]
+        ranked = np.asarray(places)[order]
         shares = np.split(ranked, ranked.searchsorted(ends[:-1]))
         parts = [
-            part.marginals(method, level, (share - end + len(part.estimator.names)).tolist())
+            part.at_places(method, level, (share - end + len(part.estimator.names)).tolist())
             for part, share, end in zip(self._parts, shares, ends, strict=True)
             if len(share)
         ]
         return Estimates.joined(parts).picked(np.argsort(order))
 
-    def standard_deviations(self) -> Floats:
-        return np.concatenate([part.standard_deviations() for part in self._parts])
+    def _deviations(self) -> Floats:
+        return np.concatenate([part._deviations() for part in self._parts])
 
     @lazy
     def remarks(self) -> Remarks:

@@ -8,11 +8,12 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, Validatio
 from pydantic_core import ErrorDetails
 
 from halfwidth.models import limits
-from halfwidth.models.columns import Column
+from halfwidth.models.columns import OTHER, Column
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.stats.variance import laser, path_sums
 
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
+Source = Annotated[str, Field(min_length=1, max_length=limits.EXPRESSION_LENGTH)]
 Positive = Annotated[float, Field(gt=0, le=limits.MAGNITUDE)]
 Number = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 Tau = Annotated[float, Field(ge=1e-6, le=1 - 1e-6)]
@@ -37,18 +38,32 @@ def check_level(level: float) -> float:
 
 
 class Categorical(Strict):
-    """A feature with named levels. The first is the reference."""
+    """A feature with named levels. The first is the reference. With `max_levels`, more are learnt as they appear."""
 
     name: Name
     levels: list[Name | bool | Annotated[int, Field(ge=-(2**53), le=2**53)] | float] = Field(
-        min_length=2, max_length=limits.LEVELS
+        default_factory=list, max_length=limits.LEVELS
+    )
+    max_levels: Annotated[int, Field(ge=1, le=limits.LEVELS)] | None = Field(
+        None, description="Counting those in `levels`. Any further ones share the level `(other)`."
     )
 
     @model_validator(mode="after")
-    def _distinct(self) -> Self:
+    def _consistent(self) -> Self:
         require_distinct("levels", self.levels)
         require_distinct("levels", map(str, self.levels))
+        if self.max_levels is None and len(self.levels) < 2:
+            raise ValueError("levels should have at least 2 items. Or give max_levels, to have them learnt")
+        if self.max_levels is not None and len(self.levels) > self.max_levels:
+            raise ValueError(f"max_levels is {self.max_levels}, but {len(self.levels)} levels are declared")
+        if self.max_levels is not None and OTHER in self.levels:
+            raise ValueError(f"with max_levels, the level {OTHER} is kept for those that find no room")
         return self
+
+    def column(self) -> Column:
+        if self.max_levels is None:
+            return Column(self.name, tuple(self.levels), is_feature=True)
+        return Column.learning(self.name, self.levels, self.max_levels)
 
 
 Feature = Annotated[
@@ -59,7 +74,7 @@ Features = Annotated[list[Feature], Field(max_length=limits.PARAMETERS)]
 
 
 def feature_columns(features: Sequence[str | Categorical]) -> tuple[Column, ...]:
-    return tuple(Column(f) if isinstance(f, str) else Column(f.name, tuple(f.levels)) for f in features)
+    return tuple(Column(f, is_feature=True) if isinstance(f, str) else f.column() for f in features)
 
 
 class Step(Strict):
@@ -90,13 +105,14 @@ class BatchMeansOptions(Strict):
 
 
 class Rule(Strict):
-    """Stop once every watched parameter's half-width is within the target."""
+    """Stop once every watched parameter's half-width is within the target, or once any one `excludes` a value."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"half_width": 0.005, "parameters": ["hour"]}]})
 
     half_width: Positive | None = None
     relative: Positive | None = Field(None, description="As a share of the estimate's size.")
     relative_sd: Positive | None = Field(None, description="As a share of the series' standard deviation.")
+    excludes: Number | None = Field(None, description="A value that some `anytime` interval must leave out.")
     parameters: list[str] | None = Field(None, min_length=1, max_length=limits.WIDE_PARAMETERS)
     level: float = 0.95
     method: str | None = None
@@ -106,15 +122,19 @@ class Rule(Strict):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_level(self.level)
-        if sum(target is not None for target in (self.half_width, self.relative, self.relative_sd)) != 1:
-            raise ValueError("a rule needs exactly one of half_width, relative and relative_sd")
+        widths = sum(target is not None for target in (self.half_width, self.relative, self.relative_sd))
+        if widths > 1 or (not widths and self.excludes is None):
+            raise ValueError("a rule needs exactly one of half_width, relative and relative_sd, or excludes, or both")
+        if not widths and self.method not in (None, "anytime"):
+            raise ValueError("excludes always uses anytime: any other interval leaves the truth out sooner or later")
         if self.max_n is not None and (self.min_n or 0) > self.max_n:
             raise ValueError(f"min_n is {self.min_n}, which is above max_n, {self.max_n}")
         return self
 
     @property
     def criterion(self) -> str:
-        return "half_width" if self.half_width else "relative" if self.relative else "relative_sd"
+        """The width's, if there is one."""
+        return next((name for name in ("half_width", "relative", "relative_sd") if getattr(self, name)), "excludes")
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(exclude_defaults=True)
@@ -126,6 +146,9 @@ class Spec(Strict):
     missing: Literal["skip", "reject"] = "skip"
     seed: int = Field(0, ge=0, lt=2**63)
     horizon: Annotated[Count, Field(ge=1)] = Field(10_000, description="The n at which `anytime` is tightest.")
+    derived: Annotated[dict[Name, Source], Field(min_length=1, max_length=limits.DERIVED)] | None = Field(
+        None, description='Named functions of the parameters, such as {"per_order": "revenue / orders"}.'
+    )
 
     def as_released(self) -> "Spec":
         """What the same words meant in an earlier release, if a default has changed since."""

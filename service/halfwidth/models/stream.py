@@ -3,12 +3,13 @@
 Blocks and checkpoints fall at fixed row counts, so the numbers cannot depend on where a request ended.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from halfwidth.models import schedule
+from halfwidth.models.catalogue import Catalogue
 from halfwidth.models.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import BLOCK, Estimator
@@ -19,6 +20,7 @@ from halfwidth.models.records import is_finite
 from halfwidth.models.roster import Roster
 from halfwidth.models.spec import Rule
 from halfwidth.models.stopping import Watch, check_rule
+from halfwidth.models.vocabulary import Vocabulary
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.lazy import lazy
 
@@ -28,7 +30,7 @@ _OVERFLOW = "the sums overflowed; the columns' values span too many orders of ma
 
 @dataclass(frozen=True)
 class Stream:
-    estimator: Estimator[Any]
+    catalogue: Catalogue
     state: Any
     watch: Watch
     history: Trace | None
@@ -42,9 +44,9 @@ class Stream:
 
     @classmethod
     def begin(cls, estimator: Estimator[Any], *, traced: bool = True) -> "Stream":
-        trace = Trace.empty(len(estimator.names)) if traced else None
+        trace = Trace.empty(estimator) if traced else None
         watch = Watch.begin(estimator, estimator.spec.stop, 0)
-        return cls(estimator=estimator, state=estimator.init(), watch=watch, history=trace)
+        return cls(catalogue=Catalogue.of(estimator), state=estimator.init(), watch=watch, history=trace)
 
     def _with(self, **changes: Any) -> "Stream":
         """`dataclasses.replace` in a fraction of its time, which counts once a block. The reading stays behind."""
@@ -53,6 +55,10 @@ class Stream:
         vars(stream).pop("reading", None)
         vars(stream).update(changes)
         return stream
+
+    @lazy
+    def estimator(self) -> Estimator[Any]:
+        return self.catalogue.estimator
 
     @property
     def burnt(self) -> int:
@@ -78,18 +84,21 @@ class Stream:
     def stopped(self) -> bool:
         return self.watch.stop is not None
 
+    @property
+    def has_ended(self) -> bool:
+        """There is no stop to wait for: it has come, or cannot."""
+        return self.stopped or self.watch.rule is None or self.failure is not None
+
     def extend(self, block: Block) -> "Stream":
         self.estimator.admit(block.rows, self.n)
-        roster, rows = self.roster, block.rows
-        if self.estimator.chain_burn_in is not None:
-            roster, rows = roster.numbered(block, self.estimator.most_chains)
+        roster, vocabulary, rows = self._numbered(block)
         stream = self
         if block.skipped:
             missing = {name: self.missing.get(name, 0) + count for name, count in block.missing.items()}
             stream = stream._with(skipped=self.skipped + block.skipped, missing=self.missing | missing)
         while len(rows):
             count = stream.due - stream.n
-            stream, rows = stream._take(rows[:count], roster), rows[count:]
+            stream, rows = stream._take(rows[:count], roster, vocabulary), rows[count:]
         if stream.state is not self.state and not is_finite(stream.state, self.state):
             return stream._with(state=self.state, failure=stream.failure or _OVERFLOW)
         return stream
@@ -98,21 +107,33 @@ class Stream:
         """The block's rows as they would wait, if there is no more to taking them than that."""
         if block.skipped or self.estimator.checks_order:
             return None
-        if self.estimator.chain_burn_in is None:
-            return block.rows
         try:
-            roster, rows = self.roster.numbered(block, self.estimator.most_chains)
+            roster, vocabulary, rows = self._numbered(block)
         except InvalidError:
             return None
-        after, _ = roster.burn(rows, self.estimator.chain_burn_in)
-        return rows if after is self.roster else None
+        if self.estimator.chain_burn_in is not None:
+            roster, _ = roster.burn(rows, self.estimator.chain_burn_in)
+        return rows if roster is self.roster and vocabulary is self.catalogue.vocabulary else None
 
-    def _take(self, rows: Floats, coming: Roster) -> "Stream":
-        """`coming` has all the chains of the request that these rows are from."""
-        n, stream = self.n + len(rows), self
+    def _numbered(self, block: Block) -> tuple[Roster, Vocabulary, Floats]:
+        """The block's rows with this stream's codes for chains and levels, some of which may be new."""
+        roster, rows = self.roster, block.rows
+        if self.estimator.chain_burn_in is not None:
+            roster, rows = roster.numbered(block, self.estimator.most_chains)
+        return roster, *self.catalogue.vocabulary.numbered(self.estimator.learners, block, rows)
+
+    def stamp(self) -> str:
+        """Two streams with the same stamp number rows alike."""
+        return self.roster.stamp(self.estimator.chain_burn_in or 0) + self.catalogue.vocabulary.stamp()
+
+    def _take(self, rows: Floats, coming: Roster, words: Vocabulary) -> "Stream":
+        """The last two have all the chains and levels of the request that these rows are from."""
+        n, stream, known = self.n + len(rows), self, self.catalogue.vocabulary
+        if words is not known and (learnt := known.up_to(self.estimator.learners, rows, words)) is not known:
+            stream = stream._with(catalogue=replace(self.catalogue, vocabulary=learnt))
         if self.estimator.chain_burn_in is not None:
             roster, kept = self.roster.up_to(rows, coming).burn(rows, self.estimator.chain_burn_in)
-            stream, rows = self._with(roster=roster, folded=self.folded + len(rows) - len(kept)), kept
+            stream, rows = stream._with(roster=roster, folded=self.folded + len(rows) - len(kept)), kept
         if n == stream.block_end:
             state, failure = stream._fold((*self.pending, rows))
             stream = stream._with(state=state, failure=failure, folded=n, pending=(), n=n)
@@ -161,7 +182,7 @@ class Stream:
         """The waiting rows are folded into a copy, so an answer covers every row and changes nothing."""
         state, failure = self._fold(self.pending)
         return (PanelReading if self.estimator.panels else Reading)(
-            estimator=self.estimator,
+            catalogue=self.catalogue,
             state=state,
             n=self.n,
             failure=failure,
@@ -175,5 +196,5 @@ class Stream:
             return self
         if rule is None:
             return self._with(watch=Watch())
-        check_rule(self.estimator, rule)
+        check_rule(self.catalogue, rule)
         return self._with(watch=Watch.begin(self.estimator, rule, self.n).look(self.reading))

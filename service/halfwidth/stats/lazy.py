@@ -1,7 +1,7 @@
 """Values that are worked out once."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,10 @@ class lazy(Generic[_Value]):
 
     def __init__(self, compute: Callable[[Any], _Value]) -> None:
         self._compute, self.__doc__ = compute, compute.__doc__
+
+    if TYPE_CHECKING:  # an instance may be given its value beforehand
+
+        def __set__(self, instance: object, value: _Value) -> None: ...
 
     def __get__(self, instance: Any, owner: type | None = None) -> _Value:
         if instance is None:

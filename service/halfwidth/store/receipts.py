@@ -41,6 +41,9 @@ class Claim(NamedTuple):
     def on_rows(self, block: Block) -> "Claim":
         """The claim of any body that has these rows, however it writes them."""
         digest = xxhash.xxh3_128(np.ascontiguousarray(block.rows.T, "<f8").data, seed=block.skipped)
+        digest.update(
+            orjson.dumps([[word.key for word in words] for words in block.words.values()]) if block.words else b""
+        )
         return self._replace(digest=_OF_ROWS + digest.hexdigest())
 
     def record(self, receipt: Receipt) -> str:

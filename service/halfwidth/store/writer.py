@@ -51,17 +51,13 @@ def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
         "n": stream.n,
         "due": 0 if stream.estimator.checks_order else stream.due,
         "stopped_at": stream.watch.stop.at if stream.watch.stop else _NOT_STOPPED,
-        "roster_stamp": _roster_stamp(stream),
+        "roster_stamp": stream.stamp(),
         "skipped": stream.skipped,
         "missing": orjson.dumps(stream.missing),
         "rows_command": "APPEND" if appended else "SET",
         "rows": b"".join(map(codec.to_bytes, chunks)),
         "fields": list(itertools.chain.from_iterable(codec.encode(stream, before).items())),
     }
-
-
-def _roster_stamp(stream: Stream) -> str:
-    return stream.roster.stamp(stream.estimator.chain_burn_in or 0)
 
 
 def has_stopped(stopped_at: bytes) -> bool:
@@ -135,11 +131,11 @@ class Writer:
             return None
         rows = b"".join(map(codec.to_bytes, ready))
         receipts = [
-            _new_receipt(job.claim, answers.receipt(block, 0, False), end)
+            _new_receipt(job.claim, answers.receipt(block, 0, False, entry.stream), end)
             for job, block, end in zip(group, blocks, ends, strict=True)
             if job.claim
         ]
-        arguments = {"id": entry.id, "roster_stamp": _roster_stamp(entry.stream), "row_count": ends[-1], "rows": rows}
+        arguments = {"id": entry.id, "roster_stamp": entry.stream.stamp(), "row_count": ends[-1], "rows": rows}
         for pause in _APPEND_PAUSES:
             _, reply = await self._commit(scripts.APPEND, name, arguments, receipts)
             if reply["status"] != b"wait":
@@ -148,7 +144,9 @@ class Writer:
         if reply["status"] != b"ok":
             return None
         before, stopped = int(reply["n_before"]), has_stopped(reply["stopped_at"])
-        return [answers.receipt(block, before + end, stopped) for block, end in zip(blocks, ends, strict=True)]
+        return [
+            answers.receipt(block, before + end, stopped, entry.stream) for block, end in zip(blocks, ends, strict=True)
+        ]
 
     async def _compute(self, name: str, group: list[Job]) -> list[Any]:
         loop = asyncio.get_running_loop()
@@ -238,7 +236,7 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tu
                 outcomes.append(job.claim.replay(stored, job.work))
             else:
                 stream = stream.extend(job.work)
-                outcomes.append(answers.receipt(job.work, stream.n, stream.stopped))
+                outcomes.append(answers.receipt(job.work, stream.n, stream.stopped, stream))
                 if job.claim:
                     receipts.append(_new_receipt(job.claim, outcomes[-1], stream.n - entry.stream.n))
         except InvalidError as error:

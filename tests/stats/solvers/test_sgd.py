@@ -65,7 +65,17 @@ def test_the_tuned_step_solves_its_implicit_equation(kind, eta, y, gain):
     iterates, one = padded(np.array([[float(eta)]])), np.ones((1, 1))
     code = getattr(families, kind.upper())
     tuned_sgd._descend(
-        code, 0.5, one, one, np.array([float(y)]), np.zeros((0, 1)), np.array([gain]), 1, iterates, one.copy()
+        code,
+        0.5,
+        one,
+        one,
+        np.array([float(y)]),
+        np.zeros(1),
+        np.zeros((0, 1)),
+        np.array([gain]),
+        1,
+        iterates,
+        one.copy(),
     )
     exact = optimize.brentq(lambda landing: landing - eta + gain * SLOPES[kind](landing, y), -50, 50)
     assert iterates[0, 0] == pytest.approx(exact, abs=1e-3)

@@ -13,7 +13,7 @@ from halfwidth.api.service import Service, service_of
 from halfwidth.models import answers
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.stream import Stream
-from halfwidth.store.errors import BusyError, NotFoundError, UnavailableError, UnreadableError
+from halfwidth.store.errors import NotFoundError, UnavailableError, UnreadableError
 from halfwidth_client.results import Update
 
 router = APIRouter(prefix="/v1/models", tags=["Questions"])
@@ -28,8 +28,7 @@ _EVENTS = {
 async def events(request: Request, name: Name, level: Level = 0.95, method: Method = None) -> Response:
     """Server-sent events: one at once, and one whenever the model has changed, up to five a second."""
     service = service_of(request)
-    if service.feeds >= service.settings.max_queued:
-        raise BusyError(f"{service.feeds:,} feeds are already open. Close some, or poll instead.")
+    service.require_room_to_watch()
 
     def update(stream: Stream) -> Update:
         return Update(**vars(answers.intervals(stream, name, level, method)), stop=answers.stop_status(stream))
@@ -45,8 +44,7 @@ async def _feed(
     service: Service, name: str, question: tuple[object, ...], update: Callable[[Stream], Update]
 ) -> AsyncIterator[bytes]:
     version, last_sent = b"", 0.0
-    service.feeds += 1
-    try:
+    with service.watching():
         while not service.closing:
             try:
                 entry = await service.store.load(name)
@@ -62,5 +60,3 @@ async def _feed(
                 last_sent = time.monotonic()
                 yield b": still here\n\n"
             await asyncio.sleep(_POLL_SECONDS)
-    finally:
-        service.feeds -= 1

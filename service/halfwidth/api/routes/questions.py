@@ -1,5 +1,7 @@
 """How sure are we, and can we stop?"""
 
+import asyncio
+import time
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
@@ -18,6 +20,11 @@ from halfwidth_client import results
 
 router = APIRouter(prefix="/v1/models", tags=["Questions"])
 _PREDICT_BYTES = 2**24
+_POLL_SECONDS, _LONGEST_WAIT = 0.1, 3600
+_Parameters = Annotated[list[str] | None, Query(description="Names with commas between. By default, all.")]
+_WAIT = schema.parameter(
+    "wait", "query", "Answer at the stop, or after so many seconds.", type="number", minimum=0, maximum=_LONGEST_WAIT
+)
 
 
 async def ask(request: Request, work: Callable[[Stream], Any]) -> Response:
@@ -27,11 +34,11 @@ async def ask(request: Request, work: Callable[[Stream], Any]) -> Response:
     return as_json(await service.answer(entry, (scope["path"], scope["query_string"]), work))
 
 
-def _number(what: str, text: str) -> float:
+def _number(what: str, text: str, example: str = "0.95") -> float:
     try:
         return float(text)
     except ValueError:
-        raise InvalidError(f"{what} is {shown(text)}, which is not a number such as 0.95.") from None
+        raise InvalidError(f"{what} is {shown(text)}, which is not a number such as {example}.") from None
 
 
 @router.get(
@@ -50,10 +57,26 @@ async def intervals(request: Request) -> Response:
     return await ask(request, work)
 
 
-@router.get("/{name}/stop", response_model=results.StopStatus, openapi_extra={"parameters": [schema.NAME]})
+@router.get("/{name}/stop", response_model=results.StopStatus, openapi_extra={"parameters": [schema.NAME, _WAIT]})
 async def stop_status(request: Request) -> Response:
-    """Whether the rule has been met, or else when it is expected to be."""
+    """Whether the rule has been met. If not, what holds it back, and when it is expected to be."""
+    if request.scope["query_string"] and (wait := request.query_params.get("wait")):
+        await _wait_for_the_stop(request, wait)
     return await ask(request, answers.stop_status)
+
+
+async def _wait_for_the_stop(request: Request, given: str) -> None:
+    """It watches Redis, so it sees every worker's writes."""
+    service, seconds = service_of(request), _number("wait", given, "30")
+    if not 0 <= seconds <= _LONGEST_WAIT:
+        raise InvalidError(f"wait is {seconds:g}, but must be from 0 to {_LONGEST_WAIT:,} seconds.")
+    deadline = time.monotonic() + seconds
+    service.require_room_to_watch()
+    with service.watching():
+        while not (await service.store.load(request.path_params["name"])).stream.has_ended:
+            if (left := deadline - time.monotonic()) <= 0 or service.closing or await request.is_disconnected():
+                return
+            await asyncio.sleep(min(_POLL_SECONDS, left))
 
 
 @router.put("/{name}/stop", response_model=results.StopStatus, openapi_extra=schema.takes(Rule))
@@ -65,9 +88,11 @@ async def set_stop(request: Request, name: Name) -> Response:
         return as_json(await store.offload(lambda: answers.stop_status(stream)))
 
 
-def _names(given: Sequence[str], known: Sequence[str]) -> list[str]:
+def _names(given: Sequence[str] | None, stream: Stream) -> list[str] | None:
     """Split at commas, except those inside a parameter's own name."""
-    names, parts = [], ",".join(given).split(",")
+    if not (given and any(given)):
+        return None
+    names, parts, known = [], ",".join(given).split(","), set(stream.catalogue.names)
     while parts:
         joined = (k for k in range(min(len(parts), 8), 1, -1) if ",".join(parts[:k]) in known)
         count = next(joined, 1)
@@ -82,28 +107,27 @@ async def region(
     name: Name,
     level: Level = 0.95,
     method: Method = None,
-    parameters: Annotated[list[str] | None, Query(description="Names with commas between. By default, all.")] = None,
+    parameters: _Parameters = None,
     point: Annotated[str | None, Query(description="Numbers with commas between, to test.")] = None,
 ) -> Response:
     """The joint confidence ellipsoid."""
     values = [_number("A part of point", part) for part in point.split(",")] if point else None
 
     def work(stream: Stream) -> results.Region:
-        names = _names(parameters, stream.estimator.names) if parameters and any(parameters) else None
-        return answers.region(stream, name, level, method, names, values)
+        return answers.region(stream, name, level, method, _names(parameters, stream), values)
 
     return await ask(request, work)
 
 
 @router.post("/{name}/contrast", response_model=results.Contrast, openapi_extra=schema.takes(ContrastRequest))
 async def contrast(request: Request, name: Name, level: Level = 0.95, method: Method = None) -> Response:
-    """An interval for a linear combination of the parameters. `level` and `method` may be in the body too."""
+    """An interval for a function of the parameters. `level` and `method` may be in the body too."""
     store = service_of(request).store
     with Upload(request) as upload:
         asked = validate(ContrastRequest, await upload.document())
         stream, chosen = (await store.load(name)).stream, level if asked.level is None else asked.level
         return as_json(
-            await store.offload(lambda: answers.contrast(stream, name, asked.weights, chosen, asked.method or method))
+            await store.offload(lambda: answers.contrast(stream, name, asked.wanted, chosen, asked.method or method))
         )
 
 
@@ -115,9 +139,9 @@ async def predict(request: Request, name: Name, level: Level = 0.95, method: Met
         data, stream = await upload.read(_PREDICT_BYTES), (await store.load(name)).stream
 
         def work() -> results.Predictions:
-            layout = Layout(stream.estimator.predictor().features, skip_missing=False)
+            layout = Layout.to_predict(stream.estimator)
             plain = body.inflate(data, header(request, b"content-encoding") or "", _PREDICT_BYTES)
-            rows = body.from_body(layout, plain, header(request, b"content-type") or "", _PREDICT_BYTES).rows
+            rows = body.from_body(layout, plain, header(request, b"content-type") or "", _PREDICT_BYTES)
             return answers.predict(stream, name, rows, level, method)
 
         return as_json(await store.offload(work, heavy=True))
@@ -130,6 +154,6 @@ async def point(request: Request, name: Name) -> Response:
 
 
 @router.get("/{name}/history", response_model=results.History)
-async def history(request: Request, name: Name, level: Level = 0.95) -> Response:
+async def history(request: Request, name: Name, level: Level = 0.95, parameters: _Parameters = None) -> Response:
     """The default method's intervals against n: up to 60 past readings, and the present one."""
-    return await ask(request, lambda stream: answers.history(stream, name, level))
+    return await ask(request, lambda stream: answers.history(stream, name, level, _names(parameters, stream)))

@@ -3,9 +3,9 @@
 import { feed, get, key, Refusal } from "./api.js";
 import { byId, count, html } from "./dom.js";
 import { download } from "./download.js";
-import { drawModel } from "./model.js";
+import { chosen, drawModel } from "./model.js";
 
-const view = { after: null, next: null, listed: "", name: null, method: null, parameter: null, update: null };
+const view = { after: null, next: null, listed: "", name: null, method: null, parameter: null, page: null, update: null };
 let following = new AbortController();
 
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
@@ -48,7 +48,8 @@ async function refreshList() {
     showPage(models.length || next || view.after ? "layout" : "welcome");
     const wanted = location.hash.slice(1) || view.name || models[0]?.name;
     if (wanted && wanted !== view.name) {
-      Object.assign(view, { name: wanted, method: null, parameter: null, update: null });
+      Object.assign(view, { name: wanted, method: null, parameter: null, page: null, update: null });
+      byId("search").value = "";
       byId("model").hidden = true;
       follow();
     }
@@ -65,21 +66,42 @@ async function refreshList() {
   }
 }
 
+// The history is fetched for the charted parameter alone, since a model may have thousands.
+async function show(info, update, signal) {
+  const [path, level] = [`/${encodeURIComponent(view.name)}/history`, Number(byId("level").value)];
+  const parameters = chosen({ update, parameter: view.parameter });
+  const ruleLevel = update.stop.rule ? (update.stop.rule.level ?? 0.95) : level;
+  const history = await get(path, { level, parameters }, signal);
+  const ruleHistory = ruleLevel === level ? history : await get(path, { level: ruleLevel, parameters }, signal);
+  const latest = view.update?.n > update.n && view.info === info ? view.update : update;
+  if (parameters !== chosen({ update, parameter: view.parameter })) return show(info, latest, signal); // chosen meanwhile
+  Object.assign(view, { info, update: latest, history, ruleHistory, charted: parameters });
+  byId("problem").hidden = true;
+  redraw();
+}
+
 async function followOnce(signal) {
   const path = `/${encodeURIComponent(view.name)}`;
-  const info = await get(path, {}, signal);
-  if (!info.methods.includes(view.method)) view.method = info.methods[0];
+  let info = await get(path, {}, signal);
+  if (!info.methods.includes(view.method)) view.method = info.spec.stop?.excludes === undefined ? info.methods[0] : "anytime";
   byId("method").replaceChildren(...info.methods.map((method) => new Option(method, method, false, method === view.method)));
-  const level = Number(byId("level").value);
-  for await (const update of feed(`${path}/events`, { level, method: view.method }, signal)) {
-    const ruleLevel = update.stop.rule ? (update.stop.rule.level ?? 0.95) : level;
-    const history = await get(`${path}/history`, { level }, signal);
-    const ruleHistory = ruleLevel === level ? history : await get(`${path}/history`, { level: ruleLevel }, signal);
-    if (String(update.parameters.map(({ name }) => name)) !== String(info.parameters)) return; // it was replaced
-    Object.assign(view, { info, update, history, ruleHistory });
-    byId("problem").hidden = true;
-    redraw();
+  for await (const update of feed(`${path}/events`, { level: Number(byId("level").value), method: view.method }, signal)) {
+    const hasOtherNames = String(update.parameters.map(({ name }) => name)) !== String(info.parameters);
+    if (hasOtherNames || update.n < view.update?.n) info = await get(path, {}, signal); // it has new levels, or was replaced
+    await show(info, update, signal);
   }
+}
+
+function choose(name) {
+  if (name === undefined) return;
+  view.parameter = name;
+  byId("charts").scrollIntoView({ block: "nearest", behavior: "smooth" });
+  show(view.info, view.update, following.signal).catch(() => {}); // the feed reports any trouble
+}
+
+function showRows(page) {
+  view.page = page;
+  redraw();
 }
 
 async function follow() {
@@ -115,10 +137,11 @@ byId("method").onchange = byId("level").onchange = () => {
   view.method = byId("method").value;
   follow();
 };
-byId("forest").onclick = (event) => {
-  view.parameter = event.target.closest(".row")?.dataset.name ?? view.parameter;
-  redraw();
-};
+byId("forest").onclick = (event) => choose(event.target.closest(".row")?.dataset.name);
+byId("reasons").onclick = (event) => choose(event.target.dataset.name);
+byId("search").oninput = byId("sort").onchange = () => showRows(0);
+byId("earlier").onclick = () => showRows(view.page - 1);
+byId("later").onclick = () => showRows(view.page + 1);
 byId("download").onclick = () => download(view.update);
 byId("next-page").onclick = () => turnPage(view.next);
 byId("first-page").onclick = () => turnPage(null);

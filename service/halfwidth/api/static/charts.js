@@ -1,39 +1,8 @@
-// The forest plot and the two charts against n.
+// The two charts against n.
 
 import { count, html, rounded, svg } from "./dom.js";
 
 const compact = new Intl.NumberFormat("en-US", { notation: "compact" });
-
-function interval(parameter) {
-  const plot = svg("svg", { "aria-hidden": "true" }, svg("line", { class: "zero", x1: "50%", x2: "50%", y1: 0, y2: "100%" }));
-  if (parameter.lower === null) return plot;
-  const reach = Math.max(-parameter.lower, parameter.upper);
-  const at = (value) => `${50 + (48 * value) / reach}%`;
-  plot.append(
-    svg("line", { class: "interval", x1: at(parameter.lower), x2: at(parameter.upper), y1: "50%", y2: "50%" }),
-    svg("circle", { class: "dot", cx: at(parameter.estimate), cy: "50%", r: 4 }),
-  );
-  return plot;
-}
-
-// Rows are kept and refilled, so that an update does not take away the focus or swallow a click.
-export function drawForest(container, parameters, chosen) {
-  if (container.children.length !== parameters.length) {
-    container.replaceChildren(...parameters.map(() => html("button", { class: "row" })));
-  }
-  parameters.forEach((parameter, k) => {
-    const row = container.children[k];
-    const [estimate, lower, upper] = ["estimate", "lower", "upper"].map((end) => rounded(parameter[end], parameter.half_width));
-    row.dataset.name = parameter.name;
-    row.setAttribute("aria-pressed", parameter.name === chosen);
-    row.replaceChildren(
-      html("span", { class: "name" }, parameter.name),
-      interval(parameter),
-      html("span", {}, estimate),
-      html("span", { class: "bounds" }, parameter.status === "ok" ? `${lower} to ${upper}` : parameter.status.replace("_", " ")),
-    );
-  });
-}
 
 function linearTicks(low, high) {
   const power = 10 ** Math.floor(Math.log10((high - low) / 4));
@@ -80,12 +49,19 @@ function tooEarly(container, points) {
   return !points.length;
 }
 
-// `points` are a parameter's readings, each with its n.
-export function drawBand(container, points) {
+// `points` are a parameter's readings, each with its n. `marks` may have the row of a drift, the interval
+// at the stop with its n, and the value that a rule waits to exclude.
+export function drawBand(container, points, { driftRow, stopped, excludes }) {
   if (tooEarly(container, points)) return;
-  const low = Math.min(...points.map((point) => point.lower));
-  const high = Math.max(...points.map((point) => point.upper));
-  const { picture, x, y } = axes(container, "The interval against n", points.map((point) => point.n), [low, high], false);
+  const shown = [...points, stopped].filter((point) => point && point.lower !== null);
+  const ends = [...shown.flatMap((point) => [point.lower, point.upper]), excludes].filter(Number.isFinite);
+  const ns = [...shown.map((point) => point.n), driftRow].filter(Boolean);
+  const [low, high] = [Math.min(...ends), Math.max(...ends)];
+  const { picture, x, y, left, width } = axes(container, "The interval against n", ns, [low, high], false);
+  const label = (kind, n, height, text) => {
+    const isRight = x(n) > width / 2;
+    return svg("text", { class: kind, x: x(n) + (isRight ? -7 : 7), y: height, "text-anchor": isRight ? "end" : "start" }, text);
+  };
   const along = (end) => points.map((point) => `${x(point.n)},${y(point[end])}`);
   const now = points.at(-1);
   picture.append(
@@ -93,13 +69,27 @@ export function drawBand(container, points) {
     svg("polyline", { class: "trace", points: along("estimate").join(" ") }),
     svg("circle", { class: "dot", cx: x(now.n), cy: y(now.estimate), r: 4 }),
   );
+  if (Number.isFinite(excludes)) picture.append(svg("line", { class: "target", x1: left, x2: width, y1: y(excludes), y2: y(excludes) }));
+  if (driftRow) {
+    picture.append(
+      svg("line", { class: "change", x1: x(driftRow), x2: x(driftRow), y1: y(high), y2: y(low) }),
+      label("doubt", driftRow, y(high) + 10, `drift near ${count(driftRow)}`),
+    );
+  }
+  if (shown.includes(stopped)) {
+    const kind = stopped.isContradicted ? "doubt" : "goal";
+    picture.append(
+      svg("line", { class: `latched ${kind}`, x1: x(stopped.n), x2: x(stopped.n), y1: y(stopped.lower), y2: y(stopped.upper) }),
+      label(kind, stopped.n, Math.min(y(stopped.lower) + 14, y(low) - 2), "at the stop"),
+    );
+  }
 }
 
 // `goal` is null, or the target half-width with the n of the stop, forecast or past.
 export function drawWidth(container, points, goal) {
   if (tooEarly(container, points)) return;
   const now = points.at(-1);
-  const atStop = goal?.n && (goal.stopped ? goal.reached : now.half_width * Math.sqrt(now.n / goal.n));
+  const atStop = goal?.target && goal.n && (goal.stopped ? goal.reached : now.half_width * Math.sqrt(now.n / goal.n));
   const widths = [...points.map((point) => point.half_width), goal?.target, atStop].filter(Boolean);
   const ns = [...points.map((point) => point.n), goal?.n].filter(Boolean);
   const range = [Math.min(...widths) / 1.6, Math.max(...widths) * 1.1];

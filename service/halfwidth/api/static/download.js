@@ -12,8 +12,8 @@ function cell(value) {
 }
 
 export function download({ model, n, method, level, parameters }) {
-  const rows = parameters.map((parameter) => [...FIELDS.map((field) => parameter[field]), n, method, level]);
-  const text = [[...FIELDS, "n", "method", "level"], ...rows].map((row) => `${row.map(cell).join(",")}\r\n`).join("");
+  const rows = parameters.map((parameter) => [...FIELDS.map((field) => parameter[field]), n, method, level, parameter.p_value, parameter.rhat]);
+  const text = [[...FIELDS, "n", "method", "level", "p_value", "rhat"], ...rows].map((row) => `${row.map(cell).join(",")}\r\n`).join("");
   // Excel reads UTF-8 only after a byte-order mark.
   const mark = /[^\0-\x7f]/.test(text) ? "\ufeff" : "";
   const url = URL.createObjectURL(new Blob([mark, text], { type: "text/csv" }));

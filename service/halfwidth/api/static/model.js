@@ -1,7 +1,9 @@
 // One model's view.
 
-import { drawBand, drawForest, drawWidth } from "./charts.js";
+import { drawBand, drawWidth } from "./charts.js";
 import { byId, count, html } from "./dom.js";
+import { drawForest, HIGH_RHAT } from "./forest.js";
+import { drawStopFigure, drawVerdict } from "./verdict.js";
 
 const STATUSES = { ok: "OK", warming_up: "Warming up", diverged: "Diverged" };
 
@@ -9,49 +11,66 @@ function readings(history, name) {
   const all = history.points.map(({ n, parameters }) => ({ n, ...parameters.find((parameter) => parameter.name === name) }));
   // The first intervals are so wide that they would flatten the rest.
   const since = (all.at(-1)?.n ?? 0) / 200;
-  return all.filter((point) => point.status === "ok" && point.n >= since);
+  const known = all.filter((point) => point.status === "ok" && point.n >= since);
+  return known.slice(known.findIndex((point) => point.half_width <= 15 * known.at(-1).half_width));
 }
 
-function goalFor(stop, name, now) {
-  const watched = stop.parameters.find((parameter) => parameter.name === name);
-  if (!watched || !now) return null;
-  const { half_width, relative, relative_sd } = stop.rule;
-  const target = half_width ?? (relative ? relative * Math.abs(now.estimate) : relative_sd * now.std_error * Math.sqrt(now.ess));
-  return { target, n: stop.estimated_n, stopped: stop.stopped, reached: watched.half_width };
+// The user's choice, or else the parameter that most needs a look.
+export function chosen({ update, parameter }) {
+  const { stop, doubts } = update;
+  const names = new Set(update.parameters.map(({ name }) => name));
+  const likely = [parameter, ...stop.contradicted, ...stop.blocking, ...Object.values(doubts).flat(), ...stop.parameters.map(({ name }) => name)];
+  return likely.find((name) => names.has(name)) ?? update.parameters[0]?.name;
 }
 
-function stopFigure(stop) {
-  if (stop.stopped) return [stop.reason === "max_n" ? "Reached max_n" : "Stopped at", `n = ${count(stop.stopped_at)}`];
-  if (!stop.rule) return ["Stopping rule", "None"];
-  return ["Forecast stop", stop.estimated_n ? `n ≈ ${count(stop.estimated_n)}` : "Not yet known"];
+function drawGroups({ diagnostics: { chains, clusters }, parameters }) {
+  const rhat = parameters.reduce((highest, each) => Math.max(highest, each.rhat ?? 0), 0);
+  byId("groups-card").hidden = chains === undefined && clusters === undefined;
+  byId("groups-label").textContent = chains === undefined ? "Units" : rhat ? "Chains · highest R-hat" : "Chains";
+  byId("groups").textContent = count(chains ?? clusters ?? 0) + (rhat ? ` · ${rhat.toFixed(2)}` : "");
+  byId("groups").className = rhat > HIGH_RHAT ? "doubt" : "";
 }
 
-export function drawModel({ info, update, history, ruleHistory, parameter }) {
+function drawCharts({ update, history, ruleHistory, charted: name }) {
   const { stop } = update;
-  const name = [parameter, stop.rule?.parameters?.[0], ...info.parameters].find((each) => info.parameters.includes(each));
+  byId("charts").hidden = name === undefined;
+  if (name === undefined) return;
   const percent = (level) => `${Number((100 * level).toPrecision(8))}%`;
-  const text = {
-    name: info.name,
-    subtitle: [info.spec.kind, info.spec.target && `target ${info.spec.target}`, info.spec.solver].filter(Boolean).join(" · "),
-    rows: count(update.n),
-    status: STATUSES[update.status],
-    "stop-label": stopFigure(stop)[0],
-    stop: stopFigure(stop)[1],
-    "band-title": `Interval for ${name}`,
-    "band-note": `${percent(history.level)} by ${history.method}, against rows`,
-    "width-title": `Half-width for ${name}`,
-    "width-note": `${percent(ruleHistory.level)} by ${history.method}, against rows`,
-  };
-  if (stop.rule?.method && stop.rule.method !== history.method) text["width-note"] += `. The rule uses ${stop.rule.method}.`;
-  for (const [id, value] of Object.entries(text)) byId(id).textContent = value;
-  byId("status").className = update.status;
-  byId("stop").className = stop.stopped && stop.reason !== "max_n" ? "good" : "";
-  const warnings = new Set([...update.warnings, ...(stop.rule ? stop.warnings : [])]);
-  byId("warnings").replaceChildren(...[...warnings].map((warning) => html("li", {}, warning)));
-  byId("model").hidden = false;
+  const watched = stop.parameters.find((parameter) => parameter.name === name);
+  const excludes = watched && stop.rule.excludes;
+  const ruleMethod = name in stop.targets || excludes === undefined ? stop.rule?.method : "anytime";
+  const note = ruleMethod && ruleMethod !== history.method ? `. The rule uses ${ruleMethod}.` : "";
+  byId("band-title").textContent = `Interval for ${name}`;
+  byId("band-note").textContent = `${percent(history.level)} by ${history.method}, against rows`;
+  byId("width-title").textContent = `Half-width for ${name}`;
+  byId("width-note").textContent = `${percent(ruleHistory.level)} by ${history.method}, against rows${note}`;
+  drawBand(byId("band"), readings(history, name), {
+    driftRow: update.doubts.drift?.includes(name) && update.diagnostics.drift_row,
+    stopped: stop.stopped && watched && { ...watched, n: stop.stopped_at, isContradicted: stop.contradicted.includes(name) },
+    excludes,
+  });
+  const goal = watched && { target: stop.targets[name], n: stop.estimated_n, stopped: stop.stopped, reached: watched.half_width };
+  drawWidth(byId("width"), readings(ruleHistory, name), goal);
+}
 
-  drawForest(byId("forest"), update.parameters, name);
-  drawBand(byId("band"), readings(history, name));
-  const widths = readings(ruleHistory, name);
-  drawWidth(byId("width"), widths, goalFor(stop, name, widths.at(-1)));
+// The stop repeats a warning for the watched parameters, so two that differ only in their names are one.
+function warnings({ warnings: own, stop }) {
+  const form = (warning) => warning.replace(/('[^']*'(, )?)+( and \d+ more)?/g, "");
+  return [...own, ...(stop.rule ? stop.warnings : []).filter((warning) => !own.map(form).includes(form(warning)))];
+}
+
+export function drawModel(view) {
+  const { info: { name, spec }, update } = view;
+  byId("name").textContent = name;
+  byId("subtitle").textContent = [spec.kind, spec.formula ?? (spec.target && `target ${spec.target}`), spec.solver].filter(Boolean).join(" · ");
+  byId("rows").textContent = count(update.n);
+  byId("status").textContent = STATUSES[update.status];
+  byId("status").className = update.status;
+  byId("warnings").replaceChildren(...warnings(update).map((warning) => html("li", {}, warning)));
+  byId("model").hidden = false;
+  drawGroups(update);
+  drawStopFigure(update.stop);
+  drawVerdict(update);
+  drawCharts(view);
+  view.page = drawForest(update, view.charted, view.page);
 }

@@ -1,12 +1,15 @@
 """Categorical values become their positions among the declared levels."""
 
 import math
+import re
+import unicodedata
 from functools import lru_cache
 
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.cells.numbers import FALSE, MISSING, TRUE
-from halfwidth.models.columns import Level
+from halfwidth.models.columns import Level, Word
 
+_WHOLE = re.compile(r"\+?(-?[0-9]+)\.0*")
 _TRUTH = dict.fromkeys(TRUE, 1.0) | dict.fromkeys(FALSE, 0.0)
 
 
@@ -17,6 +20,14 @@ def loose(value: object) -> object:
         return float(text) if "_" not in text and math.isfinite(float(text)) else fold(text)
     except ValueError:
         return fold(text)
+
+
+def word(value: object) -> Word:
+    """A whole number is one level however it is written. Other numbers keep their digits: 3.10 is not version 3.1."""
+    text = unicodedata.normalize("NFC", str(value).encode(errors="replace").decode().strip())
+    if whole := _WHOLE.fullmatch(text):
+        text = whole[1]
+    return Word(key=fold(text) or text, spelling=text)
 
 
 def is_missing(value: object) -> bool:

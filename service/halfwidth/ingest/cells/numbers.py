@@ -46,6 +46,10 @@ class BadValueError(Exception):
     def __init__(self, row: int, value: object, why: str) -> None:
         self.row, self.value, self.why = row, value, why
 
+    @property
+    def is_a_word(self) -> bool:
+        return self.why.startswith("is not a number") and str(self.value).strip()[:1].isalpha()
+
 
 @dataclass
 class Notation:
@@ -111,7 +115,7 @@ class Numerals:
         mark = self._choose_mark()
         if _any(bad := pc.invert(self._fits[mark])):
             error = _first(bad, self._text, "is not a number. Send a plain number, or leave it empty to skip the row")
-            if "inf" in str(error.value).lower():
+            if str(error.value).strip().lstrip("+-").lower() in ("inf", "infinity", "1.#inf"):
                 error.why = "is not a finite number. Send a finite one, or leave it empty to skip the row"
             elif self._fits["," if mark == "." else "."][error.row].as_py():
                 error.why = f"does not have the decimal mark {mark!r} of the other values. Use one mark throughout"

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from halfwidth.ingest.cells import levels
 from halfwidth.ingest.cells.numbers import BadValueError, Notation, Numerals
-from halfwidth.models.columns import Column
+from halfwidth.models import limits
+from halfwidth.models.columns import Column, Word
 from halfwidth.models.errors import listed
 from halfwidth.stats.arrays import Floats
 
@@ -95,7 +96,8 @@ def finish(values: Any) -> Floats:
     return values.parse() if isinstance(values, Numerals) else values
 
 
-def codes(values: Any, column: Column) -> Floats:
+def codes(values: Any, column: Column) -> tuple[Floats, list[Word]]:
+    """Also the levels that were not declared, if the column learns them. They have the next codes."""
     if isinstance(values, np.ndarray):
         values = pa.array(values) if values.ndim == 1 and values.dtype.kind in "fiubU" else values.tolist()
     if isinstance(values, list):
@@ -103,7 +105,7 @@ def codes(values: Any, column: Column) -> Floats:
         distinct = {value: at for at, value in enumerate(dict.fromkeys(values))}
         return _look_up(list(distinct), np.fromiter(map(distinct.__getitem__, values), np.int64, len(values)), column)
     if pa.types.is_null(values.type):
-        return np.full(len(values), np.nan)
+        return np.full(len(values), np.nan), []
     if pa.types.is_nested(values.type):
         raise BadValueError(0, str(values.type), "is a type that does not hold levels. Send text or numbers")
     encoded = dictionary_encoded(values)
@@ -111,16 +113,32 @@ def codes(values: Any, column: Column) -> Floats:
     return _look_up(encoded.dictionary, indices, column)
 
 
-def _look_up(distinct: Any, indices: Any, column: Column) -> Floats:
+def _look_up(distinct: Any, indices: Any, column: Column) -> tuple[Floats, list[Word]]:
     """An index past the last distinct value is a null."""
-    coder, table = levels.coder(column.levels), np.full(len(distinct) + 1, np.nan)
-    for at in np.flatnonzero(np.bincount(indices)[: len(distinct)]).tolist():
+    declared, table, words = column.levels[: column.declared], np.full(len(distinct) + 1, np.nan), list[Word]()
+    coder = levels.coder(declared)
+    for at in _in_use(indices, len(distinct), by_arrival=column.declared is not None):
         value = distinct[at] if isinstance(distinct, list) else distinct[at].as_py()
         if (code := coder.code(value)) is None:
-            why = f"is not a declared level. The levels are {listed(column.levels, 60)}; others need a new model"
-            raise BadValueError(int(np.argmax(indices == at)), value, why)
+            if column.declared is None:
+                why = f"is not a declared level. The levels are {listed(declared, 60)}; others need a new model"
+                raise BadValueError(
+                    int(np.argmax(indices == at)), value, why + ", which can learn them with max_levels"
+                )
+            code = len(declared) + len(words)
+            words.append(levels.word(value))
+            if len(words[-1].spelling) > limits.NAME_LENGTH:
+                why = f"is too long for a level. Use up to {limits.NAME_LENGTH} characters"
+                raise BadValueError(int(np.argmax(indices == at)), value, why)
         table[at] = code
-    return table[indices]
+    return table[indices], words
+
+
+def _in_use(indices: Any, count: int, *, by_arrival: bool) -> list[int]:
+    if not by_arrival:
+        return np.flatnonzero(np.bincount(indices)[:count]).tolist()
+    used, first_rows = np.unique(indices, return_index=True)
+    return [at for at in used[np.argsort(first_rows)].tolist() if at < count]
 
 
 def vectors(values: Any, length: int, notation: Notation) -> Floats:

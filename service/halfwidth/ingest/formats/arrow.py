@@ -26,7 +26,7 @@ def from_stream(layout: Layout, data: bytes, most_bytes: int) -> Block:
             table.validate(full=True)
             blocks.append(from_arrow(layout, table))
             layout = replace(layout, first_row=layout.first_row + table.num_rows)
-        return Block.joined(blocks)
+        return Block.joined(blocks, layout.stored_columns)
     except InvalidError:
         raise
     except (pa.ArrowException, OSError, struct.error, ValueError, OverflowError, KeyError) as error:

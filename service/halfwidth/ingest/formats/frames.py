@@ -81,6 +81,8 @@ def _from_array(layout: Layout, data: Any) -> Block:
     """A plain array's columns are the features in order, and then any target, weight and label."""
     if data.dtype.names:
         return _from_mapping(layout, {name: data[name] for name in data.dtype.names})
+    if not layout.has_order:
+        raise InvalidError("A formula's columns have no order, so a plain array will not do. Pass a dict or a frame.")
     names = [
         c.name if not c.length else f"{c.name}[{k}]" for c in layout.columns if not c.optional for k in range(c.width)
     ]

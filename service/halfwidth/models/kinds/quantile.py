@@ -5,17 +5,29 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
+from halfwidth.models import limits
 from halfwidth.models.columns import Domain
 from halfwidth.models.estimator import Estimator, Predictor
+from halfwidth.models.intake import Intake
 from halfwidth.models.kinds import regression
 from halfwidth.models.kinds.mean.quantiles import WithQuantiles
 from halfwidth.models.kinds.mean.spec import MeanSpec
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec
+from halfwidth.models.language import formulas
+from halfwidth.models.language.expressions import Name
 from halfwidth.models.spec import Spec, Tau
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers.check_loss import CheckLoss
 from halfwidth.stats.solvers.families import Family, Linear, Response
 from halfwidth.stats.solvers.local_check_loss import LocalCheckLoss
+
+
+def _plain_target(target: object, formula: object) -> object:
+    """The column whose own quantile is asked for, unless a formula asks for more."""
+    if not isinstance(formula, str) or len(formula) > limits.FORMULA_LENGTH:
+        return target
+    parsed = formulas.parse(formula)
+    return parsed.target.expression.name if isinstance(parsed.target.expression, Name) and not parsed.terms else None
 
 
 class QuantileSpec(BaseRegressionSpec):
@@ -33,7 +45,11 @@ class QuantileSpec(BaseRegressionSpec):
     def default_solver(cls, given: dict[str, Any]) -> str:
         if given.keys() & {"step", "start", "batch_size"}:
             return "sgd"
-        return "newton" if given.get("features") else "summary"
+        return (
+            "newton"
+            if given.get("features") or _plain_target(given.get("target"), given.get("formula")) is None
+            else "summary"
+        )
 
     @classmethod
     def has_path(cls, solver: object) -> bool:
@@ -41,14 +57,14 @@ class QuantileSpec(BaseRegressionSpec):
 
     @model_validator(mode="after")
     def _summary_is_plain(self) -> Self:
-        if self.solver == "summary" and self.features:
+        if self.solver == "summary" and (self.features or _plain_target(self.target, self.formula) is None):
             raise ValueError("the solver summary gives a plain quantile, and takes no features")
         return self
 
     def as_released(self) -> Spec:
         """Format 1's only solver for this kind was `sgd`."""
         fields = self.to_dict()
-        if self.solver != self.default_solver(fields):
+        if self.solver != self.default_solver(fields) or self.formula:
             return self
         return QuantileSpec.model_validate(fields | {"solver": "sgd"})
 
@@ -59,11 +75,12 @@ class QuantileSpec(BaseRegressionSpec):
 class PlainQuantile(WithQuantiles, Predictor):
     """It is named, and predicts, as a regression on a constant does."""
 
-    features = ()
+    factors = Intake.of(())
 
     def __init__(self, spec: QuantileSpec) -> None:
         shared = spec.model_dump(include=set(MeanSpec.model_fields), exclude_none=True)
-        as_mean = MeanSpec.model_validate(shared | {"kind": "mean", "features": [spec.target], "quantiles": [spec.tau]})
+        features = [_plain_target(spec.target, spec.formula)]
+        as_mean = MeanSpec.model_validate(shared | {"kind": "mean", "features": features, "quantiles": [spec.tau]})
         super().__init__(as_mean, with_means=False)
         self.spec, self.names = spec, ["Intercept"]
 

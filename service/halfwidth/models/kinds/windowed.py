@@ -26,6 +26,7 @@ class Windowed(Estimator[State]):
             )
         self._inner, self._half, self.window = inner, window // 2, window
         self.spec, self.columns, self.names, self.methods = inner.spec, inner.columns, inner.names, inner.methods
+        self.intake = inner.intake
         self.copies, self.batches, self.has_sd = inner.copies, inner.batches, inner.has_sd
         self.burn_in, self.chain_burn_in, self.declared = inner.burn_in, inner.chain_burn_in, inner.declared
 

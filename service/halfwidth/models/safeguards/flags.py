@@ -15,6 +15,8 @@ class Flag(IntEnum):
     FEW_BURSTS = 12
     FEW_CHAINS = 14
     FEW_UNITS = 15
+    TURNS_BACK = 16
+    NEAR_AN_EDGE = 17
     NO_ROOT_YET = 20
     BIASED = 25
     ORDERED = 27
@@ -27,6 +29,7 @@ class Flag(IntEnum):
     NOT_IDENTIFIED = 120
     PRECISION_LOST = 122
     NO_WEIGHT = 125
+    UNDEFINED = 127
     UNKNOWN = 130
 
 
@@ -37,6 +40,9 @@ EXPLANATIONS = {
     Flag.ORDERED: "the rows came in an order that has misled the fit. Shuffle them, or use `window`",
     Flag.FEW_CHAINS: "the chains disagree, and it rests on one of them",
     Flag.FEW_UNITS: "too few units (clusters) bear on it",
+    Flag.TURNS_BACK: "the function turns back, or overflows, within its parameters' intervals",
+    Flag.NEAR_AN_EDGE: "a denominator, or the argument of a function such as log, may be 0",
+    Flag.UNDEFINED: "the function has no value at the estimates, as when it divides by 0",
     Flag.NO_ROOT_YET: "the values do not average to 0, so the point has not reached a root",
     Flag.UNSUPPORTED: "the gradients near the iterate do not yet show where the cost is lowest",
     Flag.FEW_ROWS: "too few rows bear on it",

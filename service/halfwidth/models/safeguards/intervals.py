@@ -181,6 +181,16 @@ def bound_is_beyond_the_rows(lower: Floats, upper: Floats) -> Mask:
     return np.isinf(lower) | np.isinf(upper)
 
 
+def may_reach_an_edge(lower: float, upper: float, edge: float) -> bool:
+    """A ratio whose denominator may be 0 may be anything. A logarithm or a root near 0 is no better."""
+    return not (edge < lower or upper < edge)
+
+
+def turns_back(lower: float, estimate: float, upper: float) -> bool:
+    """A function that peaks or dips within its parameters' intervals, as a square does near 0, is far from normal."""
+    return not -np.inf < lower <= estimate <= upper < np.inf
+
+
 def region_is_flat(correlation: Floats) -> bool:
     """Parameters that move together exactly have no ellipsoid."""
     return bool(np.linalg.eigvalsh(correlation).min() < SINGULAR * len(correlation))

@@ -14,7 +14,7 @@ from halfwidth.models.errors import InvalidError
 from halfwidth.models.safeguards import lines
 from halfwidth.models.safeguards.evidence import DataEvidence, MethodEvidence
 from halfwidth.models.safeguards.intervals import Verdict
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Mask
 
 _Evidence = TypeVar("_Evidence")
 
@@ -140,20 +140,20 @@ def method_allows(method: MethodEvidence) -> Verdict:
     return _all(METHOD_CHECKS, method)
 
 
-def rests_on_antithesis(excess: Floats, ess: Floats, n: int) -> bool:
+def rests_on_antithesis(excess: Floats, ess: Floats, n: int) -> Mask:
     """Unlabelled chains that take turns look better than independent rows, until the stream shows their memory.
 
     So at first, each half-width over its target (`excess`) must be within 1 at an effective sample size of n too.
     """
-    return n < ROWS_TO_TRUST_ANTITHESIS and bool((excess * np.sqrt(ess / n) > 1).any())
+    return (excess * np.sqrt(ess / n) > 1) & (n < ROWS_TO_TRUST_ANTITHESIS)
 
 
-def window_may_be_lucky(excess: Floats, dof: Floats, share: float) -> bool:
+def window_may_be_lucky(excess: Floats, dof: Floats, share: float) -> Mask:
     """Among ever more windows, one will have a low variance by chance, and a skewed series a low mean with it.
 
     So a width must meet its target even at an upper bound that is wrong with the chance `share`.
     """
-    return share < 1 and bool((excess * np.sqrt(dof / special.chdtri(dof, 1 - share)) > 1).any())
+    return np.asarray(excess * np.sqrt(dof / special.chdtri(dof, 1 - share)) > 1)
 
 
 def needs_laser_to_agree(method: str) -> bool:

@@ -3,6 +3,7 @@
 Shapes and types are not stored. They follow from the spec, and every field is checked against them.
 """
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from pydantic import Field
 
 from halfwidth.models import limits
 from halfwidth.models.build import build
+from halfwidth.models.catalogue import Catalogue
+from halfwidth.models.columns import Word
 from halfwidth.models.errors import listed, shown
 from halfwidth.models.estimator import Estimator
 from halfwidth.models.history import Trace
@@ -22,6 +25,7 @@ from halfwidth.models.stored import migrations
 from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
 from halfwidth.models.stored.names import flatten, unflatten
 from halfwidth.models.stream import Stream
+from halfwidth.models.vocabulary import Vocabulary
 from halfwidth.stats.arrays import Floats
 from halfwidth_client.results import Parameter
 
@@ -47,6 +51,8 @@ class _Progress(Strict):
     due: int = Field(ge=0, le=NEVER)
     stop: _Stop | None
     chains: list[_Chain] = Field(default_factory=list, max_length=limits.CHAINS)
+    levels: dict[str, Annotated[list[tuple[str, Name]], Field(max_length=limits.LEVELS)]] = Field(default_factory=dict)
+    have_others: list[str] = Field(default_factory=list)
 
 
 def to_bytes(leaf: Any) -> bytes:
@@ -62,7 +68,7 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes]:
     """The fields that differ from those of `stored`. Waiting rows and counts are kept apart."""
     old = _leaves(stored) if stored else {}
     fields = {name: to_bytes(leaf) for name, leaf in _leaves(stream).items() if leaf is not old.get(name)}
-    watch, roster = stream.watch, stream.roster
+    watch, roster, vocabulary = stream.watch, stream.roster, stream.catalogue.vocabulary
     fields[PROGRESS] = orjson.dumps(
         {
             "folded": stream.folded,
@@ -72,6 +78,8 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes]:
             "chains": [
                 {"label": label, "burnt": burnt} for label, burnt in zip(roster.labels, roster.burnt, strict=True)
             ],
+            "levels": {name: list(map(tuple, words)) for name, words in sorted(vocabulary.words.items())},
+            "have_others": sorted(vocabulary.have_others),
             "stop": watch.stop
             and {"at": watch.stop.at, "reason": watch.stop.reason, "parameters": watch.stop.parameters},
         }
@@ -104,11 +112,19 @@ def rows_from_bytes(estimator: Estimator[Any], data: bytes) -> tuple[Floats, ...
     return (np.frombuffer(data, "<f8").astype(np.float64).reshape(-1, width),) if data else ()
 
 
+def _vocabulary(estimator: Estimator[Any], progress: _Progress) -> Vocabulary:
+    words = {name: tuple(map(Word._make, pairs)) for name, pairs in progress.levels.items()}
+    vocabulary = Vocabulary(words=words, have_others=frozenset(progress.have_others))
+    if not vocabulary.fits(estimator.learners):
+        raise FormatError("The state's learnt levels do not agree with its spec.")
+    return vocabulary
+
+
 def decode(stored: Stored, estimator: Estimator[Any] | None = None) -> Stream:
     """From any released format. An `estimator` that was built from this spec before saves building it again."""
     stored = migrations.upgrade(stored)
     estimator, fields = estimator or build(stored.spec), stored.fields
-    state, history = estimator.init(), Trace.empty(len(estimator.names))
+    state, history = estimator.init(), Trace.empty(estimator)
     if odd := sorted(fields.keys() ^ {*flatten(state, _STATE), *flatten(history, _HISTORY), PROGRESS}):
         raise FormatError(f"The state does not fit its spec: it lacks, or should not have, {listed(odd)}.")
 
@@ -129,7 +145,7 @@ def decode(stored: Stored, estimator: Estimator[Any] | None = None) -> Stream:
         stop = Stop(at=progress.stop.at, reason=progress.stop.reason, parameters=progress.stop.parameters)
     rows = rows_from_bytes(estimator, stored.pending)
     return Stream(
-        estimator=estimator,
+        catalogue=replace(Catalogue.of(estimator), vocabulary=_vocabulary(estimator, progress)),
         state=state,
         watch=Watch(rule=progress.rule, due=progress.due, stop=stop),
         history=history,

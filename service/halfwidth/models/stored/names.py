@@ -128,6 +128,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "priority": "notes.priority",
         "weight": "notes.weight",
         "label": "notes.label",
+        "offset": "notes.offset",
     },
     families.Smoothing: {"bandwidth": "bandwidth", "tie_step": "tie_step", "spreads": "spreads"},
     spreads.Spreads: {"direction": "direction", "curve": INLINE},

@@ -4,6 +4,7 @@ import base64
 import binascii
 import hashlib
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def _digest(kind: str, arrays: dict[str, bytes], pending: bytes) -> str:
 
 def export(stream: Stream) -> bytes:
     if stream.history is None:
-        stream = replace(stream, history=Trace.empty(len(stream.estimator.names)))
+        stream = replace(stream, history=Trace.empty(stream.estimator))
     arrays = codec.encode(stream)
     progress, pending = arrays.pop(PROGRESS), b"".join(map(codec.to_bytes, stream.pending))
     return orjson.dumps(
@@ -101,10 +102,10 @@ def _check_progress(stream: Stream, n: int) -> None:
     ):
         raise FormatError("The snapshot's chains do not agree with its spec.")
     if watch.rule:
-        check_rule(estimator, watch.rule)
+        check_rule(stream.catalogue, watch.rule)
     if not (watch.rule or watch == type(watch)()) or (watch.stop and watch.stop.at > n):
         raise FormatError("The snapshot's stopping record does not agree with its rule.")
-    if not stream.missing.keys() <= {column.name for column in estimator.columns}:
+    if not stream.missing.keys() <= {column.name for column in estimator.intake.inputs}:
         raise FormatError("The snapshot counts missing values in a column that the model does not have.")
 
 
@@ -115,13 +116,16 @@ def _check_rows(stream: Stream) -> None:
             fine = (np.abs(values) <= limits.MAGNITUDE) | (column.optional & np.isnan(values))
             if column.levels or column.domain == "binary":
                 fine &= np.isin(values, range(len(column.levels) or 2))
+            if column.declared is not None and fine.all():
+                spelling = partial(stream.catalogue.vocabulary.spelling, column)
+                fine &= all(code < column.declared or spelling(int(code)) for code in np.unique(values).tolist())
             if column.is_label:
                 fine &= (values % 1 == 0) & (
                     values < (len(stream.roster.labels) if column.domain == "chain" else CODES)
                 )
             if column.domain == "share":
                 fine &= values <= 1
-            if not fine.all() or (column.domain != "real" and (values < 0).any()):
+            if not fine.all() or (column.domain not in ("real", "offset") and (values < 0).any()):
                 raise FormatError(f"The snapshot's waiting rows have an impossible value for {shown(column.name)}.")
 
 

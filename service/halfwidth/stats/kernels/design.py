@@ -6,6 +6,7 @@ from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import IntVector, StridedMatrix, Vector, WritableMatrix, kernel
 
 EARLY_ROWS = 101  # odd, so that their median is one of them
+NUMBER = -1  # in place of a level
 _TILE = 128  # rows
 _FOUR = tuple(map(np.uint64, range(4)))
 
@@ -51,6 +52,28 @@ def expand(rows: Floats, first_levels: Ints, level_counts: Ints, *, intercept: b
     out = np.empty((len(rows), len(shift)))
     _expand(rows, first_levels, level_counts, intercept, shift, out)
     return out
+
+
+@kernel
+def multiply(rows: StridedMatrix, ends: IntVector, columns: IntVector, levels: IntVector, shift: Vector) -> Floats:
+    """Column k is the product of the parts up to `ends[k]`. Each is a number, or the indicator of a level."""
+    out, products = np.empty((len(rows), len(ends))), np.empty(_TILE)
+    for low in range(0, len(rows), _TILE):
+        tile = rows[low : low + _TILE]
+        for k in range(len(ends)):
+            products[:] = 1.0
+            for part in range(ends[k - 1] if k else 0, ends[k]):
+                for i in range(len(tile)):
+                    value = tile[i, columns[part]]
+                    products[i] *= value if levels[part] == NUMBER else value == levels[part]
+            for i in range(len(tile)):
+                out[low + i, k] = products[i] - shift[k]
+    return out
+
+
+def columns_in_use(x: Floats) -> int:
+    """A level that has not appeared has a column of zeros."""
+    return int(np.count_nonzero(x.any(axis=0)))
 
 
 def early_centre(rows: Floats) -> Floats:

@@ -83,6 +83,10 @@ class Summary(NamedTuple):
         """The value at each rank of each of `columns`. One with more mass than `tied` reaches half way to the next."""
         return _bounds(columns, ranks, 1 if upper else -1, tied, self.sizes, self.values, self.below, self.equal)
 
+    def nearest_ranks(self, columns: Ints, values: Floats, ranks: Floats) -> Floats:
+        """Of all the ranks that each value has in its column, the one that is nearest to that in `ranks`."""
+        return _nearest_ranks(columns, values, ranks, self.mass, self.sizes, self.values, self.below, self.equal)
+
 
 def _edges(cells: int, n: int, taus: Floats) -> Floats:
     """The shares of the mass at which one cell ends and the next begins."""
@@ -224,4 +228,29 @@ def _bounds(
             k, found[at], _ = _locate(ranks[at], knots, below[j, : sizes[j]], equal[j])
             if found[at] == knots[k] and equal[j, k] > tied and 0 <= k + side < len(knots):
                 found[at] = (knots[k] + knots[k + side]) / 2
+    return found
+
+
+@kernel
+def _nearest_ranks(
+    columns: IntVector,
+    wanted: Vector,
+    ranks: Vector,
+    mass: float,
+    sizes: IntVector,
+    values: Matrix,
+    below: Matrix,
+    equal: Matrix,
+) -> Floats:
+    found = np.zeros(len(ranks))
+    for at, j in enumerate(columns):
+        k = np.searchsorted(values[j, : sizes[j]], wanted[at])
+        if k == sizes[j]:
+            found[at] = mass
+        elif values[j, k] == wanted[at]:
+            found[at] = min(max(ranks[at], below[j, k]), below[j, k] + equal[j, k])
+        elif k > 0:
+            found[at] = _between(
+                wanted[at], values[j, k - 1], values[j, k], below[j, k - 1] + equal[j, k - 1], below[j, k]
+            )
     return found

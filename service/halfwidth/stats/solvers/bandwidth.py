@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.design import columns_in_use
 from halfwidth.stats.solvers.families import NO_SMOOTHING, Data, Smoothing
 
 _LOGISTIC_SD = np.pi / np.sqrt(3)
@@ -31,10 +32,10 @@ def floor(tie_step: float) -> float:
 
 def choose(data: Data, eta: Floats, *, tau: float, n: int, measured: int, spreads: Floats | float = 1.0) -> Smoothing:
     """For n rows, of which `data` has, or stands for, so many `measured` ones. Each residual is over its spread."""
-    x, y, weights, _ = data
+    x, y, weights, *_ = data
     residuals, tail = (y - eta) / spreads, min(tau, 1 - tau)
     # The kernel's share of the rows falls as n^(-1/3), so its bias stays below the standard error.
-    share = max(0.5 * tail * (n * tail) ** (-1 / 3), 2 * x.shape[1] / n)
+    share = max(0.5 * tail * (n * tail) ** (-1 / 3), 2 * columns_in_use(x) / n)
     reach = min(max(share, _FEWEST_ROWS_EACH_SIDE / measured), _MOST_OF_THE_TAIL * tail)
     width, near = _spacing(residuals, weights, tau, reach, measured)
     if reach > _FAR_INTO_THE_TAIL * tail:

@@ -51,7 +51,7 @@ class CheckLoss(Family):
         return replace(self, bandwidth=smoothing.bandwidth)
 
     def next_smoothing(self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data) -> Smoothing:
-        x, y, weights, _ = with_any_weight(data)
+        x, y, weights, *_ = with_any_weight(data)
         if seen and len(y) < _FEWEST_ROWS_TO_RESMOOTH:
             return last
         eta = x @ (self.rough_fit(x, y, weights) if point is None else point)

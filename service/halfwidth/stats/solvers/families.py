@@ -48,6 +48,11 @@ class Data(NamedTuple):
     y: Floats
     weights: Floats | None = None  # each multiplies its row's loss
     labels: Ints | None = None  # of the rows' chains or units
+    offset: Floats | None = None  # each is added to its row's predictor
+
+    @property
+    def offset_or_zeros(self) -> Floats:
+        return np.zeros(len(self.y)) if self.offset is None else self.offset
 
     @property
     def weights_or_ones(self) -> Floats:
@@ -97,6 +102,9 @@ class Family(ABC):
         """The loss of these rows, where it is not the same for all."""
         return self
 
+    def offset_by(self, offset: Floats | None) -> "Family":
+        return self if offset is None else _Offset(self, offset)
+
     def next_smoothing(self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data) -> Smoothing:
         """The smoothing at which to take these rows, given the one that took the last. `past` is a weighted sample."""
         return last
@@ -108,6 +116,27 @@ class Family(ABC):
     def is_small(self, move: Floats, tolerance: float) -> bool:
         """Whether the curvature changes by less than about `tolerance` when the predictors move so."""
         return bool(np.abs(move).max() < tolerance)
+
+
+class _Offset(Family):
+    """The loss of some rows, as a function of their predictors without their offsets."""
+
+    def __init__(self, family: Family, offset: Floats) -> None:
+        self._family, self._offset, self.code = family, offset, family.code
+
+    def loss(self, eta: Floats, y: Floats) -> Floats:
+        return self._family.loss(eta + self._offset, y)
+
+    def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
+        return self._family.derivatives(eta + self._offset, y)
+
+    def null_predictor(self, y: Floats) -> float:
+        usual = np.logaddexp.reduce(self._offset) - np.log(len(y)) if self.code == POISSON else np.median(self._offset)
+        return self._family.null_predictor(y) - float(usual)
+
+    def importance(self, eta: Floats, y: Floats, n: int) -> Floats | float:
+        """A row's information grows with its exposure. The root leaves the small ones some places too."""
+        return np.sqrt(_capped_exp(np.maximum(self._offset, -LARGEST_LOG_MEAN))) if self.code == POISSON else 1.0
 
 
 class Linear(Family):

@@ -45,7 +45,7 @@ class LocalCheckLoss(CheckLoss):
             assert past.weights is not None
             weights = np.append(past.weights, np.ones(len(data.y)) if data.weights is None else data.weights)
             data = Data(x=np.vstack([past.x, data.x]), y=np.append(past.y, data.y), weights=weights)
-        x, y, row_weights, _ = data = check_loss.with_any_weight(data)
+        x, y, row_weights, *_ = data = check_loss.with_any_weight(data)
         eta = x @ (self.rough_fit(x, y, row_weights) if point is None else point)
         found = spreads.fit(x, y - eta, row_weights)
         return bandwidth.choose(data, eta, tau=self.tau, n=n, measured=n, spreads=found.at(x))._replace(spreads=found)

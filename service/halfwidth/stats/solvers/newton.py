@@ -87,7 +87,9 @@ class Expansion(NamedTuple):
     @classmethod
     def at(cls, point: Floats, family: Family, data: Data) -> "Expansion":
         predictor = data.x @ point
-        residual, curvature = family.on(data.x).derivatives(predictor, data.y).weighted(data.weights)
+        residual, curvature = (
+            family.on(data.x).offset_by(data.offset).derivatives(predictor, data.y).weighted(data.weights)
+        )
         hessian = products.gram(data.x, curvature)
         return cls(predictor=predictor, residual=residual, curvature=curvature, hessian=hessian)
 
@@ -118,6 +120,7 @@ class Newton:
     accumulator: Accumulator
     weighted: bool = False
     labelled: bool = False
+    has_offset: bool = False
 
     def init(self) -> State:
         vector, matrix = np.zeros(self.width), np.zeros((self.width, self.width))
@@ -128,7 +131,7 @@ class Newton:
             perturbations=np.zeros((self.bootstrap.copies, self.width)),
             draws_shared_from=0,
             scores=self.accumulator.init(self.width),
-            sample=Sample.empty(self.width, weighted=self.weighted, labelled=self.labelled),
+            sample=Sample.empty(self.width, weighted=self.weighted, labelled=self.labelled, has_offset=self.has_offset),
         )
 
     def update(self, state: State, family: Family, data: Data, seen: int) -> Step:
@@ -164,7 +167,7 @@ class Newton:
         positions = np.arange(seen, n)
         chosen: Ints | slice = slice(None)
         draws = random.sampling_draws(self.seed, positions)
-        factors = family.on(data.x).importance(block.predictor, data.y, n) * data.weights_or_ones
+        factors = family.on(data.x).offset_by(data.offset).importance(block.predictor, data.y, n) * data.weights_or_ones
         if not sample.has_every_row:
             (chosen,) = (gram.leverage_bound(data.x, n) * factors + _TINY >= sample.threshold * draws).nonzero()
         leverage = gram.leverage(x := data.x[chosen], n) * factors[chosen] + _TINY
@@ -179,11 +182,8 @@ class Newton:
             priority=leverage / draws[chosen],
             weight=None if data.weights is None else data.weights[chosen],
             label=None if data.labels is None else data.labels[chosen],
+            offset=None if data.offset is None else data.offset[chosen],
         )
-
-    def _small_move(self, family: Family) -> float:
-        """The estimate's own error moves a predictor as the root of the width, and a step need be no smaller."""
-        return SMALL_MOVE * max(self.width / _USUAL_WIDTH, 1.0) ** 0.5 if family.is_smooth else SMALL_MOVE
 
     def _move(self, state: State, family: Family, data: Data, basis: Ints) -> tuple[Minimum, Expansion]:
         """The estimate after a block, and the block's quadratics around it."""
@@ -193,7 +193,7 @@ class Newton:
             step = -linalg.inverse(hessian, basis) @ (block.residual @ data.x)
         else:
             step = np.full(self.width, np.nan)
-        if family.on(data.x).is_small(move := data.x @ step, self._small_move(family)):
+        if family.on(data.x).is_small(move := data.x @ step, _small_move(family, basis)):
             point, block = state.point + step, block.moved(move)
             # A move that dwarfs the residuals, as a wild feature value makes, leaves them only its rounding error.
             for _ in range(_MOST_REFINEMENTS if family.code == LINEAR else 0):
@@ -205,9 +205,9 @@ class Newton:
             return Minimum(point=point, hessian=hessian), block
 
         null_model = np.zeros(self.width)
-        null_model[0] = family.null_predictor(data.y) if self.intercept else 0.0
+        null_model[0] = family.offset_by(data.offset).null_predictor(data.y) if self.intercept else 0.0
         # Once rows have left the sample, every read solves again, so here the point need only be near.
-        tolerance = self._small_move(family) if family.is_smooth and not state.sample.has_every_row else EXACT
+        tolerance = _small_move(family, basis) if family.is_smooth and not state.sample.has_every_row else EXACT
         starts = [state.point, null_model]
         minimum = newton_objective.solve(
             family,
@@ -220,3 +220,8 @@ class Newton:
             guess=hessian if len(state.sample.rows.y) and np.isfinite(hessian).all() else None,
         )
         return minimum, Expansion.at(minimum.point, family, data)
+
+
+def _small_move(family: Family, basis: Ints) -> float:
+    """The estimate's own error moves a predictor as the root of the width, and a step need be no smaller."""
+    return SMALL_MOVE * max(len(basis) / _USUAL_WIDTH, 1.0) ** 0.5 if family.is_smooth else SMALL_MOVE

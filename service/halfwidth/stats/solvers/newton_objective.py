@@ -114,6 +114,7 @@ def solve(
     kept = sample.rows
     residual_at_anchor = kept.residual + kept.curvature * (kept.x @ past.anchor - kept.predictor)
     x, y = _stacked(kept.x, new.x), _stacked(kept.y, new.y)
+    offset = kept.offset if kept.offset is None or new.offset is None else _stacked(kept.offset, new.offset)
 
     def objective(weights: Floats) -> Objective:
         unsampled = Quadratic(
@@ -123,7 +124,7 @@ def solve(
         )
         kept_weights = weights if kept.weight is None else weights * kept.weight
         all_weights = np.concatenate([kept_weights, new.weights_or_ones])
-        return Objective(family=family.on(x), quadratic=unsampled, x=x, y=y, weights=all_weights)
+        return Objective(family=family.on(x).offset_by(offset), quadratic=unsampled, x=x, y=y, weights=all_weights)
 
     if family.is_smooth and not sample.has_every_row:
         try:

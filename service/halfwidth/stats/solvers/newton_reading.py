@@ -56,11 +56,12 @@ class Solution:
             )
         self.bread = linalg.inverse(hessian, self.basis)
         self._predictor = kept.x @ self.point
-        plain = family.on(kept.x).derivatives(self._predictor, kept.y)
+        plain = family.on(kept.x).offset_by(kept.offset).derivatives(self._predictor, kept.y)
         self._residual, self._curvature = plain.weighted(kept.weight)
         self._weight_unit, self._is_smooth = weight_unit, family.is_smooth
         self._weights = sample.weights
-        self._is_certain = (np.abs(self._predictor) > RIDGE_REACH) & (not family.identity_link)
+        whole = self._predictor if kept.offset is None else self._predictor + kept.offset
+        self._is_certain = (np.abs(whole) > RIDGE_REACH) & (not family.identity_link)
         # Under a kinked loss, a sampled row corrects only itself.
         self._correction_weights = self._weights if family.is_smooth else np.ones(len(kept.y))
         counted = plain.residual if kept.weight is None else plain.residual * (kept.weight > 0)

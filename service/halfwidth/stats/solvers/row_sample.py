@@ -30,6 +30,7 @@ class Rows(NamedTuple):
     priority: Floats
     weight: Floats | None  # the row's own, by which its derivatives above are already multiplied
     label: Ints | None
+    offset: Floats | None = None
 
     def merged(self, other: "Rows", merge: Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]) -> "Rows":
         pairs: Iterable[tuple[Any, Any]] = zip(self, other, strict=True)
@@ -52,7 +53,7 @@ class Sample(NamedTuple):
     threshold: float  # the highest priority that was turned away
 
     @classmethod
-    def empty(cls, width: int, *, weighted: bool = False, labelled: bool = False) -> "Sample":
+    def empty(cls, width: int, *, weighted: bool = False, labelled: bool = False, has_offset: bool = False) -> "Sample":
         none = np.zeros(0)
         rows = Rows(
             x=np.zeros((0, width)),
@@ -65,6 +66,7 @@ class Sample(NamedTuple):
             priority=none,
             weight=none if weighted else None,
             label=np.zeros(0, np.int64) if labelled else None,
+            offset=none if has_offset else None,
         )
         return cls(rows=rows, threshold=0.0)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, inline, kernel
-from halfwidth.stats.kernels.products import cross, ones, scaled
+from halfwidth.stats.kernels.products import cross, scaled
 from halfwidth.stats.kernels.simd import WIDTH, load, padded, read, splat, store, total, write
 from halfwidth.stats.solvers.families import LARGEST_EXPONENT, LINEAR, LOGISTIC, POISSON, Data
 
@@ -79,6 +79,7 @@ def _descend(
     tau: float,
     x: Matrix,
     y: Vector,
+    offsets: Vector,
     row_weights: Vector,
     weights: Matrix,
     rates: Vector,
@@ -93,7 +94,7 @@ def _descend(
         low, high = step * batch, min((step + 1) * batch, len(y))
         for i in range(low, high):
             for b in range(runs):
-                pulls[i, b] = predict(x, i, iterates, b)
+                pulls[i, b] = predict(x, i, iterates, b) + offsets[i]
             rate = rates[step] * row_weights[i]
             for b in range(runs):
                 weight = weights[b - 1, i] if b else 1.0
@@ -133,12 +134,24 @@ class Sgd:
     def update(self, state: State, data: Data, weights: Floats, seen: int) -> tuple[State, Floats]:
         """Returns the main run's iterates after the burn-in as well. `seen` rows are whole batches."""
         x, y = data.x, data.y
-        row_weights = ones(len(y)) if data.weights is None else data.weights
         done, count = seen // self.batch, self.steps(len(y))
         rates = np.arange(done + 1.0, done + count + 1.0) ** -self.decay * (self.scale / self.batch)
         iterates, path = padded(state.iterates), np.empty((count, x.shape[1]))
         pulls, burning = np.empty((len(y), len(iterates))), max(self.burn_in - done, 0)
-        _descend(self.family, self.tau, x, y, row_weights, weights, rates, self.batch, iterates, pulls, path)
+        _descend(
+            self.family,
+            self.tau,
+            x,
+            y,
+            data.offset_or_zeros,
+            data.weights_or_ones,
+            weights,
+            rates,
+            self.batch,
+            iterates,
+            pulls,
+            path,
+        )
         totals = state.totals + summed_iterates(state.iterates, pulls, x, self.batch, burning)
         if not (np.abs(iterates).max() < _BLOWN_UP and np.abs(totals).max() < _BLOWN_UP):
             raise DivergedError(STEP_TOO_LARGE)

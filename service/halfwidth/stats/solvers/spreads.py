@@ -11,6 +11,7 @@ from scipy import special
 
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg, products
+from halfwidth.stats.kernels.design import columns_in_use
 
 _EDGES = special.expit(np.linspace(-4, 4, 11))  # of the bins, as shares of the rows
 _FEWEST_ROWS = 30  # in a bin, and for each feature
@@ -40,7 +41,7 @@ EVEN = Spreads(direction=np.zeros(0), curve=Curve(places=np.zeros(0), log_spread
 
 
 def fit(x: Floats, residuals: Floats, weights: Floats | None) -> Spreads:
-    if len(x) < _FEWEST_ROWS * x.shape[1]:
+    if len(x) < _FEWEST_ROWS * columns_in_use(x):
         return EVEN
     by_size = np.argsort(np.abs(residuals))
     x, sizes = x[by_size], np.abs(residuals[by_size])

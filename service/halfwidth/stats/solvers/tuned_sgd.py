@@ -82,6 +82,7 @@ def _descend(
     x: Matrix,
     directions: Matrix,
     y: Vector,
+    offsets: Vector,
     weights: Matrix,
     rates: Vector,
     batch: int,
@@ -95,7 +96,7 @@ def _descend(
         high = min(low + batch, len(y))
         for i in range(low, high):
             for b in range(runs):
-                pulls[i, b] = predict(x, i, iterates, b)
+                pulls[i, b] = predict(x, i, iterates, b) + offsets[i]
             for b in range(runs):
                 rate = rates[i] * (weights[b - 1, i] if b else 1.0)
                 pulls[i, b] = rate * _implicit_residual(family, tau, pulls[i, b], y[i], rate * max(lengths[i], 0.0))
@@ -129,7 +130,9 @@ class TunedSgd:
         rates = rates if data.weights is None else rates * data.weights
         iterates, directions = padded(state.iterates), x @ (n * bread)
         pulls = np.empty((len(y), len(iterates)))
-        _descend(self.family, self.tau, x, directions, y, draws, rates, self.batch, iterates, pulls)
+        _descend(
+            self.family, self.tau, x, directions, y, data.offset_or_zeros, draws, rates, self.batch, iterates, pulls
+        )
         means = summed_iterates(state.iterates, pulls, directions, self.batch) / -(-len(y) // self.batch)
         averages = state.averages + (means - state.averages) @ block @ bread
         return state._replace(iterates=iterates[:, : x.shape[1]].copy(), averages=averages)

@@ -9,16 +9,20 @@ Satterthwaite's rule: 1/dof = 1/dof_law + `inverse_dof`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import Vector, kernel
 
 _AS_GOOD_AS_NORMAL = 1e12  # degrees of freedom
-_LARGEST_ALPHA = 1 - 1e-12
+_SMALLEST_ALPHA, _LARGEST_ALPHA = 1e-100, 1 - 1e-12
+_ROUNDS, _HALVINGS = 12, 60
+_LARGEST_BOUND = 1e200
+_LARGEST_COST = 1400.0  # -2 log(alpha), where alpha underflows
 _TERMS_PER_DIMENSION = 6  # of random scaling's series, for a joint region
 _NODES = 96  # of the midpoint rule in `_marginal`
 _NUMBERS_AT_ONCE, _MOST_DRAWS = 200_000, 50_000  # of the simulation for joint regions
@@ -33,12 +37,19 @@ class Law(Protocol):
     def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
         """Half-widths in standard errors."""
 
+    def tail(self, critical: Floats, inverse_dof: Floats | float) -> Floats:
+        """The alpha that has each of these half-widths."""
+
     def threshold(self, alpha: float, size: int) -> float | None:
         """The bound of a joint region, or None if S has too low a rank for `size` dimensions."""
 
 
-def student(dof: Floats | float, alpha: float) -> Floats:
+def student(dof: Floats | float, alpha: Floats | float) -> Floats:
     return -special.stdtrit(dof, alpha / 2)
+
+
+def student_tail(dof: Floats | float, critical: Floats) -> Floats:
+    return 2 * special.stdtr(dof, -critical)
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,9 @@ class Student:
 
     def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
         return student(1 / (1 / self.dof + inverse_dof), alpha)
+
+    def tail(self, critical: Floats, inverse_dof: Floats | float) -> Floats:
+        return student_tail(1 / (1 / self.dof + inverse_dof), critical)
 
     def threshold(self, alpha: float, size: int) -> float | None:
         spare = self.dof - size + 1
@@ -72,8 +86,15 @@ class Bridge:
         return 1 / float(np.square(self.weights).sum())
 
     def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
-        widened = student(1 / (inverse_dof + 1 / _AS_GOOD_AS_NORMAL), alpha)
-        return _marginal(self, alpha) * widened / student(_AS_GOOD_AS_NORMAL, alpha)
+        return _marginal(self, alpha) * _widening(alpha, inverse_dof)
+
+    def tail(self, critical: Floats, inverse_dof: Floats | float) -> Floats:
+        """The widening depends on alpha, so the two are found in turn."""
+        alphas = np.array([_marginal_tail(self, bound**2) for bound in critical.tolist()])
+        for _ in range(_ROUNDS if np.any(inverse_dof) else 0):
+            bounds = critical / _widening(np.clip(alphas, _SMALLEST_ALPHA, _LARGEST_ALPHA), inverse_dof)
+            alphas = np.sqrt(alphas * [_marginal_tail(self, bound**2) for bound in bounds.tolist()])
+        return alphas
 
     def threshold(self, alpha: float, size: int) -> float | None:
         if size == 1:
@@ -81,6 +102,10 @@ class Bridge:
         if self.rest:  # only random scaling has a rest, and more dimensions need more of its terms
             return _joint(random_scaling(max(len(self.weights), _TERMS_PER_DIMENSION * size)), alpha, size)
         return _joint(self, alpha, size) if size <= len(self.weights) else None
+
+
+def _widening(alpha: Floats | float, inverse_dof: Floats | float) -> Floats:
+    return student(1 / (inverse_dof + 1 / _AS_GOOD_AS_NORMAL), alpha) / student(_AS_GOOD_AS_NORMAL, alpha)
 
 
 def batch_means(lengths: Ints) -> tuple[Bridge, float]:
@@ -113,16 +138,15 @@ def _solve(tail: Callable[[float], float], alpha: float) -> float:
 _SINES = np.sin((np.arange(_NODES) + 0.5) * np.pi / (2 * _NODES)) ** 2
 
 
+def _marginal_tail(law: Bridge, bound: float) -> float:
+    """Exact, by Craig's form of the normal tail: P(Z^2 > c S) is the mean of E exp(-c S / 2 sin^2 x)."""
+    rates, weights = min(bound, _LARGEST_BOUND) / _SINES, np.array(law.weights)[:, None]
+    return float(np.exp(-0.5 * (np.log1p(weights * rates).sum(axis=0) + law.rest * rates)).mean())
+
+
 @lru_cache(1024)
 def _marginal(law: Bridge, alpha: float) -> float:
-    """Exact, by Craig's form of the normal tail: P(Z^2 > c S) is the mean of E exp(-c S / 2 sin^2 x)."""
-    weights = np.array(law.weights)[:, None]
-
-    def tail(bound: float) -> float:
-        rates = bound / _SINES
-        return float(np.exp(-0.5 * (np.log1p(weights * rates).sum(axis=0) + law.rest * rates)).mean())
-
-    return _solve(tail, min(alpha, _LARGEST_ALPHA)) ** 0.5
+    return _solve(partial(_marginal_tail, law), min(alpha, _LARGEST_ALPHA)) ** 0.5
 
 
 @lru_cache(32)
@@ -146,6 +170,25 @@ def _joint(law: Bridge, alpha: float, size: int) -> float:
     return _solve(lambda bound: float(special.chdtrc(size, bound * draws).mean()), min(alpha, _LARGEST_ALPHA))
 
 
+@kernel
+def _boundary(cost: float, horizons: float, size: int) -> float:
+    mixed = horizons * (cost + np.log1p(cost))
+    return float((1 + 1 / mixed) * (size * np.log1p(mixed) + cost))
+
+
+@kernel
+def _costs(boundaries: Vector, horizons: float) -> Floats:
+    """The inverse of that for one dimension, by bisection."""
+    costs = np.empty(len(boundaries))
+    for j in range(len(boundaries)):
+        low, high = 0.0, _LARGEST_COST
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if _boundary(middle, horizons, 1) < boundaries[j] else (low, middle)
+        costs[j] = low
+    return costs
+
+
 @dataclass(frozen=True)
 class Anytime:
     """The asymptotic confidence sequence of Waudby-Smith et al., tightest near n = `horizon`.
@@ -166,9 +209,7 @@ class Anytime:
 
     def boundary(self, alpha: float, size: int) -> float:
         """The squared boundary of the normal mixture in `size` dimensions."""
-        cost = -2 * np.log(alpha * self.share)
-        mixed = self.n * (cost + np.log1p(cost)) / self.horizon
-        return float((1 + 1 / mixed) * (size * np.log1p(mixed) + cost))
+        return _boundary(-2 * np.log(alpha * self.share), self.n / self.horizon, size)
 
     def _alpha(self, alpha: float, size: int) -> float:
         # Far below the horizon the boundary is astronomically safe, and a heavy tail would overflow there.
@@ -177,6 +218,11 @@ class Anytime:
     def critical(self, alpha: float, inverse_dof: Floats | float) -> Floats:
         tail = self._alpha(alpha, 1)
         return self.base.critical(tail, inverse_dof) * np.sqrt(self.boundary(alpha, 1) / special.chdtri(1, tail))
+
+    def tail(self, critical: Floats, inverse_dof: Floats | float) -> Floats:
+        """An anytime p-value: the base's tail as a normal boundary, and the alpha that has that boundary."""
+        boundaries = special.chdtri(1, self.base.tail(critical, inverse_dof))
+        return np.minimum(np.exp(-_costs(boundaries, self.n / self.horizon) / 2) / self.share, 1.0)
 
     def threshold(self, alpha: float, size: int) -> float | None:
         tail = self._alpha(alpha, size)

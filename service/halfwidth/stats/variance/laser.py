@@ -156,7 +156,7 @@ class Laser:
         return self.with_products(state, series, windows, ladder=ladder, ramp=ramp, recent_rows=recent_rows)
 
     def _is_summed(self, state: State, seen: int) -> bool:
-        start = _SUMMED_FROM_IF_WIDE if len(state.lag_zero) > _WIDE else _SUMMED_FROM
+        start = _SUMMED_FROM_IF_WIDE if np.count_nonzero(state.lag_zero.diagonal()) > _WIDE else _SUMMED_FROM
         return self.sums_late_rows and (self.q, self.phi) == (1, 2) and seen >= start
 
     def _update_by_sums(self, state: State, series: Floats, seen: int, ladder: Floats) -> State:

@@ -21,6 +21,7 @@ from halfwidth.stats.kernels.compile import StridedMatrix, Vector, kernel
 _UNDERSTATEMENT = 2.0
 _NORMAL_VARIANCE_OF_CUBES = 6.0
 _HARMLESS = 0.09
+_FARTHEST = 1e100
 _CHANCE = 5.0  # a squared z-score. One normal sample in forty has a skewness beyond it
 
 
@@ -50,3 +51,9 @@ def reaches(critical: Floats, skewness: Floats) -> tuple[Floats, Floats]:
     lean = _UNDERSTATEMENT * critical * np.abs(skewness) / 2
     far = critical * (lean + np.sqrt(1 + lean * lean))
     return np.where(skewness < 0, far, critical), np.where(skewness > 0, far, critical)
+
+
+def critical_value(reach: Floats, skewness: Floats) -> Floats:
+    """The one that reaches so far. A reach below the estimate is negative."""
+    reach = np.clip(reach, -_FARTHEST, _FARTHEST)
+    return np.abs(reach) / np.sqrt(1 + _UNDERSTATEMENT * np.maximum(reach * skewness, 0.0))

@@ -71,7 +71,7 @@ class Mean(Estimator[State]):
         self._design = Design(features, intercept=False, every_level=True)
         self.names = self._design.names
         self._accumulator = self._roles.accumulator(spec.laser, cancels=self._roles.weighted)
-        self._path = spec.batch_means.build(len(self.names))
+        self._path = spec.batch_means.build(self.known_width)
         self.copies, self.batches = self._roles.copies(spec.copies), self._path.batches
         self._bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self._roles.clustered)
         self.declare(spec)
@@ -82,7 +82,7 @@ class Mean(Estimator[State]):
 
     @property
     def reading_cost(self) -> int:
-        return len(self.names)
+        return max(self.known_width, len(self.names) // 2)
 
     @property
     def shortest_window(self) -> int:

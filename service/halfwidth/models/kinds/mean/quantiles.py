@@ -127,6 +127,7 @@ class WithQuantiles(Estimator[State]):
                 np.where(is_mean, contrasts, contrasts != 0) @ np.eye(len(is_mean))[self._sources]
             ),
             confine=reading.confine,
+            unconfine=reading.unconfine,
         )
 
 
@@ -216,16 +217,27 @@ class _Reading:
         ratio, (low, high) = np.where((now > 0) & (then > 0), now / then, 1.0), _AS_GOOD_AS_ONE
         return np.where(ratio > high, ratio, np.minimum(ratio / low, 1.0))
 
+    def _single_quantiles(self, weights: Floats) -> tuple[Ints, Ints, Floats]:
+        """The combinations that are a multiple of one quantile, which one, and what multiple."""
+        on_quantiles = weights[:, self.places.parameters]
+        (rows,) = (on_quantiles.any(axis=1) & (np.count_nonzero(weights, axis=1) == 1)).nonzero()
+        which = (on_quantiles[rows] != 0).argmax(axis=1)
+        return rows, which, on_quantiles[rows, which]
+
+    def unconfine(self, weights: Floats, bounds: Floats) -> Floats:
+        (rows, which, factors), bounds, summary = self._single_quantiles(weights), bounds.copy(), self.state.summary
+        values, estimates = bounds[rows] / factors, self.estimates[which]
+        ranks = summary.nearest_ranks(self.places.columns[which], values, summary.mass * self.places.taus[which])
+        bounds[rows] = factors * (estimates + self.slopes[which] * (ranks / summary.mass - self.places.taus[which]))
+        return bounds
+
     def confine(self, weights: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The bounds of a single quantile go back to ranks along the slope, and from there through the summary."""
-        on_quantiles = weights[:, self.places.parameters]
-        has_quantile = on_quantiles.any(axis=1)
         if self.inner.confine:
+            has_quantile = weights[:, self.places.parameters].any(axis=1)
             shares = self.inner.confine(weights @ np.eye(len(self.inner.point))[self.order], lower, upper)
             lower, upper = np.where(has_quantile, (lower, upper), shares)
-        (rows,) = (has_quantile & (np.count_nonzero(weights, axis=1) == 1)).nonzero()
-        which = (on_quantiles[rows] != 0).argmax(axis=1)
-        factors, lower, upper = on_quantiles[rows, which], lower.copy(), upper.copy()
+        (rows, which, factors), lower, upper = self._single_quantiles(weights), lower.copy(), upper.copy()
         moves = np.sort(np.array([lower[rows], upper[rows]]) / factors, axis=0) - self.estimates[which]
         low, high = self.places.taus[which] + moves / self.slopes[which]
         mapped = (

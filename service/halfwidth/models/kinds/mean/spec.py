@@ -46,4 +46,4 @@ class MeanSpec(RolesSpec):
         return sum(map(self.parameters_of, self.features))
 
     def parameters_of(self, feature: str | Categorical) -> int:
-        return 1 + len(self.quantiles or ()) if isinstance(feature, str) else len(feature.levels)
+        return 1 + len(self.quantiles or ()) if isinstance(feature, str) else len(feature.column().levels)

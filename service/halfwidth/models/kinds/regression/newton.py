@@ -41,7 +41,7 @@ class Folded(NamedTuple):
 class NewtonRegression(Regression[State]):
     def __init__(self, spec: BaseRegressionSpec) -> None:
         super().__init__(spec)
-        self._path = spec.batch_means.build(len(self.names)) if spec.batch_means and spec.solver != "sgd" else None
+        self._path = spec.batch_means.build(self.known_width) if spec.batch_means and spec.solver != "sgd" else None
         self.batches = self._path.batches if self._path else 0
         bootstrap, on_path = ("conb",) if spec.copies else (), ("batch_means", "random_scaling") if self._path else ()
         self.methods = self.roles.methods(("laser", *bootstrap, "sandwich", *on_path, "anytime"))
@@ -55,6 +55,7 @@ class NewtonRegression(Regression[State]):
             accumulator=self.roles.accumulator(spec.laser or LaserOptions(), cancels=True),
             weighted=self.roles.weighted,
             labelled=self.roles.labelled,
+            has_offset=self.has_offset and not self.family.identity_link,
         )
 
     def init(self) -> State:
@@ -79,7 +80,7 @@ class NewtonRegression(Regression[State]):
         raw = self.data(rows, shift)
         usual_target = state.usual_target if seen else float(design.early_centre(raw.y))
         unit, deviations = weight_unit(state.weight_unit, raw.weights), raw.y - usual_target
-        data = Data(x=raw.x, y=deviations if self._centres_target else raw.y, weights=raw.weights, labels=raw.labels)
+        data = raw._replace(y=deviations) if self._centres_target else raw
         if raw.weights is not None:
             data, deviations = data._replace(weights=raw.weights / (unit or 1.0)), deviations * (raw.weights > 0)
         basis, x = state.basis.taking(data.x, shift, data.weights, state.newton.gram.matrix.diagonal() == 0)
@@ -147,7 +148,7 @@ class NewtonRegression(Regression[State]):
             point=solution.point,
             readout=readout,
             offset=offset,
-            warming_up=warm_up.regression_is_warming_up(n, len(self.names)),
+            warming_up=warm_up.regression_is_warming_up(n, max(self.known_width, len(solution.basis))),
             assess=partial(newton_evidence.assess, self.family, state, course),
             remarks=lambda: Remarks(warnings=[_TIED.format(tie_step)] if tie_step else []),
             scores=Scores(

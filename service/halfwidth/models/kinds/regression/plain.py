@@ -54,7 +54,7 @@ class PlainRegression(Regression[State]):
             burn_in=-(-stepped_on // self.batch),
             tau=self.family.tau,
         )
-        self._path = (spec.batch_means or BatchMeansOptions()).build(len(self.names))
+        self._path = (spec.batch_means or BatchMeansOptions()).build(self.known_width)
         self.batches = self._path.batches
         guided = spec.laser or self.roles.labelled
         self._guide = newton.NewtonRegression(spec.model_copy(update={"copies": 0})) if guided else None
@@ -113,7 +113,7 @@ class PlainRegression(Regression[State]):
 
     def _residuals(self, predictor: Floats, data: Data) -> Floats:
         if self.family.is_smooth:
-            return self.family.derivatives(predictor, data.y).weighted(data.weights).residual
+            return self.family.offset_by(data.offset).derivatives(predictor, data.y).weighted(data.weights).residual
         return ((data.y < predictor) - self.family.tau) * (1.0 if data.weights is None else data.weights)
 
     def _require_sane(self, predictor: Floats, data: Data) -> None:
@@ -131,7 +131,8 @@ class PlainRegression(Regression[State]):
             point=averages[MAIN],
             readout=identity,
             offset=np.zeros(len(identity)),
-            warming_up=warm_up.regression_is_warming_up(n, len(self.names)) or warm_up.average_is_warming_up(count),
+            warming_up=warm_up.regression_is_warming_up(n, max(self.known_width, state.rank))
+            or warm_up.average_is_warming_up(count),
             assess=partial(_assess, state),
             path=AveragedPath(summary=self._path, state=state.path, n=count, transform=identity),
             copies=Copies(deviations=lambda: averages[COPIES] - averages[MAIN]),

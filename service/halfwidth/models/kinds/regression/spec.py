@@ -1,14 +1,17 @@
 """A regression's spec, and what follows from it under any solver."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from halfwidth.models import limits
-from halfwidth.models.columns import Column, Design, Domain
+from halfwidth.models.columns import Column, Domain
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import BLOCK, Estimator, Predictor, State
+from halfwidth.models.intake import Intake
+from halfwidth.models.kinds.regression import variables
+from halfwidth.models.language import formulas
 from halfwidth.models.roles import Roles, RolesSpec
 from halfwidth.models.spec import (
     BatchMeansOptions,
@@ -38,9 +41,14 @@ _EXAMPLE: dict[str, Any] = {
 
 
 class BaseRegressionSpec(RolesSpec):
-    target: Name
+    target: Name | None = None
+    formula: Annotated[str, Field(min_length=1, max_length=limits.FORMULA_LENGTH)] | None = Field(
+        None, description="In place of `target`. `features` then only declares the categorical columns."
+    )
     features: Features = Field(default_factory=list)
     intercept: bool = True
+    exposure: Name | None = Field(None, description="For `poisson`: the column that multiplies each row's mean.")
+    offset: Name | None = Field(None, description="The column that is added to each row's linear predictor.")
     solver: Literal["newton", "sgd"] = "newton"
     copies: int = Field(15, ge=0, le=limits.COPIES)
     laser: LaserOptions | None = Field(None, description="With `step`, giving it turns on `laser` and `sandwich`.")
@@ -68,14 +76,23 @@ class BaseRegressionSpec(RolesSpec):
         defaults: dict[str, Any] = {} if "step" in data else {"laser": {}}
         if data["solver"] == "sgd":
             defaults["batch_size"] = 1
+        formula = data.get("formula")
+        if isinstance(formula, str) and len(formula) <= limits.FORMULA_LENGTH and not formulas.parse(formula).intercept:
+            data["intercept"] = False
         if cls.has_path(data["solver"]):
             defaults["batch_means"] = {}
         return defaults | data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not (self.features or self.intercept):
+        if (self.target is None) == (self.formula is None):
+            raise ValueError("the field 'target' is required, or else a formula, and not both")
+        if not (self.intercept or (formulas.parse(self.formula).terms if self.formula else self.features)):
             raise ValueError("a model with no features needs its intercept")
+        if self.exposure and self.kind != "poisson":
+            raise ValueError("exposure is for the kind poisson. Other regressions take an offset, or a weight")
+        if self.offset and self.kind == "quantile":
+            raise ValueError('quantile takes no offset. Take it from the target, as in "formula": "I(y - z) ~ x"')
         if self.window and self.window // 2 % (self.batch_size or 1):
             raise ValueError(f"half of the window must be whole batches, and batch_size is {self.batch_size}")
         for name in ("step", "start", "batch_size", *(() if self.has_path(self.solver) else ("batch_means",))):
@@ -97,17 +114,22 @@ class RegressionSpec(BaseRegressionSpec):
 
 
 class Regression(Estimator[State], Predictor):
-    """A stored row is the features, the target, and then any weight and label."""
+    """`variables` says what a stored row has."""
 
     spec: BaseRegressionSpec
 
     def __init__(self, spec: BaseRegressionSpec) -> None:
         self.spec = spec
         self.family, domain = spec.family()
-        self.features = feature_columns(spec.features)
-        self.roles = Roles(spec)
-        self.columns = (*self.features, Column(spec.target, domain=domain), *self.roles.columns)
-        self.design = Design(self.features, intercept=spec.intercept)
+        features, self.roles = feature_columns(spec.features), Roles(spec)
+        if spec.formula:
+            found = variables.of_formula(formulas.parse(spec.formula), features, domain, intercept=spec.intercept)
+        else:
+            found = variables.of_features(features, Column(str(spec.target), domain=domain), intercept=spec.intercept)
+        offset = variables.offset(spec.exposure, spec.offset)
+        self.intake = found.factors + found.target + offset + Intake.of(self.roles.columns)
+        self.columns, self.design, self.factors = self.intake.columns, found.design, found.factors + offset
+        self._target, self.has_offset = len(found.factors.steps), bool(offset.steps)
         self.names = self.design.names
         self.copies = self.roles.copies(spec.copies)
         self.bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self.roles.clustered)
@@ -118,13 +140,18 @@ class Regression(Estimator[State], Predictor):
 
     def block_size(self, seen: int) -> int:
         """The first block is fitted exactly, and is the warm start. A block holds whole batches."""
-        blocks = 1 if seen else min(-(-_WARM_START_ROWS * len(self.names) // BLOCK), _MOST_WARM_START_BLOCKS)
+        blocks = 1 if seen else min(-(-_WARM_START_ROWS * max(self.known_width, 1) // BLOCK), _MOST_WARM_START_BLOCKS)
         return -(-blocks * BLOCK // self.batch) * self.batch
 
     def data(self, rows: Floats, shift: Floats | None = None) -> families.Data:
+        y, offset = np.ascontiguousarray(rows[:, self._target]), None
+        if self.has_offset:
+            offset = np.ascontiguousarray(rows[:, self._target + 1])
+            y, offset = (y - offset, None) if self.family.identity_link else (y, offset)
         return families.Data(
             x=self.design.matrix(rows, self.design.no_shift if shift is None else shift),
-            y=np.ascontiguousarray(rows[:, len(self.features)]),
+            y=y,
+            offset=offset,
             weights=self.roles.weights(rows),
             labels=self.roles.labels(rows),
         )
@@ -134,6 +161,9 @@ class Regression(Estimator[State], Predictor):
 
     def contrasts(self, rows: Floats) -> Floats:
         return self.design.matrix(rows, self.design.no_shift)
+
+    def offsets(self, rows: Floats) -> Floats | float:
+        return rows[:, -1] if self.has_offset else 0.0
 
     def response(self, eta: Floats) -> families.Response:
         return self.family.response(eta)

@@ -27,7 +27,7 @@ class TunedRegression(Regression[State]):
         super().__init__(spec)
         self._guide = newton.NewtonRegression(spec)
         self._sgd = tuned_sgd.TunedSgd(family=self.family.code, batch=self.batch, tau=self.family.tau)
-        self._path = (spec.batch_means or BatchMeansOptions()).build(len(self.names))
+        self._path = (spec.batch_means or BatchMeansOptions()).build(self.known_width)
         self.batches = self._path.batches
         bootstrap = ("conb",) if spec.copies else ()
         self.methods = self.roles.methods((*bootstrap, "laser", "sandwich", "batch_means", "random_scaling", "anytime"))
