@@ -108,9 +108,12 @@ class AsyncRemoteModel:
         decimal: str | None = None,
         idempotency_key: str | None = None,
         chain: Label = None,
+        columns: Sequence[str] | None = None,
     ) -> results.Receipt:
         body = frames.Body(content, media_type, 0)
-        return await self._run(self._plans.observe(self.name, [body], idempotency_key, decimal=decimal, chain=chain))
+        return await self._run(
+            self._plans.observe(self.name, [body], idempotency_key, decimal=decimal, chain=chain, columns=columns)
+        )
 
     def producer(
         self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000, chain: Label = None

@@ -118,10 +118,13 @@ class RemoteModel:
         decimal: str | None = None,
         idempotency_key: str | None = None,
         chain: Label = None,
+        columns: Sequence[str] | None = None,
     ) -> results.Receipt:
-        """Send a body as it is, such as the bytes of a CSV file with "text/csv"."""
+        """Send a body as it is, such as the bytes of a CSV file with "text/csv". `columns` stand for a header."""
         body = frames.Body(content, media_type, 0)
-        return self._run(self._plans.observe(self.name, [body], idempotency_key, decimal=decimal, chain=chain))
+        return self._run(
+            self._plans.observe(self.name, [body], idempotency_key, decimal=decimal, chain=chain, columns=columns)
+        )
 
     def producer(
         self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000, chain: Label = None

@@ -163,6 +163,8 @@ class Plans:
     def observe(self, name: str, bodies: Iterable[frames.Body], key: str | None, **query: Any) -> Plan[results.Receipt]:
         if query.get("chain") is not None:  # spelled as in a column, where a boolean is 0 or 1
             query["chain"] = str(int(query["chain"]) if isinstance(query["chain"], bool) else query["chain"])
+        if not isinstance(query.get("columns"), str | None):
+            query["columns"] = ",".join(query["columns"])
         key, total = key or new_key(), results.Receipt(0, 0, 0, False)
         part, sent, all_replayed = 0, 0, True
         try:

@@ -91,18 +91,24 @@ def test_fit_takes_numbers_as_levels_only_when_told(run, table):
     [
         ("x,y\n" + "1,2\n" * 3000 + "oops,2\n", "Row 3001, column 'x': 'oops' is not a number"),
         ("x,y\n" + "".join(f"{k} km,2\n" for k in range(50)), "'0 km' is not a number"),
-        ("x,y\n" + "".join(f"id{k},2\n" for k in range(600)), "more than 500 levels"),
         ("1.5,2.5\n3.5,4.5\n", "no header"),
         ("x,y\n", "no rows"),
         ("", "empty"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_fit_explains_a_bad_file(run, table, monkeypatch, text, complaint):
     monkeypatch.setattr(pieces, "PIECE_BYTES", 5000)
     table.write_text(text)
     with pytest.raises(ValueError, match=complaint):
         run("fit", table, *LINEAR)
+
+
+def test_a_column_of_too_many_levels_is_refused_when_it_is_asked_for(run, table):
+    table.write_text("x,y\n" + "".join(f"id{k},{k % 7}\n" for k in range(600)))
+    with pytest.raises(ValueError, match="more than 500 levels"):
+        run("fit", table, *LINEAR, "--features", "x")
+    assert "The column 'x' looks like an id" in run("fit", table, *LINEAR)
 
 
 def test_a_models_life(run, table, name, tmp_path):

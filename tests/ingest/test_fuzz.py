@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from halfwidth import InvalidError
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
+from halfwidth.ingest.formats import compression
 from halfwidth.models.build import build
 from tests.cases import SPECS, data, records
 
@@ -54,7 +55,7 @@ def check(content, media):
     for estimator in ESTIMATORS:
         with contextlib.suppress(InvalidError):
             layout = Layout.of(estimator)
-            rows = body.from_body(layout, body.inflate(content, "", 2**20), media).rows
+            rows = body.from_body(layout, compression.inflate(content, "", 2**20), media).rows
             assert rows.shape[1] == layout.width
             assert (np.abs(rows[:, : layout.width - estimator.columns[-1].optional]) <= 1e60).all()
 

@@ -81,7 +81,13 @@ def takes_rows() -> dict[str, Any]:
         body.CSV: {"schema": text, "example": "late,distance,hour,origin\n1,1400,5,EWR\n"},
         body.ARROW: {"schema": text | {"format": "binary"}},
     }
-    return {"requestBody": {"required": True, "description": "Any of these may be gzipped.", "content": content}}
+    return {
+        "requestBody": {
+            "required": True,
+            "description": "Any of these may be compressed with gzip, zstd or bz2.",
+            "content": content,
+        }
+    }
 
 
 def parameter(name: str, where: str, description: str, **schema: Any) -> dict[str, Any]:

@@ -11,8 +11,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from halfwidth.api.settings import Settings
-from halfwidth.ingest import body, limits
-from halfwidth.ingest.formats import json
+from halfwidth.ingest import limits
+from halfwidth.ingest.formats import compression, json
 from halfwidth.ingest.formats.encoding import to_utf8
 from halfwidth.models.stream import Stream
 from halfwidth.store.cache import Entry
@@ -142,4 +142,6 @@ class Upload:
 
     async def parse(self, data: bytes, most_bytes: int) -> Any:
         coding = header(self._request, b"content-encoding") or ""
-        return await self._service.store.offload(lambda: json.document(to_utf8(body.inflate(data, coding, most_bytes))))
+        return await self._service.store.offload(
+            lambda: json.document(to_utf8(compression.inflate(data, coding, most_bytes)))
+        )

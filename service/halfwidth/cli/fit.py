@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from halfwidth.models.estimator import Estimator
 
 _FILE_AS_CHAIN = "(file)"  # the name of a column that no file has
-_FILES_HELP = "CSV, NDJSON, JSON, Parquet or Arrow, gzipped or not; - for a pipe. Several are read one after another."
+_FILES_HELP = "A text table, JSON, Parquet or Arrow, compressed or not; a folder of Parquet; - for a pipe."
 
 
 def fit(
@@ -44,14 +44,15 @@ def fit(
     quantiles: options.Quantiles = None,
     window: options.Window = None,
     spec: options.Spec = None,
+    columns: options.Columns = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Fit files in one pass and bounded memory, with no server."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from halfwidth.cli.source import complete, opened
-    from halfwidth.ingest.files.survey import is_from_cmdstan
+    from halfwidth.cli.features import complete
+    from halfwidth.cli.source import opened, with_settled_marks
     from halfwidth.models.build import build
     from halfwidth.models.spec import check_level
 
@@ -73,16 +74,24 @@ def fit(
     if len(set(map(os.path.realpath, files))) < len(files):
         raise typer.BadParameter("one is named twice, so its rows would count twice.", param_hint="FILE")
     with contextlib.ExitStack() as stack:
-        sources = [stack.enter_context(opened(path, encoding, decimal)) for path in files]
+        sources = [stack.enter_context(opened(path, encoding, decimal, options.names(columns))) for path in files]
         if len(sources) > 1 and not (chains or labelled):
-            chains = is_from_cmdstan(sources[0].first_piece())
+            chains = "lp__" in sources[0].names()  # as in CmdStan's
         fields |= {"chain": _FILE_AS_CHAIN} if chains else {}
         fields, notes = complete(fields, sources, options.names(categorical))
         estimator = build(fields)
         name = Path(files[0]).name if len(files) == 1 else f"{len(files)} files"
-        result, skipped = _fitted(estimator, _blocks(sources, estimator, as_chains=chains), name, level, method)
-    if not result.n + skipped:
-        raise ValueError("The file has no rows.")
+        result, skipped = with_settled_marks(
+            sources,
+            estimator,
+            lambda: _fitted(estimator, _blocks(sources, estimator, as_chains=chains), name, level, method),
+        )
+    if not result.n:
+        raise ValueError(" ".join([f"The file has no {'complete ' * bool(skipped)}rows.", *result.warnings[1:]]))
+    for source in sources:
+        notes += [f"{source.path}: {note}" if len(sources) > 1 else note for note in source.last_pass.notes]
+        if source.last_pass.titles and not as_json:
+            notes.append(f"{source.last_pass.titles:,} line(s) of text above the header were taken for a title.")
     if len(files) > 1 and not (chains or labelled):
         notes.append("The files were read as one series. If each is a run of its own, add --chains.")
     if skipped and not as_json:
@@ -93,7 +102,7 @@ def fit(
 def _blocks(sources: Sequence["Source"], estimator: "Estimator[Any]", *, as_chains: bool) -> Iterator["Block"]:
     for source in sources:
         try:
-            yield from (block for _, block in source.blocks("Fitting", estimator, source.path if as_chains else None))
+            yield from source.blocks("Fitting", estimator, source.path if as_chains else None)
         except ValueError as error:
             if len(sources) == 1:
                 raise

@@ -1,5 +1,6 @@
 """The `halfwidth` command."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -29,6 +30,8 @@ def _top(version: Annotated[bool, typer.Option("--version", help="Print the vers
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal's code page may lack a letter of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="halfwidth")
     except (HalfwidthError, ValueError) as error:

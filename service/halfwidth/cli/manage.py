@@ -20,6 +20,7 @@ def create(
     features: options.Features = None,
     formula: options.Formula = None,
     like: Annotated[str | None, typer.Option(help="A file to take the features and their levels from.")] = None,
+    columns: options.Columns = None,
     categorical: options.Categorical = None,
     max_levels: options.MaxLevels = None,
     exposure: options.Exposure = None,
@@ -62,7 +63,7 @@ def create(
     )
     forced = options.names(categorical)
     if like:
-        fields = _like(like, fields, forced)
+        fields = _like(like, fields, forced, options.names(columns))
     elif forced and not max_levels:
         raise typer.BadParameter("it needs --like to find the levels, or --max-levels.", param_hint="--categorical")
     if max_levels:
@@ -92,10 +93,11 @@ def _with_sorted_levels(feature: Any) -> Any:
     return feature | {"levels": sorted(feature.get("levels", ()), key=lambda level: (isinstance(level, str), level))}
 
 
-def _like(path: str, fields: dict[str, Any], categorical: list[str]) -> dict[str, Any]:
-    from halfwidth.cli.source import complete, opened
+def _like(path: str, fields: dict[str, Any], categorical: list[str], names: list[str]) -> dict[str, Any]:
+    from halfwidth.cli.features import complete
+    from halfwidth.cli.source import opened
 
-    with opened(path, None, None) as source:
+    with opened(path, None, None, names) as source:
         fields, notes = complete(fields, [source], categorical)
     for note in notes:
         print("Note:", printable(note), file=sys.stderr)

@@ -40,6 +40,7 @@ Tau = Annotated[float | None, typer.Option(help="Which quantile.", show_default=
 Quantiles = Annotated[str | None, typer.Option(help="For a mean: quantiles to add, such as 0.05,0.5,0.95.")]
 Window = Annotated[int | None, typer.Option(help="Answer from the recent rows only: at most this many.")]
 Spec = Annotated[str | None, typer.Option(help="Any fields of a spec: JSON, or a file of it.")]
+Columns = Annotated[str | None, typer.Option(help="Names, with commas between, for a file that has no header.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, '.' or ',', if the file leaves it open.")]
 Encoding = Annotated[str | None, typer.Option(help="The text's encoding, if not Unicode or Windows-1252.")]
 

@@ -5,9 +5,8 @@ import os
 import secrets
 import shlex
 import signal
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -26,6 +25,7 @@ def send(
     until_stopped: Annotated[bool, typer.Option("--until-stopped", help="Quit once the rule is met.")] = False,
     idempotency_key: Annotated[str | None, typer.Option(metavar="NAME", help=_KEY_HELP)] = None,
     chain: Annotated[str | None, typer.Option(metavar="LABEL", help="The chain of rows that name none.")] = None,
+    columns: options.Columns = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
     url: options.Url = None,
@@ -35,7 +35,7 @@ def send(
     if idempotency_key == "":
         raise typer.BadParameter("it is empty.", param_hint="--idempotency-key")
     info = options.client(url).model(name).info()
-    from halfwidth.cli.source import opened
+    from halfwidth.cli.source import opened, with_settled_marks
     from halfwidth.models.build import build
 
     model, estimator = options.client(url, patience=60.0).model(name), build(info.spec)
@@ -43,15 +43,13 @@ def send(
     upload = idempotency_key or secrets.token_hex(8)
     total, repeated = Receipt(0, 0, info.n, info.stopped), 0
     # A followed pipe is cut into pieces as its rows happen to arrive, so a repeat would not find the same ones.
-    with opened(file, encoding, decimal, follow=idempotency_key is None) as source:
-        pieces: Iterator[Any] = (piece for piece, _ in source.blocks("Checking", estimator, chain, alone=True))
-        if repeatable := source.file.seekable():
-            for _ in pieces:
-                pass
-            pieces = source.pieces_for("Sending", estimator, chain)
+    with opened(file, encoding, decimal, options.names(columns), follow=idempotency_key is None) as source:
+        if repeatable := source.is_repeatable:
+            with_settled_marks([source], estimator, lambda: sum(1 for _ in source.blocks("Checking", estimator, chain)))
+        decimal = decimal or source.notation.seen
         handlers = {number: signal.signal(number, signal.default_int_handler) for number in _ending_signals()}
         try:
-            for number, piece in enumerate(pieces):
+            for number, piece in enumerate(source.bodies(estimator, chain)):
                 receipt = model.send(*piece, decimal=decimal, chain=chain, idempotency_key=_piece_key(upload, number))
                 if receipt.replayed:  # it says where the model stood then
                     repeated += receipt.accepted
@@ -67,6 +65,7 @@ def send(
         finally:
             for ending, handler in handlers.items():
                 signal.signal(ending, handler)
+    total = replace(total, warnings=source.last_pass.notes + total.warnings)
     if as_json:
         return emit(total, True)
     before = f" {repeated:,} of them had been sent before, and were not counted again." if repeated else ""

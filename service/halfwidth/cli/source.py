@@ -6,129 +6,106 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, cast
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 from halfwidth.cli.output import progress
-from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
-from halfwidth.ingest.cells.numbers import Notation
-from halfwidth.ingest.files import pieces, survey
-from halfwidth.ingest.files.pieces import Piece
-from halfwidth.models.build import build, takes_features
+from halfwidth.ingest.cells.numbers import MarkInDoubtError, Notation
+from halfwidth.ingest.files import survey
+from halfwidth.ingest.files.cutting import Cutter
+from halfwidth.ingest.files.pieces import Body, Piece
 from halfwidth.models.columns import Block
-from halfwidth.models.errors import InvalidError, shown
+from halfwidth.models.errors import InvalidError
 from halfwidth.models.estimator import Estimator
-from halfwidth.models.language import expressions, formulas
-from halfwidth.models.language.expressions import Name
-from halfwidth_client import label_columns, like
+
+_Result = TypeVar("_Result")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Source:
     path: str
-    file: io.BufferedReader
+    file: io.BufferedReader | None  # None for a folder
     encoding: str | None
-    decimal: str | None
+    notation: Notation
+    given_names: Sequence[str] | None
+    last_pass: Cutter = field(default_factory=Cutter)
+
+    @property
+    def is_repeatable(self) -> bool:
+        return self.file is None or self.file.seekable()
 
     def pieces(self, label: str, wanted: Sequence[str], *, others: bool = False) -> Iterator[Piece]:
-        seekable = self.file.seekable()
-        if seekable:
+        cutter = self.last_pass = Cutter(wanted, others, self.encoding, self.given_names)
+        if self.file is None:
+            yield from cutter.of_folder(Path(self.path))
+            return
+        if self.is_repeatable:
             self.file.seek(0)
-        with progress(label, os.fstat(self.file.fileno()).st_size if seekable else None) as update:
-            for piece in pieces.pieces(self.file, wanted, self.encoding, others=others):
+        with progress(label, os.fstat(self.file.fileno()).st_size if self.is_repeatable else None) as update:
+            for piece in cutter.of_file(self.file):
                 yield piece
-                update(completed=self.file.tell() if seekable else 0)
+                update(completed=self.file.tell() if self.is_repeatable else 0)
 
-    def first_piece(self, target: object = None) -> Piece:
-        first = next(self.pieces("Looking", [target] if isinstance(target, str) else [], others=True), None)
-        if first is None:
+    def names(self) -> list[str]:
+        if (first := next(self.pieces("Looking", []), None)) is None:
             raise InvalidError("The file is empty.")
-        return first
+        return first.names
 
-    def pieces_for(self, label: str, estimator: Estimator[Any], chain: str | None) -> Iterator[Piece]:
+    def _read(self, label: str, estimator: Estimator[Any], chain: str | None) -> Iterator[tuple[Layout, Piece]]:
         """With a `chain` for rows that have no label, a columnar file is read whole: it may have some that do."""
-        wanted = [column.name for column in Layout.of(estimator, chain=chain).columns if not column.optional]
-        return self.pieces(label, wanted, others=chain is not None)
+        layout = Layout.of(estimator, replace(self.notation), chain)
+        return ((layout, piece) for piece in self.pieces(label, layout.wanted, others=chain is not None))
 
-    def blocks(
-        self, label: str, estimator: Estimator[Any], chain: str | None = None, *, alone: bool = False
-    ) -> Iterator[tuple[Piece, Block]]:
-        """With `alone`, each piece is read as the service will read it, knowing nothing of the others."""
-        layout = Layout.of(estimator, Notation.given(self.decimal), chain)
-        for piece in self.pieces_for(label, estimator, chain):
-            if alone:
-                layout.notation = Notation.given(self.decimal)
-            block = body.from_body(layout, *piece)
+    def blocks(self, label: str, estimator: Estimator[Any], chain: str | None = None) -> Iterator[Block]:
+        for layout, piece in self._read(label, estimator, chain):
+            yield (block := piece.block(layout))
             layout.first_row += len(block.rows) + block.skipped
-            yield piece, block
 
+    def bodies(self, estimator: Estimator[Any], chain: str | None) -> Iterator[Body]:
+        for layout, piece in self._read("Sending", estimator, chain):
+            block, body = piece.checked_body(layout)
+            layout.first_row += len(block.rows) + block.skipped
+            if len(block.rows) + block.skipped:
+                yield body
 
-def complete(
-    spec: dict[str, Any], sources: Sequence[Source], categorical: Sequence[str]
-) -> tuple[dict[str, Any], list[str]]:
-    """The spec with its features and their levels filled in, and notes on the columns that were left out."""
-    if not takes_features(spec["kind"]):
-        return spec, []
-    target, features, notes = spec.get("target"), spec.get("features"), list[str]()
-    if isinstance(spec.get("formula"), str):
-        return spec | {"features": _of_formula(spec, sources, categorical)}, notes
-    if features is None:
-        first = sources[0].first_piece(target)
-        names = survey.feature_names(first, target)
-        usable, notes = label_columns.set_aside(
-            [name for name in names if name not in categorical],
-            lambda name: survey.distinct_values(first, name, target),
-            spec,
-            "--{} {!r}",
+    def settle_marks(self, estimator: Estimator[Any]) -> None:
+        columns = Layout.of(estimator).columns
+        names = [column.name for column in columns if not (column.levels or column.is_label)]
+        marks = survey.decimal_marks(self.pieces("Looking", names), names)
+        self.notation = replace(
+            self.notation, is_of_a_piece=False, by_column=marks, seen=next(iter(marks.values()), None)
         )
-        features = [name for name in names if name in usable or name in categorical]
-    # A bad spec is refused before a long read. Some of its fields cannot be checked without the levels.
-    build(
-        {key: value for key, value in spec.items() if key not in ("stop", "start", "derived")} | {"features": features}
-    )
-    plain = [feature for feature in features if isinstance(feature, str)]
-    if strays := [name for name in categorical if name not in plain]:
-        raise InvalidError(f"--categorical names {shown(strays[0])}, which is not one of the features.")
-    wanted = [*plain, target] if target else plain
-    found = iter(_with_levels(spec, sources, plain, categorical, wanted))
-    return spec | {"features": [next(found) if isinstance(f, str) else f for f in features]}, notes
 
 
-def _of_formula(spec: dict[str, Any], sources: Sequence[Source], categorical: Sequence[str]) -> list[Any]:
-    """Its categorical columns."""
-    factors = [factor for term in formulas.parse(spec["formula"]).terms for factor in term]
-    declared = [feature for feature in spec.get("features") or () if isinstance(feature, dict)]
-    used = dict.fromkeys(name for factor in factors for name in expressions.names(factor.expression))
-    plain = [name for name in used if name not in [feature.get("name") for feature in declared]]
-    if strays := [name for name in categorical if name not in plain]:
-        raise InvalidError(f"--categorical names {shown(strays[0])}, which is not among the formula's terms.")
-    wrapped = [
-        factor.expression.name for factor in factors if factor.is_wrapped and isinstance(factor.expression, Name)
-    ]
-    found = _with_levels(spec, sources, plain, [*categorical, *wrapped], plain) if plain else []
-    return declared + [feature for feature in found if isinstance(feature, dict)]
-
-
-def _with_levels(
-    spec: dict[str, Any], sources: Sequence[Source], names: Sequence[str], forced: Sequence[str], wanted: Sequence[str]
-) -> list[Any]:
-    all_pieces = (piece for source in sources for piece in source.pieces("Finding levels", wanted))
-    found = survey.find_levels(all_pieces, names, forced)
-    if spec["kind"] == "mean":  # which has no reference
-        return found
-    return [f if isinstance(f, str) else f | {"levels": like.reference_first(f["levels"])} for f in found]
+def with_settled_marks(sources: Sequence[Source], estimator: Estimator[Any], read: Callable[[], _Result]) -> _Result:
+    """Reads once, and begins again if a decimal mark turns out to need a look at the whole file."""
+    try:
+        return read()
+    except MarkInDoubtError:
+        for source in sources:
+            source.settle_marks(estimator)
+        return read()
 
 
 @contextlib.contextmanager
-def opened(path: str, encoding: str | None, decimal: str | None, *, follow: bool = False) -> Iterator[Source]:
+def opened(
+    path: str, encoding: str | None, decimal: str | None, names: Sequence[str] | None, *, follow: bool = False
+) -> Iterator[Source]:
     """`-` is standard input. Unless it is to be followed, a pipe is first copied to a temporary file."""
     with contextlib.ExitStack() as stack:
-        file = cast(io.BufferedReader, sys.stdin.buffer) if path == "-" else stack.enter_context(open(path, "rb"))
-        if not (follow or file.seekable()):
+        file = None
+        if not os.path.isdir(path):
+            file = cast(io.BufferedReader, sys.stdin.buffer) if path == "-" else stack.enter_context(open(path, "rb"))
+        if file and not (follow or file.seekable()):
             copy = stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(file, copy)
             copy.flush()
             file = cast(io.BufferedReader, copy)
-        yield Source(path=path, file=file, encoding=encoding, decimal=decimal)
+        source = Source(
+            path=path, file=file, encoding=encoding, notation=Notation.given(decimal), given_names=names or None
+        )
+        source.notation.is_of_a_piece = source.is_repeatable
+        yield source

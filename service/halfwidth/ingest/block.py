@@ -1,8 +1,7 @@
 """Columns of values become a block: every value checked, and incomplete rows skipped and counted."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -38,6 +37,7 @@ class Layout:
     chain: object = None  # the label of rows that have none
     intake: Intake | None = None  # if the model stores other columns than it reads
     has_order: bool = True  # that a plain array could follow
+    given_names: Sequence[str] | None = None  # of a text table that has no header
 
     @classmethod
     def of(cls, estimator: Estimator[Any], notation: Notation | None = None, chain: object = None) -> "Layout":
@@ -55,6 +55,10 @@ class Layout:
         intake, has_order = estimator.predictor().factors, cls.of(estimator).has_order
         columns = [replace(column, optional=column.domain in _DEFAULTS) for column in intake.inputs]
         return cls(columns, skip_missing=False, intake=None if intake.is_plain else intake, has_order=has_order)
+
+    @property
+    def wanted(self) -> list[str]:
+        return [column.name for column in self.columns if not column.optional]
 
     @property
     def stored_columns(self) -> Sequence[Column]:
@@ -106,8 +110,13 @@ def from_table(layout: Layout, names: Sequence[str], get: Callable[[int], Any], 
 
 def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> Block:
     """Each of the model's columns has one source, one for each element, or none if it is optional."""
+    return checked(layout, unchecked(layout, sources, count))
+
+
+def unchecked(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> Block:
+    """Every row, with its values as numbers, and NaN for a missing one."""
     if count == 0:
-        return layout.empty()
+        return Block.complete(np.zeros((0, layout.width)))
     parts: list[tuple[Column, Any]] = []
     chain_labels: dict[float, str] = {}
     words: dict[str, list[Word]] = {}
@@ -128,12 +137,12 @@ def from_columns(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -
                 parts.append((column, codes))
                 words |= {column.name: brought} if brought else {}
             else:
-                parts += [(column, values.numbers(source, layout.notation)) for source in given]
+                parts += [(column, values.numbers(source, layout.notation.of(column.name))) for source in given]
         for column, part in parts:  # noqa: B007 - `column` names the failure below
             finished.append(values.finish(part))
     except BadValueError as error:
         raise layout.refusal(column, error) from None
-    return checked(layout, _side_by_side(finished, count), words)._replace(labels=chain_labels)
+    return Block(rows=_side_by_side(finished, count), skipped=0, missing={}, labels=chain_labels, words=words)
 
 
 def _side_by_side(columns: list[Any], count: int) -> Floats:
@@ -157,8 +166,10 @@ def _all_within(values: Vector, bound: float) -> bool:
     return within
 
 
-def checked(layout: Layout, rows: Floats, words: Mapping[str, list[Word]] = MappingProxyType({})) -> Block:
-    """Takes over `rows`, and may change them."""
+def checked(layout: Layout, block: Block) -> Block:
+    """Takes over the block's rows, and may change them."""
+    if not len(rows := block.rows):
+        return layout.empty()
     clean = _all_within(rows.ravel(order="K"), MAGNITUDE)
     holes, at = {}, 0
     for column in layout.columns:
@@ -170,7 +181,7 @@ def checked(layout: Layout, rows: Floats, words: Mapping[str, list[Word]] = Mapp
         except BadValueError as error:
             raise layout.refusal(column, error) from None
         at += column.width
-    block, kept = Block(rows=rows, skipped=0, missing={}, words=words), None
+    kept = None
     if holes:
         (kept,) = np.nonzero(~np.logical_or.reduce(list(holes.values())))
         missing = {name: int(mask.sum()) for name, mask in holes.items()}

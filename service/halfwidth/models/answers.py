@@ -46,6 +46,7 @@ def receipt(block: Block, n: int, stopped: bool, stream: Stream) -> results.Rece
     total = len(block.rows) + block.skipped
     warnings = _missing_warnings(total, block.missing, _WORRYING_IN_A_REQUEST) if block.skipped else []
     warnings += stream.catalogue.vocabulary.warnings(block) if block.words else []
+    warnings += block.notes
     return results.Receipt(accepted=len(block.rows), skipped=block.skipped, n=n, stopped=stopped, warnings=warnings)
 
 

@@ -65,6 +65,7 @@ class Block(NamedTuple):
     labels: Mapping[float, str] = MappingProxyType({})  # of the chains, by their codes
     # For each column that learns its levels: those that the codes from `Column.declared` on stand for in these rows.
     words: Mapping[str, Sequence[Word]] = MappingProxyType({})
+    notes: tuple[str, ...] = ()  # on the lines that were not rows
 
     @classmethod
     def complete(cls, rows: Floats) -> "Block":

@@ -10,7 +10,7 @@ from pyarrow import feather, parquet
 
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
-from halfwidth.ingest.files import pieces
+from halfwidth.ingest.files.cutting import Cutter
 from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError, TooLargeError
 
@@ -27,7 +27,8 @@ def read(data, most_bytes=2**20):
 
 
 def read_file(data):
-    return [x for piece in pieces.pieces(io.BufferedReader(io.BytesIO(data))) for x in read(piece.content).rows[:, 0]]
+    pieces = Cutter(["x"]).of_file(io.BufferedReader(io.BytesIO(data)))
+    return [x for piece in pieces for x in piece.block(Layout([Column("x")])).rows[:, 0]]
 
 
 def test_streams_end_to_end_are_all_read():

@@ -10,6 +10,7 @@ from halfwidth.api.service import Upload, as_json, header, service_of
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells.numbers import Notation
+from halfwidth.ingest.formats import compression
 from halfwidth.models.columns import Block
 from halfwidth.models.estimator import Estimator
 from halfwidth.store.receipts import Claim
@@ -25,6 +26,7 @@ _PARAMETERS = [
         "decimal", "query", "The decimal mark, where a value such as 1,234 leaves it open.", enum=[".", ","]
     ),
     schema.parameter("chain", "query", "For a model that has chains, the label of the rows that have none."),
+    schema.parameter("columns", "query", "Names, with commas between, for a text table that has no header."),
     schema.IDEMPOTENCY_KEY,
     schema.parameter(
         "Idempotency-Match",
@@ -48,18 +50,21 @@ async def observe(request: Request) -> Response:
     key, by_rows = header(request, b"idempotency-key"), header(request, b"idempotency-match") == "rows"
     query: Mapping[str, str] = request.query_params if request.scope["query_string"] else {}
     decimal, chain = query.get("decimal"), query.get("chain")
+    names = [name.strip() for name in query["columns"].split(",")] if query.get("columns") else None
 
     with Upload(request) as upload:
         data = await upload.read(most)
 
         def parse_now(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
-            plain = body.inflate(data, coding, most)
-            block = body.from_body(Layout.of(estimator, Notation.given(decimal), chain), plain, media, most)
-            claim = None if key is None else Claim.of(key, plain, chain)
+            plain = compression.inflate(data, coding, most)
+            layout = Layout.of(estimator, Notation.given(decimal), chain)
+            layout.given_names = names
+            block = body.from_body(layout, plain, media, most)
+            claim = None if key is None else Claim.of(key, plain, chain if names is None else repr((chain, names)))
             return block, claim.on_rows(block) if claim and by_rows else claim
 
         async def parse(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
-            if len(data) <= _INLINE_BYTES and "json" in media and not body.is_gzip(data):
+            if len(data) <= _INLINE_BYTES and "json" in media and not (coding or compression.format_of(data)):
                 return parse_now(estimator)
             parsed = await service.store.offload(lambda: parse_now(estimator), heavy=True)
             upload.charge(parsed[0].rows.nbytes)

@@ -12,6 +12,7 @@ from halfwidth.api.schema import ContrastRequest, Level, Method, Name
 from halfwidth.api.service import Upload, as_json, header, service_of
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
+from halfwidth.ingest.formats import compression
 from halfwidth.models import answers
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.spec import Rule, validate
@@ -140,7 +141,7 @@ async def predict(request: Request, name: Name, level: Level = 0.95, method: Met
 
         def work() -> results.Predictions:
             layout = Layout.to_predict(stream.estimator)
-            plain = body.inflate(data, header(request, b"content-encoding") or "", _PREDICT_BYTES)
+            plain = compression.inflate(data, header(request, b"content-encoding") or "", _PREDICT_BYTES)
             rows = body.from_body(layout, plain, header(request, b"content-type") or "", _PREDICT_BYTES)
             return answers.predict(stream, name, rows, level, method)
 

@@ -34,6 +34,11 @@ def is_missing(value: object) -> bool:
     return value is None or str(value).strip().lower() in MISSING
 
 
+def is_an_answer(value: object) -> bool:
+    """Among words, "none" is more often an answer than the lack of one."""
+    return isinstance(value, str) and value.strip().lower() in ("none", "nil")
+
+
 class Coder:
     def __init__(self, levels: tuple[Level, ...]) -> None:
         self._exact = {str(level): float(code) for code, level in enumerate(levels)}

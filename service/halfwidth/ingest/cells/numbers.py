@@ -1,6 +1,8 @@
 """Numbers that arrive as text, in the ways that people write them."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -32,12 +34,34 @@ FALSE = ("false", "f", "no", "n", "falsch", "faux", "falso")
 
 Mark = Literal[".", ","]
 
-_EXPONENT = r"(e[+-]?\d+)?$"
+_LETTER_PAIRS = ({"t", "f"}, {"y", "n"})
+_NUMERAL = re.compile(
+    r"\s*[-+\u2212]?(inf(inity)?|"
+    r"(\d[\d.,'\u2019\u00a0\u202f\u2009]*+( \d{3}[\d.,]*+)*|[.,]\d+)(e[-+]?\d+|d[-+]\d+)?)\s*",
+    re.IGNORECASE,
+)
+_EXPONENT = r"(e[+-]?\d+|d[+-]\d+)?$"  # the second is Fortran's
 _GROUPED = r"[1-9]\d{0,2}([GROUP ']\d{3})+"
 _FORMS = {
     mark: rf"^[+-]?((\d+|{_GROUPED.replace('GROUP', group)})([{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
     for mark, group in (".,", ",.")
 }
+
+
+def is_number(text: str) -> bool:
+    """In some notation."""
+    return bool(_NUMERAL.fullmatch(text))
+
+
+def are_booleans(words: Iterable[str]) -> bool:
+    """F, T and N are three levels, though each is a boolean's letter."""
+    found = {word.strip().lower() for word in words}
+    letters = {word for word in found if len(word) == 1}
+    return found <= {*TRUE, *FALSE} and any(letters <= pair for pair in _LETTER_PAIRS)
+
+
+class MarkInDoubtError(Exception):
+    """One piece of a file cannot settle the decimal mark for all of it."""
 
 
 class BadValueError(Exception):
@@ -58,6 +82,16 @@ class Notation:
     stated: Mark | None = None
     seen: Mark | None = None  # in an unambiguous value
     semicolons: bool = False
+    is_of_a_piece: bool = False  # of a file that can be surveyed as a whole, if there is any doubt
+    by_column: dict[str, Mark] = field(default_factory=dict)  # from such a survey
+
+    @property
+    def may_be_plain(self) -> bool:
+        """Whether a number such as 1.234 can only have a decimal point."""
+        return not self.semicolons and "," not in (self.stated, self.seen, *self.by_column.values())
+
+    def of(self, column: str) -> "Notation":
+        return Notation(stated=self.by_column[column]) if column in self.by_column else self
 
     @classmethod
     def given(cls, mark: str | None) -> "Notation":
@@ -75,29 +109,48 @@ def _first(mask: Any, text: Any, why: str) -> BadValueError:
     return BadValueError(row, text[row].as_py(), why)
 
 
+def _has_booleans(clean: Any) -> bool:
+    """Among other numbers than 0 and 1, a y or an n is a stray word, such as a name."""
+    is_word = pc.is_in(clean, pa.array(TRUE + FALSE))
+    if not _any(is_word):
+        return False
+    has_measures = _any(
+        pc.and_(
+            pc.match_substring_regex(clean, r"\d"),
+            pc.invert(pc.match_substring_regex(clean, r"^[+-]?[01]([.,]0*)?(e\+00)?$")),
+        )
+    )
+    return not has_measures and are_booleans(pc.unique(clean.filter(is_word)).to_pylist())
+
+
 class Numerals:
     """A column of text. Making one notes its decimal mark, so make all of a table's before parsing any."""
 
     def __init__(self, text: Any, notation: Notation) -> None:
         self._text, self._notation = text, notation
         clean = pc.utf8_lower(pc.utf8_trim_whitespace(text))
-        for spellings, meaning in ((MISSING, None), (TRUE, "1"), (FALSE, "0")):
-            clean = pc.if_else(pc.is_in(clean, pa.array(spellings)), pa.scalar(meaning, clean.type), clean)
+        clean = pc.if_else(pc.is_in(clean, pa.array(MISSING)), pa.scalar(None, clean.type), clean)
+        if _has_booleans(clean):
+            for spellings, meaning in ((TRUE, "1"), (FALSE, "0")):
+                clean = pc.if_else(pc.is_in(clean, pa.array(spellings)), pa.scalar(meaning, clean.type), clean)
         if not pc.all(pc.string_is_ascii(clean)).as_py():
             for pattern, plain in (("[\u00a0\u202f\u2009]", " "), ("\u2212", "-"), ("\u2019", "'")):
                 clean = pc.replace_substring_regex(clean, pattern, plain)
         self._clean = clean
         self._fits = {mark: pc.match_substring_regex(clean, form) for mark, form in _FORMS.items()}
-        self._mark: Mark | None = None
+        self.mark: Mark | None = None
         if _any(pc.and_not(self._fits["."], self._fits[","])):
-            self._mark = "."
+            self.mark = "."
         elif _any(pc.and_not(self._fits[","], self._fits["."])):
-            self._mark = ","
-        notation.seen = notation.seen or self._mark
+            self.mark = ","
+        notation.seen = notation.seen or self.mark
 
     def _choose_mark(self) -> Mark:
         notation = self._notation
-        if mark := notation.stated or self._mark or notation.seen:
+        is_plain = not (notation.semicolons or _any(pc.match_substring(self._clean, ",")))
+        if notation.is_of_a_piece and not (notation.stated or is_plain):
+            raise MarkInDoubtError
+        if mark := notation.stated or self.mark or notation.seen:
             return mark
         # Semicolons go with decimal commas, and anything else with points. The other mark is a riddle.
         usual: Mark = "," if notation.semicolons else "."
@@ -121,4 +174,5 @@ class Numerals:
                 error.why = f"does not have the decimal mark {mark!r} of the other values. Use one mark throughout"
             raise error
         digits = pc.replace_substring_regex(self._clean, r"^\+|[, ']" if mark == "." else r"^\+|[. ']", "")
-        return np.asarray(pc.cast(pc.replace_substring(digits, ",", "."), pa.float64()).to_numpy(False))
+        digits = pc.replace_substring(pc.replace_substring(digits, ",", "."), "d", "e")
+        return np.asarray(pc.cast(digits, pa.float64()).to_numpy(False))

@@ -16,6 +16,7 @@ from halfwidth.models.errors import listed
 from halfwidth.stats.arrays import Floats
 
 _NESTED = (list, dict, tuple, set, bytes, np.ndarray)
+_BRACKETS = {"left": "[)", "both": "[]", "neither": "()"}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -58,6 +59,28 @@ def dictionary_encoded(values: Any) -> Any:
     elif pa.types.is_string_view(values.type.value_type):  # as polars has them; Arrow cannot merge those
         values = values.cast(pa.dictionary(values.type.index_type, pa.large_string()))
     return values.unify_dictionaries().combine_chunks()
+
+
+def readable(values: Any) -> Any:
+    """Bytes become text, and so do the bins that `pandas.cut` makes, written as pandas writes them."""
+    if pa.types.is_dictionary(values.type) and not _is_text(values.type.value_type) and len(values):
+        chunks = values.chunks if isinstance(values, pa.ChunkedArray) else [values]
+        return pa.chunked_array(
+            [pa.DictionaryArray.from_arrays(chunk.indices, readable(chunk.dictionary)) for chunk in chunks]
+        )
+    kind = getattr(values.type, "storage_type", values.type)
+    if pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
+        return pa.array(
+            [None if value is None else value.decode(errors="replace") for value in values.cast(kind).to_pylist()],
+            pa.string(),
+        )
+    if pa.types.is_struct(kind) and [each.name for each in kind] == ["left", "right"]:
+        left, right = tuple(_BRACKETS.get(getattr(values.type, "closed", ""), "(]"))
+        return pa.array(
+            [ends and f"{left}{ends['left']}, {ends['right']}{right}" for ends in values.cast(kind).to_pylist()],
+            pa.string(),
+        )
+    return values
 
 
 def _arrow_numbers(values: Any, notation: Notation) -> Any:
@@ -106,7 +129,8 @@ def codes(values: Any, column: Column) -> tuple[Floats, list[Word]]:
         return _look_up(list(distinct), np.fromiter(map(distinct.__getitem__, values), np.int64, len(values)), column)
     if pa.types.is_null(values.type):
         return np.full(len(values), np.nan), []
-    if pa.types.is_nested(values.type):
+    values = readable(values)
+    if pa.types.is_nested(getattr(values.type, "value_type", values.type)) or pa.types.is_nested(values.type):
         raise BadValueError(0, str(values.type), "is a type that does not hold levels. Send text or numbers")
     encoded = dictionary_encoded(values)
     indices = pc.fill_null(encoded.indices.cast(pa.int64()), len(encoded.dictionary)).to_numpy()
@@ -119,7 +143,8 @@ def _look_up(distinct: Any, indices: Any, column: Column) -> tuple[Floats, list[
     coder = levels.coder(declared)
     for at in _in_use(indices, len(distinct), by_arrival=column.declared is not None):
         value = distinct[at] if isinstance(distinct, list) else distinct[at].as_py()
-        if (code := coder.code(value)) is None:
+        code = coder.code(value)
+        if code is None or (column.declared is not None and np.isnan(code) and levels.is_an_answer(value)):
             if column.declared is None:
                 why = f"is not a declared level. The levels are {listed(declared, 60)}; others need a new model"
                 raise BadValueError(

@@ -1,158 +1,145 @@
-"""A file or a pipe, in pieces of bounded size. Each piece is a body that the service would take."""
+"""A file is read in pieces of bounded size. Whatever its format, a piece can do the same three things."""
 
-import codecs
-import csv
-import gzip
-import io
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
-from typing import IO, Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from halfwidth.ingest import body, limits
+from halfwidth.ingest import body
+from halfwidth.ingest.block import Layout
+from halfwidth.ingest.cells import nested, values
 from halfwidth.ingest.cells.names import fold
-from halfwidth.ingest.formats import encoding
-from halfwidth.ingest.formats.dialect import HEAD_BYTES, Dialect, sniff
-from halfwidth.models.errors import InvalidError, TooLargeError, shown
+from halfwidth.ingest.formats import json
+from halfwidth.ingest.formats.frames import from_arrow
+from halfwidth.ingest.formats.records import keys_of
+from halfwidth.ingest.formats.text.reader import Reader
+from halfwidth.models.columns import Block
+from halfwidth.models.errors import InvalidError, shown
+from halfwidth.stats.lazy import lazy
 
 PIECE_BYTES = 2**22
-_PIECE_CELLS = 2**19
 
 
-class Piece(NamedTuple):
+class Body(NamedTuple):
     content: bytes
     media_type: str
 
 
-def pieces(
-    file: io.BufferedReader, wanted: Sequence[str] = (), declared: str | None = None, *, others: bool = False
-) -> Iterator[Piece]:
-    """The format is judged by the content, and a pipe's rows come as they arrive.
+class Piece(ABC):
+    """One of the three is called, once."""
 
-    `wanted` finds a CSV's header. Of a columnar file only those columns are read, unless `others` is set.
-    """
-    try:
-        source: Any = gzip.GzipFile(fileobj=file) if body.is_gzip(file.peek(2)) else file
-        head = source.peek(8)[:8]
-        if head.startswith((b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")):
-            yield from _arrow_pieces(source, head, () if others else wanted)
-        else:
-            yield from _text_pieces(_lines(source.read if file.seekable() else source.read1, declared), wanted)
-    except (pa.ArrowException, OSError, EOFError, zlib.error) as error:
-        raise InvalidError(f"The file cannot be read: {shown(str(error))}. Is it cut short?") from None
+    @property
+    @abstractmethod
+    def names(self) -> list[str]: ...
 
+    @abstractmethod
+    def columns(self, places: Sequence[int]) -> list[Any]:
+        """As Arrow arrays, for a look at what they hold."""
 
-def _arrow_pieces(source: IO[bytes], head: bytes, wanted: Sequence[str]) -> Iterator[Piece]:
-    keys = set(map(fold, wanted))
+    @abstractmethod
+    def block(self, layout: Layout) -> Block: ...
 
-    def chosen(names: list[str]) -> list[str]:
-        found = [name for name in names if fold(name) in keys]
-        return found if keys and len(set(map(fold, found))) == len(keys) else names
-
-    if head.startswith(b"PAR1"):
-        from pyarrow import parquet
-
-        _refuse_joined(source, b"PAR1", "Parquet")
-        reader = parquet.ParquetFile(source, buffer_size=2**20, pre_buffer=False)
-        names = chosen(reader.schema_arrow.names)
-        batches = reader.iter_batches(max(_PIECE_CELLS // len(names), 1), columns=names, use_threads=False)
-    elif head.startswith(b"ARROW1"):
-        _refuse_joined(source, b"ARROW1", "Arrow")
-        reader = pa.ipc.open_file(source)
-        batches = map(reader.get_batch, range(reader.num_record_batches))
-    else:
-        batches = _stream_batches(source)
-    for whole in batches:
-        batch = whole.select(chosen(whole.schema.names))
-        for low in range(0, batch.num_rows, step := max(_PIECE_CELLS // batch.num_columns, 1)):
-            sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, batch.schema) as writer:
-                writer.write_batch(batch.slice(low, step))
-            yield Piece(sink.getvalue().to_pybytes(), body.ARROW)
+    @abstractmethod
+    def checked_body(self, layout: Layout) -> tuple[Block, Body]:
+        """The block, and a request from which the service makes the same one."""
 
 
-def _stream_batches(source: Any) -> Iterator[Any]:
-    """Of each Arrow stream in turn: a program that is run again may append another."""
-    while source.peek(1):
-        yield from pa.ipc.open_stream(source)
+def _as_stream(table: Any) -> Body:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write(table)
+    return Body(sink.getvalue().to_pybytes(), body.ARROW)
 
 
-def _refuse_joined(source: IO[bytes], mark: bytes, format_name: str) -> None:
-    """Such a file begins and ends with its mark. Of two that `cat` has joined, only one's index would be read."""
-    seam, tail = 2 * mark, b""
-    while part := source.read(PIECE_BYTES):
-        if seam in part or seam in tail + part[: len(seam)]:
-            raise InvalidError(f"This is several {format_name} files joined end to end. Give them one at a time.")
-        tail = part[-len(seam) :]
-    source.seek(0)
+class TextPiece(Piece):
+    def __init__(self, reader: Reader, rows: bytes) -> None:
+        self._reader, self._rows = reader, rows
+
+    @property
+    def names(self) -> list[str]:
+        return self._reader.dialect.names
+
+    def columns(self, places: Sequence[int]) -> list[Any]:
+        return self._reader.texts(self._rows, places)
+
+    def block(self, layout: Layout) -> Block:
+        return self._reader.parse(self._rows, layout).block
+
+    def checked_body(self, layout: Layout) -> tuple[Block, Body]:
+        """As Arrow, so that the service has nothing to judge from one piece alone."""
+        block, columns = self._reader.parse(self._rows, layout)
+        return block, _as_stream(pa.table(columns))
 
 
-def _lines(read: Callable[[int], bytes], declared: str | None) -> Iterator[bytes]:
-    """UTF-8, in runs of whole lines."""
-    data = read(PIECE_BYTES)
-    name = encoding.detect(data, declared)
-    decoder = codecs.getincrementaldecoder(name)() if name else None
-    rest = b""
-    while True:
-        try:
-            rest += decoder.decode(data, final=not data).encode() if decoder else data
-        except UnicodeError as error:
-            raise encoding.undecodable(str(name), error) from None
-        limits.check_bytes(len(rest), limits.BODY_BYTES, "One line of the file")
-        if cut := _last_break(rest) if data else len(rest):
-            yield encoding.recode(rest[:cut], None)
-            rest = rest[cut:]
-        if not data:
-            return
-        data = read(PIECE_BYTES)
+class ArrowPiece(Piece):
+    def __init__(self, batch: Any) -> None:
+        self._batch = batch
+
+    @lazy
+    def _flat(self) -> Any:
+        return nested.flat_table(self._batch)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._flat.schema.names)
+
+    def columns(self, places: Sequence[int]) -> list[Any]:
+        return [values.readable(self._flat.column(at)) for at in places]
+
+    def block(self, layout: Layout) -> Block:
+        return from_arrow(layout, self._batch)
+
+    def checked_body(self, layout: Layout) -> tuple[Block, Body]:
+        return self.block(layout), _as_stream(self._batch)
 
 
-def _last_break(text: bytes) -> int:
-    """Just after the last line end outside quotes. If a stray quote leaves none near, after the very last."""
-    mark = b"\n" if b"\n" in text else b"\r"
-    last = cut = text.rfind(mark) + 1
-    quotes = 0 if text.lstrip()[:1] in b"{[" else text.count(b'"', 0, cut)
-    for _ in range(200):
-        if quotes % 2 == 0:
-            return cut
-        earlier = text.rfind(mark, 0, cut - 1) + 1
-        quotes, cut = quotes - text.count(b'"', earlier, cut), earlier
-    return last
+class JsonPiece(Piece):
+    def __init__(self, content: bytes, media_type: str) -> None:
+        self._body = Body(content, media_type)
+
+    @lazy
+    def _table(self) -> dict[str, list[Any]]:
+        records = json.records(self._body.content, lines=self._body.media_type == body.NDJSON)
+        if odd := [record for record in records if not isinstance(record, dict)]:
+            raise InvalidError(f"This JSON is not a table: a row is an object, and {shown(odd[0])} is none. {_ROWS}")
+        if len(records) == 1:
+            columns = nested.flat_record(json.without_row_labels(records[0]))
+            if all(map(str.isdecimal, records[0])) and not any(isinstance(each, list) for each in columns.values()):
+                raise InvalidError(f"This JSON is not a table: it has row labels where the names should be. {_ROWS}")
+            if columns and all(isinstance(column, list) for column in columns.values()):
+                if len(set(map(len, columns.values()))) > 1 or any(
+                    isinstance(each[0], dict | list) for each in columns.values() if each
+                ):
+                    raise InvalidError(f"This JSON is not a table: its lists are not columns of one length. {_ROWS}")
+                return columns
+        rows = list(map(nested.flat_record, records))
+        # Keys that differ only in case or spaces are one column, unless the first row has both.
+        first = {key: key for row in rows[:1] for key in row}
+        spellings = {fold(key): key for key in reversed(keys_of(rows))}
+        homes = {key: first.get(key) or spellings[fold(key)] for key in keys_of(rows)}
+        rows = [{homes[key]: value for key, value in row.items()} for row in rows]
+        return {name: [row.get(name) for row in rows] for name in dict.fromkeys(homes.values())}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._table)
+
+    def columns(self, places: Sequence[int]) -> list[Any]:
+        table = list(self._table.values())
+        return [_as_array(table[at]) for at in places]
+
+    def block(self, layout: Layout) -> Block:
+        return body.from_body(layout, *self._body)
+
+    def checked_body(self, layout: Layout) -> tuple[Block, Body]:
+        return self.block(layout), self._body
 
 
-def _text_pieces(runs: Iterator[bytes], wanted: Sequence[str]) -> Iterator[Piece]:
-    head = next((run for run in runs if run.strip()), b"")
-    start = head.lstrip()
-    if start.startswith(b"{") and start.partition(b"\n")[0].rstrip().endswith(b"}"):
-        yield from (Piece(run, body.NDJSON) for run in chain([head], runs))
-    elif start.startswith((b"{", b"[")):
-        for run in runs:
-            if len(head := head + run) > limits.BODY_BYTES:
-                raise TooLargeError("One JSON document cannot be read in pieces. Save it as NDJSON, CSV or Parquet.")
-        yield Piece(head, body.JSON)
-    elif head:
-        while len(head) < HEAD_BYTES and not _has_a_row(head, wanted) and (more := next(runs, b"")):
-            head += more
-        dialect = sniff(head, wanted)
-        header = _header(dialect)
-        yield from (Piece(header + run, body.CSV) for run in chain([head[dialect.start :]], runs))
+_ROWS = "Save it with one object for each row, or with one list for each column."
 
 
-def _has_a_row(head: bytes, wanted: Sequence[str]) -> bool:
-    """A pipe may so far have brought only a title, comments or the header."""
-    try:
-        dialect = sniff(head, wanted)
-    except InvalidError:
-        return False
-    found = {fold(name.partition("[")[0]) for name in dialect.names} | set(map(fold, dialect.names))
-    rows = [line for line in head[dialect.start :].splitlines() if line.strip() and not line.startswith(b"#")]
-    return bool(rows) and (found >= set(map(fold, wanted)) or len(rows) > 20)
-
-
-def _header(dialect: Dialect) -> bytes:
-    """A header that leaves no doubt, to put before each piece."""
-    text = io.StringIO()
-    csv.writer(text, delimiter=dialect.delimiter, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(dialect.names)
-    return text.getvalue().encode()
+def _as_array(column: list[Any]) -> Any:
+    if any(isinstance(value, list) for value in column):
+        return pa.nulls(len(column), pa.list_(pa.null()))
+    return pa.array([None if value is None else str(value).encode(errors="replace") for value in column], pa.string())

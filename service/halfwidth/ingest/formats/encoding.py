@@ -1,6 +1,7 @@
 """Text in any usual encoding becomes UTF-8."""
 
 import codecs
+import re
 from typing import Any
 
 from halfwidth.models.errors import InvalidError, UnsupportedError, shown
@@ -26,13 +27,28 @@ _FAMILIES = (
     "gb",
     "big5",
 )
-_OTHER_FILES = {b"PK\x03\x04": "a zip archive or an Excel workbook", b"\xd0\xcf\x11\xe0": "an Excel workbook"}
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xfd7zXZ": "compressed with xz",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"\x93NUMPY": "a NumPy array",
+    b"SQLite format": "a database",
+    b"%PDF": "a PDF",
+    b"PAR1": "a Parquet file, which only `halfwidth send` and `fit` read",
+}
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
+SAMPLE_BYTES, _MOST_CONTROLS = 400, 2
+
+
+def _not_text(what: str) -> InvalidError:
+    return InvalidError(f"This is {what}, not text. Save the table as CSV.")
 
 
 def detect(head: bytes, declared: str | None = None) -> str | None:
     """The encoding that the text marks or the sender declares. None is UTF-8, or failing that Windows-1252."""
-    if what := _OTHER_FILES.get(head[:4]):
-        raise InvalidError(f"This is {what}, not text. Save it as CSV.")
+    if head.startswith(tuple(_OTHER_FILES)) and not re.match(rb"PAR1[ -~\t\r\n]", head):
+        raise _not_text(next(what for mark, what in _OTHER_FILES.items() if head.startswith(mark)))
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
@@ -44,10 +60,13 @@ def detect(head: bytes, declared: str | None = None) -> str | None:
         if not name.startswith(_FAMILIES):
             raise UnsupportedError(f"The encoding {shown(declared)} is not known. Send UTF-8.")
         return name
-    sample = head[:200]
-    if 4 * sample.count(0) > len(sample) > 1:
-        return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
-    return None
+    if len(_CONTROLS.findall(sample := head[:SAMPLE_BYTES])) <= _MOST_CONTROLS:
+        return None
+    for name in ("utf-16-le", "utf-16-be"):  # of mostly Latin text, with no mark
+        text = sample.decode(name, "ignore")
+        if 2 * sum(map(str.isascii, text)) > len(text) and not _CONTROLS.search(text.encode()):
+            return name
+    raise _not_text("a binary file, such as Stata, SAS, R or pickle write")
 
 
 def _as_cp1252(error: Any) -> tuple[str, int]:

@@ -97,6 +97,16 @@ def _lines(data: bytes, first_line: int) -> list[Any]:
         return [_loads(line, at) for at, line in enumerate(lines, first_line) if line.strip()]
 
 
+def without_row_labels(record: dict[str, Any]) -> dict[str, Any]:
+    """pandas writes a table as {column: {row label: value}}. Any other object is returned as it is."""
+    columns = list(record.values())
+    if not columns or not all(isinstance(column, dict) and column.keys() == columns[0].keys() for column in columns):
+        return record
+    if not all(label.lstrip("-")[:1].isdecimal() for label in columns[0]):
+        return record
+    return {name: [column[label] for label in columns[0]] for name, column in record.items()}
+
+
 def records(data: bytes, *, lines: bool, first_line: int = 1) -> list[Any]:
     """The rows of an object, an array of objects or a line for each. Either label is taken for the other.
 

@@ -6,6 +6,7 @@ from operator import itemgetter
 from typing import Any
 
 from halfwidth.ingest import block
+from halfwidth.ingest.cells import nested
 from halfwidth.ingest.cells.names import Header, absent
 from halfwidth.models.columns import Block, Column
 from halfwidth.models.errors import InvalidError, listed, shown
@@ -22,6 +23,8 @@ def from_records(layout: block.Layout, records: Sequence[Any]) -> Block:
                     f"Row {at + layout.first_row} is {shown(record)}, but a row is an object: {example}."
                 )
         records = list(map(dict, records))
+    if any("." in column.name for column in layout.columns) and _may_be_nested(records):
+        records = list(map(nested.flat_record, records))
     header: Header | None = None
     sources = []
     for column in layout.columns:
@@ -31,6 +34,10 @@ def from_records(layout: block.Layout, records: Sequence[Any]) -> Block:
             header = header or Header(keys_of(records), layout.columns)
             sources.append(_gather(column, header, records))
     return block.from_columns(layout, sources, len(records))
+
+
+def _may_be_nested(records: Sequence[dict[str, Any]]) -> bool:
+    return any(issubclass(kind, Mapping) for kind in set(map(type, chain.from_iterable(map(dict.values, records)))))
 
 
 def keys_of(records: Sequence[Any]) -> list[str]:
@@ -44,7 +51,7 @@ def _gather(column: Column, header: Header, records: Sequence[dict[str, Any]]) -
     if not keys:
         if column.length or column.optional:
             return [list(map(dict.get, records, repeat(header.names[at]))) for at in header.locate(column)]
-        raise absent(column, header.names)
+        raise absent(column, list(nested.flat_record(records[0])) if _may_be_nested(records[:1]) else header.names)
     spellings = set(keys)
     if len(keys) > 1 and any(len(spellings.intersection(record)) > 1 for record in records):
         # One row has two of the spellings, so they are different columns.

@@ -1,0 +1,109 @@
+"""Filling in a spec's features, and their levels, from the user's files."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from halfwidth.cli.source import Source
+from halfwidth.ingest.cells.names import fold
+from halfwidth.ingest.files import survey
+from halfwidth.ingest.files.guesses import Sample
+from halfwidth.ingest.files.pieces import Piece
+from halfwidth.models import limits
+from halfwidth.models.build import build, takes_features
+from halfwidth.models.errors import InvalidError, shown
+from halfwidth.models.language import expressions, formulas
+from halfwidth.models.language.expressions import Name
+from halfwidth_client import label_columns, like
+
+
+def complete(
+    spec: dict[str, Any], sources: Sequence[Source], categorical: Sequence[str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The spec with its features and their levels filled in, and notes on what was guessed."""
+    if not takes_features(spec["kind"]):
+        return spec, []
+    finder = _Finder(spec, sources, list(categorical))
+    return spec | {"features": finder.features()}, finder.notes
+
+
+class _Finder:
+    def __init__(self, spec: dict[str, Any], sources: Sequence[Source], categorical: list[str]) -> None:
+        self._spec, self._sources, self._forced, self.notes = spec, sources, categorical, list[str]()
+        self._target = [spec["target"]] if isinstance(spec.get("target"), str) else []
+        self._is_guessing = spec.get("features") is None and "formula" not in spec
+
+    def _pieces(self, label: str, names: Sequence[str], *, others: bool = False) -> Iterator[Piece]:
+        wanted = [*names, *self._target]
+        return (piece for source in self._sources for piece in source.pieces(label, wanted, others=others))
+
+    def features(self) -> list[Any]:
+        spec, given = self._spec, self._spec.get("features") or []
+        if self._is_guessing:
+            samples = self._guessed()
+            return self._with_levels(list(samples), samples)
+        if isinstance(spec.get("formula"), str):
+            given = self._in_formula([feature for feature in given if isinstance(feature, dict)])
+        else:  # a bad spec is refused before a long read. Some of its fields cannot be checked without the levels
+            build({key: value for key, value in spec.items() if key not in ("stop", "start", "derived")})
+        plain = [feature for feature in given if isinstance(feature, str)]
+        found = self._with_levels(given, survey.samples(self._pieces("Looking", plain), plain) if plain else {})
+        return [feature for feature in found if isinstance(feature, dict)] if "formula" in spec else found
+
+    def _in_formula(self, declared: list[dict[str, Any]]) -> list[Any]:
+        factors = [factor for term in formulas.parse(self._spec["formula"]).terms for factor in term]
+        used = dict.fromkeys(name for factor in factors for name in expressions.names(factor.expression))
+        plain = [name for name in used if name not in [feature.get("name") for feature in declared]]
+        self._forced += [
+            factor.expression.name
+            for factor in factors
+            if factor.is_wrapped and isinstance(factor.expression, Name) and factor.expression.name in plain
+        ]
+        return [*declared, *plain]
+
+    def _guessed(self) -> dict[str, Sample]:
+        """Every column but the target, the labels, and those that are no measurement."""
+        self._sources[0].names()
+        found = survey.samples(self._sources[0].pieces("Looking", self._target, others=True))
+        names = [name for name in found if fold(name) not in map(fold, self._target) and name not in self._forced]
+        usable, self.notes = label_columns.set_aside(
+            names, lambda name: set(found[name].values), self._spec, "--{} {!r}"
+        )
+        reasons = {name: why for name in usable if (why := found[name].why_no_feature())}
+        for name, why in reasons.items():
+            self._leave_out(name, why)
+        kept = {*usable, *self._forced} - reasons.keys()
+        return {name: sample for name, sample in found.items() if name in kept}
+
+    def _leave_out(self, name: str, why: str) -> None:
+        self.notes.append(f"The column {shown(name)} {why}, so it was left out. Choose the columns with --features.")
+
+    def _with_levels(self, features: Sequence[Any], samples: dict[str, Sample]) -> list[Any]:
+        if strays := [name for name in self._forced if name not in features]:
+            raise InvalidError(f"--categorical names {shown(strays[0])}, which is not one of the features.")
+        for name, sample in samples.items():
+            if name not in self._forced and (unit := sample.unit()):
+                raise InvalidError(
+                    f"Column {shown(name)}: {shown(sample.values[0])} is not a number, since it has the unit "
+                    f"{shown(unit)}. Remove the unit, or name the column in --categorical if these are levels."
+                )
+        categorical = [name for name, sample in samples.items() if name in self._forced or sample.is_text]
+        counts = survey.count_values(self._pieces("Finding levels", categorical), categorical)
+        found = [
+            self._declared(each, counts[each]) if isinstance(each, str) and each in counts else each
+            for each in features
+        ]
+        if self._is_guessing and not (self._target or any(found)):
+            raise InvalidError(" ".join(["No column holds measurements, so this may not be a table.", *self.notes]))
+        return [feature for feature in found if feature is not None]
+
+    def _declared(self, name: str, counts: Any) -> dict[str, Any] | None:
+        levels = survey.levels_of(counts)
+        if not 2 <= len(levels) <= limits.LEVELS:
+            too_few = f"is always {shown(levels[0])}" if levels else "is empty"
+            why = f"has more than {limits.LEVELS} levels" if len(levels) > 1 else too_few
+            if self._is_guessing and name not in self._forced:
+                self._leave_out(name, why)
+                return None
+            raise InvalidError(f"The column {shown(name)} {why}. Leave it out with --features.")
+        self.notes += survey.taken_for_missing(name, counts)
+        return {"name": name, "levels": levels if self._spec["kind"] == "mean" else like.reference_first(levels)}

@@ -1,0 +1,136 @@
+"""What a column is, from its name and its first values. A guess is narrow, and one that leaves a column out is told."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from halfwidth.ingest.cells import levels
+from halfwidth.ingest.cells.numbers import are_booleans, is_number
+from halfwidth.stats.lazy import lazy
+
+_FEWEST_FOR_AN_ID, _DISTINCT_IN_AN_ID = 10, 0.9
+_EARLIEST_UNIX_TIME = 10**9
+_ID = re.compile(r"(?i:(.*[\W_])?(id|uuid))|.*[a-z](Id|ID)")
+_COUNTER = re.compile(
+    r"(?i)#|no|nr|index|idx|row|rownames?|(time)?step|iter(ation)?|frame|t|(.*[\W_])?(time(stamp)?|date|ts)([\W_].*)?"
+)
+_CLOCK = re.compile(r"(?i).*(time|date|ts|_at)")
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?|\d\d?[-/.]\w{1,3}[-/.](\d{4}|\d\d)([T :].*)?|\d\d?:\d\d:\d\d.*")
+_MEASURE = re.compile(r"[-+\u2212]?([$€£¥]?)\s?[-+\u2212]?(\d[\d.,]*+)\s?([%‰$€£¥]|°?[^\W\d_]{1,5}(?:/\w{1,3})?|)")
+_UNITS = {
+    "ns",
+    "us",
+    "µs",
+    "ms",
+    "s",
+    "min",
+    "h",
+    "d",
+    "b",
+    "kb",
+    "mb",
+    "gb",
+    "k",
+    "m",
+    "g",
+    "mg",
+    "kg",
+    "mm",
+    "cm",
+    "km",
+}
+_ORDINALS = {"st", "nd", "rd", "th"}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A column's first rows."""
+
+    name: str
+    array: Any  # Arrow's
+
+    @lazy
+    def _numbers(self) -> Any:
+        """None unless Arrow can tell at once that they all are, as it can for most columns."""
+        try:
+            return None if pa.types.is_nested(self.array.type) else self.array.cast(pa.float64(), safe=False)
+        except pa.ArrowException:
+            return None
+
+    @lazy
+    def values(self) -> list[Any]:
+        """Those that are not missing."""
+        return [value for value in self.array.to_pylist() if levels.is_an_answer(value) or not levels.is_missing(value)]
+
+    @lazy
+    def _words(self) -> list[str]:
+        if self._numbers is not None:
+            return []
+        return [
+            value.strip()
+            for value in self.values
+            if isinstance(value, str) and not (is_number(value) or levels.is_missing(value))
+        ]
+
+    @lazy
+    def is_text(self) -> bool:
+        """A few bad cells among numbers are errors to report, and do not make a column categorical."""
+        if not self._words or are_booleans(self._words):
+            return False
+        return 2 * len(self._words) > sum(not levels.is_missing(value) for value in self.values)
+
+    def unit(self) -> str | None:
+        """If the words are all numbers with one, such as 12 km, $3.50 or 5%."""
+        if not self.is_text or not all(matches := [_MEASURE.fullmatch(word) for word in self._words]):
+            return None
+        units = dict.fromkeys(match[1] or match[3] for match in matches if match)
+        has_fraction = any("." in match[2] for match in matches if match)
+        lowered = {unit.lower() for unit in units}
+        return (
+            next(iter(units))
+            if not lowered <= _ORDINALS and (len(units) == 1 or has_fraction or lowered <= _UNITS)
+            else None
+        )
+
+    def why_no_feature(self) -> str | None:
+        if pa.types.is_nested(self.array.type):
+            return "holds lists"
+        if pa.types.is_temporal(self.array.type) and not pa.types.is_duration(self.array.type):
+            return "holds times"
+        present = (
+            len(self.values)
+            if self._numbers is None
+            else len(self.array) - pc.sum(pc.is_null(self._numbers, nan_is_null=True), min_count=0).as_py()
+        )
+        if 2 * present < len(self.array):
+            return "is mostly empty" if present else "is empty"
+        return self._why_no_level() if self.is_text else self._why_no_measure()
+
+    def _why_no_level(self) -> str | None:
+        if all(map(_DATE.fullmatch, self._words)):
+            return "holds times"
+        if self.unit():
+            return None
+        is_varied = len(set(self.values)) >= _DISTINCT_IN_AN_ID * len(self.values)
+        return "looks like an id, or free text" if is_varied and len(self.values) >= _FEWEST_FOR_AN_ID else None
+
+    def _why_no_measure(self) -> str | None:
+        name = self.name.strip()
+        if not (_ID.fullmatch(name) or _COUNTER.fullmatch(name) or _CLOCK.fullmatch(name)):
+            return None
+        try:
+            numbers = [float(str(value).replace(",", ".")) for value in self.values if not levels.is_missing(value)]
+        except ValueError:
+            return None
+        if len(set(numbers)) < 3:
+            return None
+        if _ID.fullmatch(name) and all(number.is_integer() for number in numbers):
+            return "looks like an id"
+        is_rising = all(earlier <= later for earlier, later in pairwise(numbers))
+        if (_COUNTER.fullmatch(name) and is_rising) or (_CLOCK.fullmatch(name) and min(numbers) >= _EARLIEST_UNIX_TIME):
+            return "counts the rows, or the time"
+        return None
