@@ -75,3 +75,27 @@ def test_a_bad_wait(service, client, name, wait):
     client.create(name, kind="mean", features=["x"])
     assert service.http.get(f"/v1/models/{name}/stop?wait={wait}").status_code == 422
     assert service.http.get(f"/v1/models/{name}/stop?wait=3000").json()["rule"] is None
+
+
+LEARNING = {"kind": "linear", "formula": "y ~ arm", "features": [{"name": "arm", "levels": ["A"], "max_levels": 5}]}
+
+
+def test_a_decision_on_a_model_with_derived_parameters_must_name_them():
+    with pytest.raises(InvalidError, match="say which `parameters`"):
+        Model(TEST, derived={"odds": "exp(arm[T.B])"}, stop={"excludes": 0})
+
+
+def test_no_stop_before_there_is_a_second_arm(rng):
+    model = fitted(LEARNING, {"arm": ["A"] * 3000, "y": rng.standard_normal(3000)}, stop={"half_width": 0.2})
+    status = model.stop_status()
+    assert not status.stopped and "second level of 'arm'" in status.warnings[-1]
+    model.observe({"arm": ["A", "B"] * 4000, "y": rng.standard_normal(8000)})
+    assert [parameter.name for parameter in model.stop_status().parameters] == ["Intercept", "arm[T.B]"]
+    assert model.stop_status().stopped
+
+
+def test_a_level_that_was_named_beforehand_may_come_in_another_case(rng):
+    columns = {"arm": ["b"] + ["A", "B"] * 1000, "y": rng.standard_normal(2001)}
+    model = fitted(LEARNING, columns, derived={"twice": "2 * arm[T.B]"})
+    assert model.intervals()["twice"].estimate == pytest.approx(2 * model.intervals()["arm[T.b]"].estimate)
+    assert model.set_stop(half_width=0.5, parameters=["arm[T.B]"]).stopped

@@ -1,5 +1,6 @@
 """A model's parameters as its users know them: those whose levels have appeared, and then the derived ones."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +20,10 @@ def _fits(name: str, form: tuple[str, ...]) -> bool:
     for text in middle:
         rest = rest[1:].partition(text)[2]
     return bool(rest) and name.startswith(first) and name.endswith(last)
+
+
+def _loose(name: str) -> str:
+    return re.sub(r"[\s_]+", "", name.casefold())
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,21 @@ class Catalogue:
             return self.estimator.positions
         spelled = ((self._spelled(name), at) for at, name in enumerate(self.estimator.names))
         return {name: at for name, at in spelled if name is not None}
+
+    @lazy
+    def _loose_places(self) -> dict[str, int]:
+        return {_loose(name): at for name, at in self.places.items()} if self.estimator.learners else {}
+
+    def place(self, name: str) -> int | None:
+        """Which spelling names a learnt level is chance, so a name that was given beforehand may have another."""
+        return self.places.get(name, self._loose_places.get(_loose(name)) if self._loose_places else None)
+
+    def lone_levels(self) -> list[str]:
+        """The columns that learn levels, and have had no second one. So they have nothing to compare yet."""
+        counts = {
+            c.name: (c.declared or 0) + len(self.vocabulary.words.get(c.name, ())) for _, c in self.estimator.learners
+        }
+        return [name for name, count in counts.items() if count < 2]
 
     @lazy
     def names(self) -> list[str]:
@@ -79,7 +99,7 @@ class Catalogue:
         return list(dict.fromkeys(names)) if names else self.names
 
     def parse(self, text: str, what: str) -> Expression:
-        expression = expressions.parse(text, what)
+        expression = Name(text) if text in self.places else expressions.parse(text, what)  # such as log(x)
         if not expressions.names(expression):
             raise InvalidError(f"{what}: it has no parameter in it.")
         self.checked(expressions.names(expression), f"{what}: ")

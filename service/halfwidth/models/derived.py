@@ -10,7 +10,7 @@ the gradient g is normal to the ellipsoid. So that end is the fixed point of
 `std_error` is the delta method's.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -91,11 +91,14 @@ def _is_whole_power(call: Call) -> bool:
     return call.function == "**" and isinstance(exponent, Constant) and float(exponent.value).is_integer()
 
 
-def estimate(expression: Expression, places: Mapping[str, int], fit: Fit | None, along: Estimator) -> Estimates:
+def estimate(
+    expression: Expression, place: Callable[[str], int | None], fit: Fit | None, along: Estimator
+) -> Estimates:
     names = expressions.names(expression)
-    if fit is None or not all(name in places for name in names):
+    which = [at for at in map(place, names) if at is not None]
+    if fit is None or len(which) < len(names):
         return Estimates.withholding(1, Flag.NOT_IDENTIFIED if fit else Flag.UNKNOWN)
-    which, edges = [places[name] for name in names], list(dict.fromkeys(_edges(expression)))
+    edges = list(dict.fromkeys(_edges(expression)))
     parts = [_Function(part, names, fit.parameters[which]) for part in (expression, *(part for part, _ in edges))]
     values, gradients = map(np.array, zip(*(part.at(part.centre) for part in parts), strict=True))
     if not (np.isfinite(values).all() and np.isfinite(gradients).all()):

@@ -43,6 +43,10 @@ class Goal(ABC):
         """The half-width that each parameter needs, where that is known."""
         return {}
 
+    def awaited(self) -> list[str]:
+        """The columns whose parameters would be watched, but do not exist yet."""
+        return []
+
     @lazy
     def is_doubted(self) -> Mask:
         return np.logical_or.reduce(
@@ -69,7 +73,7 @@ class Goal(ABC):
 
     def is_only_unsteady(self) -> bool:
         excess = self.deciding_excess()
-        return excess is not None and excess <= 1 and not self.is_doubted.any() and not self.is_met()
+        return excess is not None and excess <= 1 and not (self.is_doubted.any() or self.awaited() or self.is_met())
 
 
 class Width(Goal):
@@ -93,7 +97,10 @@ class Width(Goal):
         return {name: target for name, target in zip(self.names, each, strict=True) if 0 < target < math.inf}
 
     def is_met(self) -> bool:
-        return bool(self.names and (self.excess <= 1).all() and self._are_there().all())
+        return bool(self.names and (self.excess <= 1).all() and not self.awaited() and self._are_there().all())
+
+    def awaited(self) -> list[str]:
+        return [] if self._rule.parameters else self._reading.catalogue.lone_levels()
 
     def _is_steady(self) -> Mask:
         reading, steady = self._reading, super()._is_steady()

@@ -144,7 +144,7 @@ class Reading:
         if len(own) == len(names):
             return parts[0] if parts else Estimates.withholding(0, Flag.UNKNOWN)
         is_other = [name not in places for name in names]
-        # A name that is neither has a level that has not appeared.
+        # A name that is neither has a level that has not appeared, or that came in another spelling.
         parts += [
             self.of_expression(method, level, self.catalogue.derived.get(name, Name(name)))
             for name in compress(names, is_other)
@@ -156,7 +156,7 @@ class Reading:
 
     def of_expression(self, method: str, level: float, expression: Expression) -> Estimates:
         with np.errstate(all="ignore"):
-            return derived.estimate(expression, self.catalogue.places, self.fit, partial(self.estimate, method, level))
+            return derived.estimate(expression, self.catalogue.place, self.fit, partial(self.estimate, method, level))
 
     def standard_deviations(self, names: Sequence[str], estimates: Estimates) -> Floats:
         """Of the rows, where the parameters are their means. For any other, that of its influence."""

@@ -25,6 +25,7 @@ from halfwidth_client.results import Parameter, StopStatus
 
 _SMALLEST_SHARE_APART = 0.25  # of the variance. An estimate such as a quantile does not move smoothly
 _UNSTEADY = "The intervals are narrow enough, but their width is not yet reliable enough to stop."
+_AWAITS_A_LEVEL = "The rule waits for a second level of {}. If none will come, name the rule's `parameters`."
 _MAY_NEVER_STOP = (
     "No watched parameter is clearly apart from {:g}. If none differs, this rule never stops: give it a half-width "
     "target or max_n as well."
@@ -35,6 +36,11 @@ def check_rule(catalogue: Catalogue, rule: Rule) -> None:
     estimator = catalogue.estimator
     method = check_method(estimator, rule.method)
     catalogue.checked(rule.parameters)
+    if rule.excludes is not None and catalogue.derived and rule.parameters is None:
+        raise InvalidError(
+            "This model has derived parameters, so say which `parameters` must leave the value out. An odds ratio, for "
+            "one, leaves 0 out even when there is no effect."
+        )
     if rule.relative_sd and not estimator.has_sd:
         raise InvalidError("relative_sd is for the kind mean. Use half_width or relative.")
     if rule.criterion != "excludes":
@@ -115,6 +121,8 @@ class Watch:
         forecasts = [self._forecast(reading, rule, goal, warnings) for goal in watched]
         if reading.n >= _min_n(rule) and any(goal.is_only_unsteady() for goal in watched):
             warnings.append(_UNSTEADY)
+        if awaited := shown.awaited():
+            warnings.append(_AWAITS_A_LEVEL.format(listed(awaited)))
         is_open_ended = not (isinstance(shown, Width) or rule.max_n or forecasts[0])
         if is_open_ended and reading.used >= reading.estimator.spec.horizon and np.isfinite(shown.excess).any():
             warnings.append(_MAY_NEVER_STOP.format(rule.excludes))
@@ -131,7 +139,9 @@ class Watch:
     def _forecast(self, reading: Reading, rule: Rule, goal: Goal, warnings: list[str]) -> int | None:
         if (excess := goal.deciding_excess()) is None:
             return None if isinstance(goal, Width) else rule.max_n
-        if isinstance(goal, Width) and goal.is_doubted.any():  # more rows of the same would not bring the stop
+        if isinstance(goal, Width) and (
+            goal.is_doubted.any() or goal.awaited()
+        ):  # more rows of the same would not bring the stop
             return rule.max_n
         window, in_use = reading.estimator.window, reading.estimator.rows_in_use(reading.used)
         needed = math.ceil(in_use * excess**2)  # a half-width falls as n^(-1/2)

@@ -85,6 +85,12 @@ def test_no_stop_while_the_start_disagrees(rng):
     assert (status.stopped, len(warned(status, "`burn_in`"))) == (False, 1)
 
 
+def test_rare_large_values_do_not_look_like_a_bad_start(rng):
+    revenue = (rng.random((10_000, 300)) < 0.02) * rng.lognormal(0, 1, (10_000, 300))
+    model = fitted({"kind": "mean", "features": [f"x{k}" for k in range(300)]}, revenue)
+    assert not warned(model.intervals(), "`burn_in`")
+
+
 def test_chains_that_come_after_the_stop_and_disagree_are_on_its_status(rng):
     model = Model(MEAN, chain="run", stop={"half_width": 0.05})
     for run in range(2):

@@ -42,7 +42,7 @@ EXPLANATIONS = {
     Flag.FEW_UNITS: "too few units (clusters) bear on it",
     Flag.TURNS_BACK: "the function turns back, or overflows, within its parameters' intervals",
     Flag.NEAR_AN_EDGE: "a denominator, or the argument of a function such as log, may be 0",
-    Flag.UNDEFINED: "the function has no value at the estimates, as when it divides by 0",
+    Flag.UNDEFINED: "the function has no value at the estimates, as when it divides by 0 or overflows",
     Flag.NO_ROOT_YET: "the values do not average to 0, so the point has not reached a root",
     Flag.UNSUPPORTED: "the gradients near the iterate do not yet show where the cost is lowest",
     Flag.FEW_ROWS: "too few rows bear on it",

@@ -43,6 +43,10 @@ class PowerSums(NamedTuple):
         """Over the normal distribution's, and never below 0. It is 0 where it cannot be computed."""
         return _excess_kurtosis(self.values, self.squares, self.cubes, self.fourth_powers, n)
 
+    def wildest(self, n: int) -> Floats:
+        """A bound on any one value's distance from the mean, in standard deviations. It is close if tails are heavy."""
+        return np.asarray((n * (_NORMAL_KURTOSIS + self.excess_kurtosis(n))) ** 0.25)
+
 
 @kernel
 def _varied(nonzero: Vector, values: Vector, squares: Vector, n: int) -> Floats:

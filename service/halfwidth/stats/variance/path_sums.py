@@ -147,12 +147,14 @@ class Path:
         fractions = {"increasing": even**2, "even": even, "decreasing": 1 - (1 - even) ** 2}[self.sizes]
         return self.split(state, count, fractions)
 
-    def start_disagrees(self, state: State, count: int, parameters: int) -> Mask:
+    def start_disagrees(self, state: State, count: int, parameters: int, variance: Floats, wildest: Floats) -> Mask:
         """By column, whether the mean of the first 1%, 3% or 10% is far from that of the last half, by a t test.
 
-        The noise is judged from the last half alone, since a transient inflates any estimate that it is in.
+        The noise is judged from the last half alone, since a transient inflates any long-run variance that it is in.
+        Rare events may miss that half, so the noise is at least the rows' `variance`. One wild value is no transient,
+        so a start is forgiven a deviation as large as the `wildest`.
         """
-        scores, dof = _start_scores(*self.split(state, count, _START_AND_LAST_HALF), count)
+        scores, dof = _start_scores(*self.split(state, count, _START_AND_LAST_HALF), count, variance, wildest)
         if dof < _FEWEST_DOF or count < _FEWEST_POINTS:
             return np.zeros(len(state.mean), dtype=bool)
         return scores > _critical(dof, parameters)
@@ -164,20 +166,21 @@ def _critical(dof: int, parameters: int) -> float:
 
 
 @kernel
-def _start_scores(lengths: IntVector, means: Matrix, count: int) -> tuple[Floats, int]:
+def _start_scores(
+    lengths: IntVector, means: Matrix, count: int, variance: Vector, wildest: Vector
+) -> tuple[Floats, int]:
     """By column, the largest t of any start, and the degrees of freedom."""
     ends, scores = lengths.cumsum(), np.zeros(means.shape[1])
     early, late = int((ends < _START_ENDS_BY * count).sum()), int((ends < _LAST_HALF_FROM * count).sum()) + 1
     dof = len(ends) - late - 1
     for j in range(means.shape[1] if dof > 0 else 0):
         deviations = means[:, j] - (lengths[late:] * means[late:, j]).sum() / (count - ends[late - 1])
-        long_run_variance, total = (lengths[late:] * deviations[late:] ** 2).sum() / dof, 0.0
+        long_run_variance, total = max((lengths[late:] * deviations[late:] ** 2).sum() / dof, variance[j]), 0.0
         for k in range(early):
             total += lengths[k] * deviations[k]
-            if total:
-                scores[j] = max(
-                    scores[j], abs(total / ends[k]) / np.sqrt(long_run_variance * (1 / ends[k] + 2 / count))
-                )
+            if long_run_variance > 0:
+                error = np.sqrt(long_run_variance * (1 / ends[k] + 2 / count))
+                scores[j] = max(scores[j], (abs(total) - wildest[j]) / ends[k] / error)
     return scores, dof
 
 

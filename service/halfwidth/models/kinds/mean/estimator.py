@@ -207,7 +207,9 @@ class Mean(Estimator[State]):
             return False
         if scores.projection is not None:
             path = path._replace(mean=scores.projection @ path.mean, marks=path.marks @ scores.projection.T)
-        disagrees = self._path.start_disagrees(path, scores.n, self._among)
+        variance = np.maximum(scores.meat.diagonal() / scores.n, 0.0)
+        wildest = (state.weighted or state).powers.wildest(scores.n) * np.sqrt(variance)
+        disagrees = self._path.start_disagrees(path, scores.n, self._among, variance, wildest)
         return np.asarray((contrasts[:, disagrees] != 0).any(axis=1)) if np.count_nonzero(disagrees) else False
 
 
