@@ -1,21 +1,25 @@
-"""Writes a release's data directory, with what it answered. `python -m tests.freeze FOLDER`, once for each release."""
+"""Writes what a release stores and answers, its client and its surface. `python -m tests.freeze FOLDER`."""
 
 import gzip
 import json
 import sys
 import tarfile
 import tempfile
+import zipfile
 from pathlib import Path
 
 import redis
 
+import halfwidth_client
 from halfwidth.store.embedded import EmbeddedServer
 from halfwidth_client import Client
+from tests import surface
 from tests.cases import SPECS, cut, data, records
 from tests.servers import Service, until
 
 FOREVER = 10**9  # seconds for which idempotency keys are kept
 FOLDED, WAITING = 2100, 5
+SNAPSHOTS = list(SPECS)[::6]  # they hold the same arrays as the directory, so a few do
 
 
 def answers(model):
@@ -32,11 +36,23 @@ def fill(client, name, spec):
     return {"spec": spec, "body": body, "receipt": receipt.to_dict(), "answers": answers(model)}
 
 
+def freeze_client(path):
+    package = Path(halfwidth_client.__file__).parent
+    with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
+        for module in sorted(package.rglob("*.py")):
+            archive.write(module, module.relative_to(package.parent))
+
+
 def freeze(folder):
+    folder.mkdir()
+    freeze_client(folder / "client.zip")
+    (folder / "surface.txt").write_text("".join(f"{fact}\n" for fact in sorted(surface.facts())))
     with tempfile.TemporaryDirectory() as directory:
         with Service(directory, receipt_seconds=FOREVER) as service, Client(service.url) as client:
             rules = ({"stop": {"half_width": width}} for width in [0.3, 0.001] * len(SPECS))
             models = {name: fill(client, name, spec | next(rules)) for name, spec in SPECS.items()}
+            for name in SNAPSHOTS:
+                models[name]["snapshot"] = client.model(name).snapshot().decode()
         # Rewritten, the file holds each key once instead of every commit.
         with EmbeddedServer(Path(directory, "data")) as server, redis.Redis.from_url(server.url) as store:
             store.bgrewriteaof()

@@ -1,4 +1,4 @@
-"""The public surface as a list of plain facts. `python -m tests.surface` prints it, to be pinned at a release."""
+"""The public surface as a list of plain facts. `tests.freeze` pins it at a release."""
 
 import dataclasses
 import inspect
@@ -127,7 +127,3 @@ def breaks(released, now):
     subjects = {fact.removesuffix(" can be called").partition(" has ")[0] for fact in released}
     demanded = {fact for fact in now - released if REQUIRES in fact and fact.partition(REQUIRES)[0] in subjects}
     return sorted(gone | demanded)
-
-
-if __name__ == "__main__":
-    print(*sorted(facts()), sep="\n")

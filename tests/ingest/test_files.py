@@ -204,3 +204,43 @@ def test_a_compressed_body_is_read_whole_or_refused(client, name, compress):
     with pytest.raises(HalfwidthError, match="not whole"):
         model.send(compress(b"x\n" + b"".join(b"%d\n" % k for k in range(1000)))[:-8], "text/csv")
     assert model.send(compress(b"x\n1\n") + compress(b"2\n3\n"), "text/csv").n == 3
+
+
+ROWS = TABLE.rename(index="s{}".format).to_csv(header=False)
+ALIGNED = TABLE.to_csv(header=False, index=False, sep=" ")
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (f"name,x,y\n{ROWS}Total,58.6,197.5\nSource: a survey,,\n", "Row 15, 'Total"),
+        (f"name,x,y\n{ROWS}Average (all),4.19,14.1\nSD,1.3,3.2\nCount,14,14\n", "Row 15, 'Average"),
+        (f"name,x,y\n{ROWS}All,{X:.3f},{Y:.3f}\n", "Row 15, 'All"),
+        (f"#! FIELDS x y\n{ALIGNED}#! FIELDS y x\n{ALIGNED}".replace(" ", "  "), "columns change part way"),
+        (f"# x y\n{ALIGNED}# y x\n{ALIGNED}", "columns change part way"),
+        (f"name,x,y\nid,K,bar\n{ROWS}", "could be the header.*units"),
+        ("step,x\n" + TABLE.set_axis(range(1, 15)).to_csv(header=False), "a name for each of the 3"),
+        (f"# TimeStep Number-of-rows\n# Row x\n100 14\n{ALIGNED}", "a series of blocks"),
+    ],
+    ids=["footnote", "summaries", "margin", "plumed", "savetxt", "units", "short header", "blocks"],
+)
+def test_what_would_be_misread_is_refused(run, tmp_path, text, complaint):
+    (path := tmp_path / "table").write_text(text)
+    with pytest.raises(ValueError, match=complaint):
+        run("fit", path, "--kind", "mean")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,x,y\n" + ROWS.replace("s13", "Max"),
+        f"Year,2024,\nname,x,y\n{ROWS}",
+        "+---+---+\n| x | y |\n+---+---+\n" + "".join(f"| {x} | {y} |\n" for x, y in TABLE.values) + "+---+---+\n",
+        f"x  y\n-----  -----\n{ALIGNED}",
+    ],
+    ids=["a name like a summary's", "a padded title", "a drawn box", "a rule"],
+)
+def test_what_only_looks_odd_is_read(run, tmp_path, text):
+    (path := tmp_path / "table").write_text(text)
+    answer = run("fit", path, "--kind", "mean")
+    assert (answer["n"], means(answer)) == (14, pytest.approx(BOTH))

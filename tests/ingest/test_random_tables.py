@@ -17,9 +17,8 @@ from halfwidth.cli.source import Source, with_settled_marks
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.body import from_body
 from halfwidth.ingest.cells.numbers import Notation
-from halfwidth.ingest.files import pieces
+from halfwidth.ingest.files import cutting, pieces
 from halfwidth.ingest.formats import compression, encoding
-from halfwidth.ingest.formats.text import header
 from halfwidth.models.build import build
 from halfwidth.models.errors import InvalidError
 
@@ -127,7 +126,7 @@ def as_a_file(saved, estimator, path, piece_bytes):
     with (
         patch.object(pieces, "PIECE_BYTES", piece_bytes),
         patch.object(encoding, "SAMPLE_BYTES", 64),
-        patch.object(header, "HEAD_BYTES", 3000),
+        patch.object(cutting, "HEAD_BYTES", 3000),
         path.open("rb") as file,
     ):
         source = Source(str(path), file, None, Notation(is_of_a_piece=True), None)

@@ -1,6 +1,8 @@
 """What a release stored opens whole, and its client still works. The fixtures are never written again."""
 
 import base64
+import contextlib
+import functools
 import gzip
 import json
 import subprocess
@@ -20,10 +22,11 @@ from tests import freeze
 from tests.cases import data, fitted, values
 from tests.servers import Redis, Service, clean_environment
 
-RELEASE = Path(__file__).parents[2] / "fixtures/release-1"
-SNAPSHOTS, DIRECTORY = (
-    json.loads(gzip.decompress((RELEASE / f"{name}.json.gz").read_bytes())) for name in ("snapshots", "data")
-)
+RELEASES = {path.name: path for path in sorted((Path(__file__).parents[2] / "fixtures").glob("release-*"))}
+SNAPSHOTS = json.loads(gzip.decompress((RELEASES["release-1"] / "snapshots.json.gz").read_bytes()))
+DIRECTORIES = {
+    release: json.loads(gzip.decompress((path / "data.json.gz").read_bytes())) for release, path in RELEASES.items()
+}
 ROUNDING = 1e-5  # the fixtures may have been written on another processor
 NOISE_OF_AN_ERROR = 0.1  # after more rows, whose lag windows may differ from the release's
 
@@ -63,26 +66,32 @@ def test_format_1_in_redis(tmp_path):
 
 @pytest.fixture(scope="module")
 def upgraded(tmp_path_factory):
-    """The service on the released data directory, a second one on its server, and that server."""
-    directory = tmp_path_factory.mktemp("old")
-    with tarfile.open(RELEASE / "data.tar.xz") as archive:
-        archive.extractall(directory / "data", filter="data")
-    with Service(directory, receipt_seconds=freeze.FOREVER) as first:
+    """For a release: the service on its data directory, a second one on its server, and that server."""
+
+    @functools.cache
+    def start(release):
+        directory = tmp_path_factory.mktemp(release)
+        with tarfile.open(RELEASES[release] / "data.tar.xz") as archive:
+            archive.extractall(directory / "data", filter="data")
+        first = stack.enter_context(Service(directory, receipt_seconds=freeze.FOREVER))
         url = first.embedded_url()
-        with Service(directory / "second", redis_url=url, receipt_seconds=freeze.FOREVER) as second:
-            yield Client(first.url), Client(second.url), redis.Redis.from_url(url)
+        second = stack.enter_context(Service(directory / "second", redis_url=url, receipt_seconds=freeze.FOREVER))
+        return Client(first.url), Client(second.url), redis.Redis.from_url(url)
+
+    with contextlib.ExitStack() as stack:
+        yield start
 
 
 def without_new_warnings(found, released):
-    """The release did not say that a method ignores the dependence in z, nor repeat a warning on the stop."""
+    """The first release did not say that a method ignores the dependence in z, nor repeat a warning on the stop."""
     for now, then in zip([*found["intervals"], found["stop"]], [*released["intervals"], released["stop"]], strict=True):
         now["warnings"] = [warning for warning in now["warnings"] if warning in then["warnings"]]
     return found
 
 
-@pytest.mark.parametrize("name", DIRECTORY)
-def test_a_format_1_data_directory(upgraded, name):
-    (client, other, server), saved = upgraded, DIRECTORY[name]
+@pytest.mark.parametrize(("release", "name"), [(each, name) for each, models in DIRECTORIES.items() for name in models])
+def test_a_released_data_directory(upgraded, release, name):
+    (client, other, server), saved = upgraded(release), DIRECTORIES[release][name]
 
     def stored():
         return {key: server.dump(key) for key in server.keys(f"halfwidth:{{{name}}}:*")}
@@ -94,6 +103,8 @@ def test_a_format_1_data_directory(upgraded, name):
     before, model = stored(), client.create(name, saved["spec"])
     assert difference(without_new_warnings(freeze.answers(model), saved["answers"]), saved["answers"]) < ROUNDING
     assert other.model(name).intervals() == model.intervals()
+    if "snapshot" in saved:
+        assert values(Model.restore(saved["snapshot"].encode()).intervals()) == pytest.approx(values(model.intervals()))
     assert_replays()
     assert stored() == before  # only a commit writes the new format
 
@@ -133,8 +144,9 @@ print(asyncio.run(AsyncClient(url).model(name).intervals())["x"].estimate)
 """
 
 
-def test_the_released_client(service, client, name):
-    environment = clean_environment() | {"PYTHONPATH": str(RELEASE / "client.zip")}
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_client(service, client, name, release):
+    environment = clean_environment() | {"PYTHONPATH": str(RELEASES[release] / "client.zip")}
     command = [sys.executable, "-c", OLD_PROGRAM, service.url, name]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

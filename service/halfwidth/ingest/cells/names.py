@@ -8,6 +8,15 @@ from halfwidth.models.columns import Column
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 
 _GAPS = re.compile(r"[\s_\ufeff\u200b]+")
+_COUNTER = re.compile(
+    r"(?i)#|no|nr|index|idx|row|rownames?|(time)?step|iter(ation)?|gen(eration)?|state|draw|frame|tick|t|"
+    r"(.*[\W_])?(time(stamp)?|date|ts)([\W_].*)?"
+)
+
+
+def may_count_rows(name: str) -> bool:
+    """Or the time."""
+    return bool(_COUNTER.fullmatch(name.strip()))
 
 
 def fold(name: str) -> str:

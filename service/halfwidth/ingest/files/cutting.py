@@ -18,6 +18,7 @@ from halfwidth.ingest.files import pieces
 from halfwidth.ingest.files.pieces import ArrowPiece, JsonPiece, Piece, TextPiece
 from halfwidth.ingest.formats import compression, encoding
 from halfwidth.ingest.formats.text import header
+from halfwidth.ingest.formats.text.head import HEAD_BYTES
 from halfwidth.ingest.formats.text.reader import Reader
 from halfwidth.models.errors import InvalidError, TooLargeError, shown
 
@@ -106,7 +107,7 @@ class Cutter:
     def _text(self, runs: Iterator[bytes], *, is_live: bool) -> Iterator[Piece]:
         """What the file is, is judged from a head of fixed length. Only a pipe's may be shorter."""
         head = b""
-        while len(head) <= header.HEAD_BYTES and not (is_live and self._has_a_row(head)) and (more := next(runs, b"")):
+        while len(head) <= HEAD_BYTES and not (is_live and self._has_a_row(head)) and (more := next(runs, b"")):
             head += more
         if _JSON.match(head):
             yield from self._json(head, runs)

@@ -9,40 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from halfwidth.ingest.cells import levels
+from halfwidth.ingest.cells.names import may_count_rows
 from halfwidth.ingest.cells.numbers import are_booleans, is_number
 from halfwidth.stats.lazy import lazy
 
 _FEWEST_FOR_AN_ID, _DISTINCT_IN_AN_ID = 10, 0.9
 _EARLIEST_UNIX_TIME = 10**9
 _ID = re.compile(r"(?i:(.*[\W_])?(id|uuid))|.*[a-z](Id|ID)")
-_COUNTER = re.compile(
-    r"(?i)#|no|nr|index|idx|row|rownames?|(time)?step|iter(ation)?|frame|t|(.*[\W_])?(time(stamp)?|date|ts)([\W_].*)?"
-)
-_CLOCK = re.compile(r"(?i).*(time|date|ts|_at)")
+_CLOCK = re.compile(r"(?i).*(time|stamp|date|ts|_at)")
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([T ].*)?|\d\d?[-/.]\w{1,3}[-/.](\d{4}|\d\d)([T :].*)?|\d\d?:\d\d:\d\d.*")
 _MEASURE = re.compile(r"[-+\u2212]?([$€£¥]?)\s?[-+\u2212]?(\d[\d.,]*+)\s?([%‰$€£¥]|°?[^\W\d_]{1,5}(?:/\w{1,3})?|)")
-_UNITS = {
-    "ns",
-    "us",
-    "µs",
-    "ms",
-    "s",
-    "min",
-    "h",
-    "d",
-    "b",
-    "kb",
-    "mb",
-    "gb",
-    "k",
-    "m",
-    "g",
-    "mg",
-    "kg",
-    "mm",
-    "cm",
-    "km",
-}
+_UNITS = re.compile(r"[nuµm]?s|min|h|d|[kmg]?b|k|[mk]?g|[mck]?m", re.IGNORECASE)
 _ORDINALS = {"st", "nd", "rd", "th"}
 
 
@@ -89,12 +66,9 @@ class Sample:
             return None
         units = dict.fromkeys(match[1] or match[3] for match in matches if match)
         has_fraction = any("." in match[2] for match in matches if match)
-        lowered = {unit.lower() for unit in units}
-        return (
-            next(iter(units))
-            if not lowered <= _ORDINALS and (len(units) == 1 or has_fraction or lowered <= _UNITS)
-            else None
-        )
+        if {unit.lower() for unit in units} <= _ORDINALS:
+            return None
+        return next(iter(units)) if len(units) == 1 or has_fraction or all(map(_UNITS.fullmatch, units)) else None
 
     def why_no_feature(self) -> str | None:
         if pa.types.is_nested(self.array.type):
@@ -107,7 +81,7 @@ class Sample:
             else len(self.array) - pc.sum(pc.is_null(self._numbers, nan_is_null=True), min_count=0).as_py()
         )
         if 2 * present < len(self.array):
-            return "is mostly empty" if present else "is empty"
+            return f"is {'mostly ' * bool(present)}empty in the first {len(self.array):,} rows"
         return self._why_no_level() if self.is_text else self._why_no_measure()
 
     def _why_no_level(self) -> str | None:
@@ -120,7 +94,7 @@ class Sample:
 
     def _why_no_measure(self) -> str | None:
         name = self.name.strip()
-        if not (_ID.fullmatch(name) or _COUNTER.fullmatch(name) or _CLOCK.fullmatch(name)):
+        if not (_ID.fullmatch(name) or may_count_rows(name) or _CLOCK.fullmatch(name)):
             return None
         try:
             numbers = [float(str(value).replace(",", ".")) for value in self.values if not levels.is_missing(value)]
@@ -131,6 +105,6 @@ class Sample:
         if _ID.fullmatch(name) and all(number.is_integer() for number in numbers):
             return "looks like an id"
         is_rising = all(earlier <= later for earlier, later in pairwise(numbers))
-        if (_COUNTER.fullmatch(name) and is_rising) or (_CLOCK.fullmatch(name) and min(numbers) >= _EARLIEST_UNIX_TIME):
+        if (may_count_rows(name) and is_rising) or (_CLOCK.fullmatch(name) and min(numbers) >= _EARLIEST_UNIX_TIME):
             return "counts the rows, or the time"
         return None

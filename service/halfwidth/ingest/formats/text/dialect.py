@@ -30,12 +30,18 @@ def is_marked(line: str) -> bool:
     return line.lstrip()[:1] in tuple(COMMENT_MARKS)
 
 
+def is_a_rule(line: str) -> bool:
+    """A drawn one, as a database or Markdown puts under a header."""
+    return "---" in line and not line.strip("-+:|,; \t\r\n")
+
+
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
     names: list[str]  # one for each field of a row
     start: int  # the offset of the first row
     sample: list[list[str]]  # the first rows' fields
+    has_row_numbers: bool = False  # is a guess: that an unnamed first field only numbers the rows
 
     @lazy
     def share_of_width(self) -> float:

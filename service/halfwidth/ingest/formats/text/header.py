@@ -6,64 +6,33 @@ model wants, and under which the next lines are even rows. The search ends at a 
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from dataclasses import replace
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from halfwidth.ingest import limits
-from halfwidth.ingest.cells.names import fold
+from halfwidth.ingest.cells.names import fold, may_count_rows
 from halfwidth.ingest.cells.numbers import is_number
 from halfwidth.ingest.formats.text.dialect import COMMENT_MARKS, NONE, SPACES, Dialect, is_marked, split
+from halfwidth.ingest.formats.text.head import (
+    HEAD_BYTES,
+    SAMPLE_ROWS,
+    STATED_DELIMITER,
+    Head,
+    Line,
+    past_a_rule,
+    stated_names,
+)
 from halfwidth.models.errors import InvalidError, TooLargeError, shown
 
-HEAD_BYTES = 2**20
 _DELIMITERS = ("\t", ";", "|", ",", " ", SPACES, NONE)  # decimal commas split evenly too, so the comma comes late
-_MOST_LINES, _SAMPLE, _MOST_TITLES = 5000, 20, 300
-# A line, which goes on through a few line breaks in a quoted field.
-_LINE = re.compile(rb'((?:(?<![^\s,;|])"[^"\r\n]*(?:\r?\n[^"\r\n]*){1,4}"(?![^\s,;|])|[^\r\n])*+)(?:\r\n|\r|\n|$)')
-_PLAIN_LINE = re.compile(rb"([^\r\n]*)(?:\r\n|\r|\n|$)")
-_STATED_DELIMITER = re.compile(r'"?sep=([,;\t|])"?\s*')  # Excel's
+_MOST_TITLES = 300
+_NOT_TABLES = {
+    r"(?i)\s*<(\?xml|!doctype|html|table)": "HTML or XML",
+    r"ITEM: |# Time[Ss]tep Number-of-": "a series of blocks, each under a line of its own",
+}
 _YEARS = range(1900, 2101)
 _HOW_TO_NAME = "Name the columns with --columns a,b, or over HTTP with ?columns=a,b."
-
-
-class _Line(NamedTuple):
-    text: str
-    start: int
-    end: int
-
-
-class _Head:
-    """The first lines that are not blank, read only as far as they are asked for."""
-
-    def __init__(self, data: bytes) -> None:
-        self._lines, self._unread = list[_Line](), islice(self._scan(data), _MOST_LINES)
-
-    @staticmethod
-    def _scan(data: bytes) -> Iterator[_Line]:
-        at, end = 0, min(len(data), HEAD_BYTES)
-        while at < end:
-            match = _PLAIN_LINE.match(data, at, end)
-            assert match is not None
-            if match[1].count(b'"') % 2 and not match[1].startswith(b"#"):
-                match = _LINE.match(data, at, end) or match
-            if match.end() == end < len(data) and at:  # it is cut short
-                return
-            if (text := match[1].decode(errors="replace")).strip(" \t,;\x1a"):
-                yield _Line(text=text, start=at, end=match.end())
-            at = match.end()
-
-    def lines(self, first: int = 0) -> Iterator[_Line]:
-        while first < len(self._lines) or self._read_one():
-            if first < len(self._lines):
-                yield self._lines[first]
-                first += 1
-
-    def _read_one(self) -> bool:
-        self._lines += (more := list(islice(self._unread, 1)))
-        return bool(more)
-
-    def rows(self, first: int) -> list[str]:
-        return list(islice((line.text for line in self.lines(first) if not is_marked(line.text)), _SAMPLE))
 
 
 class _Score(NamedTuple):
@@ -76,45 +45,25 @@ class _Score(NamedTuple):
 
 def find(data: bytes, wanted: Sequence[str], given: Sequence[str] | None = None) -> Dialect:
     """With names `given`, the table has no header."""
-    head, delimiters = _Head(data), list(_DELIMITERS)
+    head, delimiters = Head(data), list(_DELIMITERS)
     if any("\t" in row for row in head.rows(0)):  # beside a tab, one space is not the delimiter
         delimiters.remove(" ")
-    opening = next(head.lines(), _Line("", 0, 0))
-    if stated := _STATED_DELIMITER.fullmatch(opening.text):
+    opening = next(head.lines(), Line("", 0, 0))
+    if stated := STATED_DELIMITER.fullmatch(opening.text):
         delimiters = [stated[1], NONE]
-    if re.match(r"\s*<(\?xml|!doctype|html|table)", opening.text, re.IGNORECASE):
-        raise InvalidError("This is HTML or XML, not a table as text. Save the table as CSV.")
-    if names := given or _stated_names(head):
+    for sign, what in _NOT_TABLES.items():
+        if any(re.match(sign, line.text) for line in islice(head.lines(), 3)):
+            raise InvalidError(f"This is {what}, not one plain table. Save the table as CSV.")
+    if names := given or stated_names(head):
         found = _with_names(head, list(names), delimiters, opening.end if stated else 0)
     else:
         found = _search(head, {fold(name) for name in wanted}, delimiters, first=int(bool(stated)))
     if len(found.names) > limits.COLUMNS or HEAD_BYTES <= found.start < len(data):
         raise TooLargeError(f"The header is longer than {limits.COLUMNS:,} columns or 1 MiB. Send only the model's.")
-    return found
+    return replace(found, start=past_a_rule(data, found.start))
 
 
-def lines_above(preamble: bytes) -> list[str]:
-    """The titles and comments of a preamble that ends with the header."""
-    return [line.text for line in _Head(preamble).lines() if not _STATED_DELIMITER.fullmatch(line.text)][:-1]
-
-
-def _stated_names(head: _Head) -> list[str]:
-    """PLUMED's `#! FIELDS`, or the legends of a Grace file, as GROMACS writes."""
-    comments = ""
-    for line in head.lines():
-        if not is_marked(line.text):
-            break
-        comments += line.text + "\n"
-    if fields := re.search(r"^#! +FIELDS +(.*)", comments, re.MULTILINE):
-        return fields[1].split()
-    x, y, legends = (
-        re.findall(rf'^@\s*{key}\s+"(.*)"', comments, re.MULTILINE)
-        for key in (r"xaxis\s+label", r"yaxis\s+label", r"(?:s\d+\s+legend|legend\s+string\s+\d+)")
-    )
-    return [*(x[:1] or ["time"]), *(dict.fromkeys(legends) or y[:1])] if legends or y else []
-
-
-def _with_names(head: _Head, names: list[str], delimiters: Sequence[str], start: int) -> Dialect:
+def _with_names(head: Head, names: list[str], delimiters: Sequence[str], start: int) -> Dialect:
     rows = head.rows(int(start > 0))
     tried = [Dialect(delimiter, names, start, [split(row, delimiter) for row in rows]) for delimiter in delimiters]
     if len(names) == 1:  # unless the rows plainly have several fields
@@ -126,7 +75,7 @@ def _with_names(head: _Head, names: list[str], delimiters: Sequence[str], start:
     return best
 
 
-def _search(head: _Head, wanted: set[str], delimiters: Sequence[str], first: int) -> Dialect:
+def _search(head: Head, wanted: set[str], delimiters: Sequence[str], first: int) -> Dialect:
     best: tuple[_Score, Dialect] | None = None
     plain_lines = 0
     for at, line in enumerate(head.lines(first), first):
@@ -137,24 +86,42 @@ def _search(head: _Head, wanted: set[str], delimiters: Sequence[str], first: int
         if score.fits and score.is_plain and wanted and score.wanted_names == len(wanted):
             return dialect
         if score.fits and score.is_plain and not score.wanted_names and _is_a_row(dialect):
-            if best is None or not (
-                best[0].wanted_names or (best[0].fits and len(best[1].names) == len(dialect.names))
-            ):
-                raise InvalidError(f"There is no header: the first row is {shown(line.text)}. {_HOW_TO_NAME}")
+            width = len(dialect.names)
+            if not (best and (best[0].wanted_names or (best[0].fits and len(best[1].names) == width))):
+                raise InvalidError(
+                    f"There is no header with a name for each of the {width} field(s) of the first row, "
+                    f"{shown(line.text)}. {_HOW_TO_NAME}"
+                )
             break
         best = (score, dialect) if best is None or score > best[0] else best
         plain_lines += score.is_plain
-        if plain_lines > (_MOST_TITLES if wanted or not best[0].fits else _SAMPLE):
+        if plain_lines > (_MOST_TITLES if wanted or not best[0].fits else SAMPLE_ROWS):
             break
     if best is None:
         raise InvalidError(f"There is no header, and no row. {_HOW_TO_NAME}")
+    if not best[0].wanted_names:
+        _refuse_two_headers(best[1], [line.text for line in takewhile(lambda x: x.end <= best[1].start, head.lines())])
     return best[1]
 
 
-def _readings(head: _Head, at: int, line: _Line, wanted: set[str], delimiters: Sequence[str]) -> Iterator[Dialect]:
+def _refuse_two_headers(dialect: Dialect, lines: list[str]) -> None:
+    """Where no name was asked for, nothing tells a line of names from a line of units below it."""
+    if len(lines) < 2 or is_marked(lines[-2]) or dialect.delimiter in (" ", SPACES, NONE) or ", " in lines[-2]:
+        return
+    above = split(lines[-2], dialect.delimiter)
+    if len(above) == len({field for field in above if field.strip() and not is_number(field)}) == len(dialect.names):
+        raise InvalidError(
+            f"Both {shown(lines[-2])} and {shown(lines[-1])} could be the header. Remove the one that is not, such as "
+            "a line of units."
+        )
+
+
+def _readings(head: Head, at: int, line: Line, wanted: set[str], delimiters: Sequence[str]) -> Iterator[Dialect]:
     """The ways in which a line could be the header. Of two that are as good, the earlier is taken."""
     rows, text = head.rows(at + 1), line.text
-    is_commented_out = is_marked(text) and (bool(wanted) or _is_last_comment(head, at))
+    is_commented_out = is_marked(text) and (
+        bool(wanted) or (_is_last_comment(head, at) and not re.match(r"[%@]\w", text))
+    )
     if is_commented_out:  # as numpy.savetxt writes a header, which need not have the rows' delimiter
         bare = text.lstrip(COMMENT_MARKS + " \t")
         forms = [split(form, mark) for form in (bare, bare.partition(": ")[2]) for mark in delimiters if form]
@@ -169,7 +136,7 @@ def _readings(head: _Head, at: int, line: _Line, wanted: set[str], delimiters: S
         yield from _aligned(re.split(r"\s{2,}|\t", text.strip()), SPACES, line.end, rows)
 
 
-def _is_last_comment(head: _Head, at: int) -> bool:
+def _is_last_comment(head: Head, at: int) -> bool:
     following = (line.text for line in head.lines(at + 1) if re.search(r"\w", line.text))
     return not is_marked(next(following, ""))
 
@@ -182,8 +149,8 @@ def _aligned(names: list[str], delimiter: str, start: int, lines: list[str]) -> 
     """Rows may have one field more than the header: R's row names, or a trailing delimiter."""
     if delimiter == " " and not all(names):
         return
-    if delimiter in (" ", SPACES) and names[0] == "#" and not all(line.split()[0].isdecimal() for line in lines):
-        return  # the mark stands over no row numbers, so it is no name
+    if delimiter in (" ", SPACES) and names[0] == "#" and not _is_over_row_numbers(names, lines):
+        return  # so the mark is no name
     if delimiter == NONE:  # which takes R's row names only in quotes
         marks = [mark for mark in _DELIMITERS[:5] if lines and all(re.match(rf'"[^"]*"\{mark}.', x) for x in lines)]
         delimiter = marks[0] if marks else NONE
@@ -194,10 +161,18 @@ def _aligned(names: list[str], delimiter: str, start: int, lines: list[str]) -> 
         if not any(row[-1].strip() for row in rows):
             names = [*names, ""]
         elif _are_row_names([row[0].strip() for row in rows], lines, delimiter):
-            names = ["", *names]
+            # Under a name such as `step`, bare numbers are rather that column, and the header is short at its end.
+            are_bare_numbers = is_number(lines[0].split(delimiter.strip() or None)[0])
+            if not (are_bare_numbers and may_count_rows(names[0].lstrip("# "))):
+                yield Dialect(delimiter, ["", *names], start, rows, has_row_numbers=are_bare_numbers)
+                return
     elif rows and not names[-1].strip() and all(len(row) == len(names) - 1 for row in rows):
         names = names[:-1]
     yield Dialect(delimiter, names, start, rows)
+
+
+def _is_over_row_numbers(names: list[str], lines: list[str]) -> bool:
+    return all(line.split()[0].isdecimal() for line in lines) and not any(map(may_count_rows, names[1:2]))
 
 
 def _are_row_names(labels: list[str], lines: list[str], delimiter: str) -> bool:
@@ -214,7 +189,7 @@ def _count(names: list[str], wanted: set[str]) -> int:
     return len(wanted & {fold(form) for name in names for form in (name, name.partition("[")[0])}) if wanted else 0
 
 
-def _score(dialect: Dialect, wanted: set[str], line: _Line) -> _Score:
+def _score(dialect: Dialect, wanted: set[str], line: Line) -> _Score:
     names, rows, found = dialect.names, dialect.sample, _count(dialect.names, wanted)
     # A spreadsheet pads its title with empty fields.
     fits = dialect.share_of_width >= 0.5 and (len(names) == 1 or any(names[1:]) or bool(found))
@@ -240,7 +215,8 @@ def _is_a_row(dialect: Dialect) -> bool:
     if not dialect.numeric:  # words alone, of which each comes again
         others = [row for row in rows if row != names and len(row) == len(names)]
         return len(names) > 1 and all(any(row[at] == name for row in others) for at, name in enumerate(names))
-    return dialect.is_like_a_row(names) and not _are_numbered(dialect)
+    is_above_a_header = not all(names) and not dialect.is_like_a_row(rows[0])  # as a padded line of a title is
+    return dialect.is_like_a_row(names) and not (is_above_a_header or _are_numbered(dialect))
 
 
 def _are_numbered(dialect: Dialect) -> bool:

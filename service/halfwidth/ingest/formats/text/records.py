@@ -12,7 +12,8 @@ from halfwidth.stats.kernels.compile import Bytes, inline, kernel
 PLAIN, BLANK, MARKED, LIKE_THE_HEADER, SEVERAL_LINES, UNCLOSED = range(6)
 _NEWLINE, _RETURN, _QUOTE, _SPACE, _TAB, _COMMA, _SEMICOLON = b'\n\r" \t,;'
 _HASH, _AT, _PERCENT = COMMENT_MARKS.encode()
-_FIRST_DIGIT_OR_SIGN = ord("-")
+_PLUS, _DASH = b"+-"
+_FIRST_DIGIT_OR_SIGN = _DASH
 
 
 class Records(NamedTuple):
@@ -56,6 +57,8 @@ def _kind(line: Bytes, delimiter: int, first_name: Bytes) -> int:
         at += 1
     if at == len(line):
         return BLANK
+    if line[at] == _PLUS and at + 1 < len(line) and line[at + 1] == _DASH:
+        return MARKED  # as a drawn rule is
     at += line[at] == _QUOTE
     if not 0 < len(first_name) <= len(line) - at:
         return PLAIN

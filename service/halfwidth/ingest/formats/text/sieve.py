@@ -9,8 +9,8 @@ import numpy as np
 
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.cells.numbers import is_number
-from halfwidth.ingest.formats.text import header, records
-from halfwidth.ingest.formats.text.dialect import COMMENT_MARKS, SPACES, Dialect, is_marked, split
+from halfwidth.ingest.formats.text import head, records
+from halfwidth.ingest.formats.text.dialect import COMMENT_MARKS, SPACES, Dialect, is_a_rule, is_marked, split
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.stats.lazy import lazy
 
@@ -22,6 +22,7 @@ _NOTES = {
     "header": "The header came again among the rows, and was passed over {:,} time(s).",
     "commented": "{:,} line(s) that look like rows were taken for comments, since they begin with # or the like.",
 }
+_ROW_NUMBERS = "The rows have one field more than the header, so their first was taken for a row number, as R writes."
 
 
 def _saved_warm_up(preamble: bytes) -> int:
@@ -49,7 +50,11 @@ class Sieve:
         self._first_name = (first_name.split() or [""])[0].encode()
         self._saved_warm_up = self._warming = _saved_warm_up(preamble) if "lp__" in dialect.names else 0
         self._draws = 0  # since the last header
-        self.titles = [line for line in header.lines_above(preamble) if not is_marked(line)]
+        self._has_seen_a_row = False
+        above = head.lines_of(preamble)
+        self.titles = [line for line in above[:-1] if not is_marked(line)]
+        self._comments = {fold(line) for line in above if is_marked(line)}
+        self._has_plain_header = bool(above) and not is_marked(above[-1])
         self._refuse_rows_in_titles()
 
     def _refuse_rows_in_titles(self) -> None:
@@ -59,7 +64,8 @@ class Sieve:
                 raise InvalidError(f"{shown(line)} is like a row, but is above the header. Give one table at a time.")
 
     def notes(self) -> list[str]:
-        return [note.format(self._left_out[what]) for what, note in _NOTES.items() if self._left_out[what]]
+        notes = [note.format(self._left_out[what]) for what, note in _NOTES.items() if self._left_out[what]]
+        return notes + [_ROW_NUMBERS] * self._dialect.has_row_numbers
 
     def rows(self, run: bytes, first_row: int, *, is_last: bool) -> bytes:
         """The lines that are rows. One whose quote is still open waits for the next run."""
@@ -69,6 +75,7 @@ class Sieve:
         body = self._held + (records.with_tabs(run) if self._dialect.delimiter == SPACES else run)
         self._held = b""
         if "lp__" not in self._dialect.names and records.is_plain(body, self.delimiter, self._first_name):
+            self._has_seen_a_row |= bool(body) and not body.isspace()
             return body
         ends, kinds = records.scan(body, self.delimiter, self._first_name)
         starts, is_row, judged = np.append(0, ends[:-1]), kinds != records.BLANK, 0
@@ -96,6 +103,7 @@ class Sieve:
         is_row[places[:warm]] = False
         self._warming, self._draws = self._warming - warm, self._draws + len(places) - warm
         self._left_out["warm-up"] += warm
+        self._has_seen_a_row |= bool(len(places))
 
     @lazy
     def _folded_names(self) -> list[str]:
@@ -108,7 +116,7 @@ class Sieve:
             self._warming, self._draws = self._saved_warm_up, 0
             return False
         if not is_marked(line):
-            return True
+            return not is_a_rule(line)
         if _END_OF_WARM_UP.match(line) and "lp__" in dialect.names:
             if self._draws:
                 raise InvalidError("The rows above 'Adaptation terminated' are the sampler's warm-up. Remove them.")
@@ -118,10 +126,23 @@ class Sieve:
         # The mark is part of a row's first field only where that is a word, and the rest is as in any row.
         if 0 not in dialect.numeric and dialect.is_like_a_row(fields) and not self._is_prose(line, fields):
             return True
+        self._refuse_other_names(line)
         bare = split(line.lstrip(COMMENT_MARKS + " \t"), self.delimiter)
         if dialect.numeric and "lp__" not in dialect.names and ", " not in line:
             self._left_out["commented"] += all(bare) and dialect.is_like_a_row(bare)
         return False
+
+    def _refuse_other_names(self, comment: str) -> None:
+        """A program that is started again may append other columns, under a header that is a comment."""
+        if not self._has_seen_a_row:
+            self._comments.add(fold(comment))
+        if fold(comment) in self._comments or self._has_plain_header:
+            return
+        words = [fold(word) for word in re.findall(r"[^\s,;]+", comment.lstrip(COMMENT_MARKS))]
+        names = self._folded_names
+        is_like_the_header = len(words) == len(names) and 2 * len(set(words) & set(names)) >= len(names)
+        if head.states_names(comment) or (is_like_the_header and words != names):
+            raise InvalidError(f"The columns change part way, at {shown(comment)}. Give one table at a time.")
 
     def _is_prose(self, line: str, fields: list[str]) -> bool:
         """The mark stands alone, and what follows is spaced as sentences are and the rows need not be."""
