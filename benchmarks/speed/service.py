@@ -36,6 +36,10 @@ def arrow_bodies(n):
     return [body.content for part in requests(D, n) for body in frames.bodies(part, frames.Fields.of(spec(D)))]
 
 
+def csv_bodies(n):
+    return [pd.DataFrame(part).to_csv(index=False).encode() for part in requests(D, n)]
+
+
 def upload(service, bodies, media, repeats=1):
     """One producer, one request at a time, each with its idempotency key."""
     client = Client(service.url)
@@ -50,8 +54,7 @@ def upload(service, bodies, media, repeats=1):
 
 
 def bulk():
-    csv = [pd.DataFrame(part).to_csv(index=False).encode() for part in requests(D, 200_000)]
-    rows = workload.records(D, 200_000)
+    csv, rows = csv_bodies(200_000), workload.records(D, 200_000)
     text = [orjson.dumps(rows[low : low + 5000]) for low in range(0, len(rows), 5000)]
     with running() as service:
         rates = race(

@@ -35,7 +35,7 @@ for text in sys.stdin:
 """
 ENGINE_CASES = {
     "`logistic`, d = 20": (20, 1_000_000, {}),
-    "`logistic`, d = 20, with a rule": (20, 1_000_000, {"stop": {"half_width": 1e-4}}),
+    "`logistic`, d = 20, with no rule": (20, 1_000_000, {"stop": None}),
     "`linear`, d = 5": (5, 2_000_000, {"kind": "linear"}),
     "`logistic`, d = 20, `sgd`": (20, 400_000, {"solver": "sgd"}),
     "`logistic`, d = 20, plain `sgd`": (20, 1_000_000, {"step": {"scale": 0.1}}),
@@ -81,6 +81,8 @@ def http(other):
         # The disk's speed drifts within seconds, so short turns make the fairest comparison.
         compare("Single rows, one at a time, keyed", *map(one_by_one, pair), rounds=151)
         compare("Arrow", *map(arrow, pair))
+        csv = service.csv_bodies(200_000)
+        compare("CSV", *(timed(service.upload(running, csv, "text/csv")) for running in pair))
         compare("Single rows, 32 connections", *map(many, pair))
 
 

@@ -11,6 +11,7 @@ from halfwidth.stats.lazy import lazy
 SPACES = "  "  # as a delimiter: any run of spaces and tabs
 NONE = "\x1f"  # for a single column, in which a comma is a decimal comma
 COMMENT_MARKS = "#@%"
+_MARKS = tuple(COMMENT_MARKS)
 _FIELD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t\r\n]+)')
 
 
@@ -27,7 +28,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_marked(line: str) -> bool:
     """As a comment is. Such a line may still be a row."""
-    return line.lstrip()[:1] in tuple(COMMENT_MARKS)
+    return line.lstrip().startswith(_MARKS)
 
 
 def is_a_rule(line: str) -> bool:

@@ -31,6 +31,8 @@ _NOT_TABLES = {
     r"(?i)\s*<(\?xml|!doctype|html|table)": "HTML or XML",
     r"ITEM: |# Time[Ss]tep Number-of-": "a series of blocks, each under a line of its own",
 }
+_CLEAN_LINE = rb'(?:\w|-[\d.])[^"\r\n]*+\r?\n'
+_CLEAN_OPENING = re.compile(rb"(%b)(?:%b){1,%d}+" % (_CLEAN_LINE, _CLEAN_LINE, SAMPLE_ROWS))
 _YEARS = range(1900, 2101)
 _HOW_TO_NAME = "Name the columns with --columns a,b, or over HTTP with ?columns=a,b."
 
@@ -45,6 +47,8 @@ class _Score(NamedTuple):
 
 def find(data: bytes, wanted: Sequence[str], given: Sequence[str] | None = None) -> Dialect:
     """With names `given`, the table has no header."""
+    if not given and (clean := _if_clean(data, wanted)):
+        return clean
     head, delimiters = Head(data), list(_DELIMITERS)
     if any("\t" in row for row in head.rows(0)):  # beside a tab, one space is not the delimiter
         delimiters.remove(" ")
@@ -61,6 +65,19 @@ def find(data: bytes, wanted: Sequence[str], given: Sequence[str] | None = None)
     if len(found.names) > limits.COLUMNS or HEAD_BYTES <= found.start < len(data):
         raise TooLargeError(f"The header is longer than {limits.COLUMNS:,} columns or 1 MiB. Send only the model's.")
     return replace(found, start=past_a_rule(data, found.start))
+
+
+def _if_clean(data: bytes, wanted: Sequence[str]) -> Dialect | None:
+    """Most requests need no search. They begin with the very names that are wanted, over even rows and no quotes."""
+    opening = _CLEAN_OPENING.match(data, 0, HEAD_BYTES)
+    if not (opening and wanted):
+        return None
+    names, *rows = (line.split(",") for line in opening[0].decode(errors="replace").splitlines())
+    is_clean = set(names).issuperset(wanted) and all(len(row) == len(names) for row in rows)
+    is_enough = len(rows) == SAMPLE_ROWS or opening.end() == len(data)
+    if not (is_clean and is_enough and len(names) <= limits.COLUMNS):
+        return None
+    return Dialect("," if len(names) > 1 else NONE, names, opening.end(1), rows)
 
 
 def _with_names(head: Head, names: list[str], delimiters: Sequence[str], start: int) -> Dialect:

@@ -59,8 +59,9 @@ class Sieve:
 
     def _refuse_rows_in_titles(self) -> None:
         dialect = self._dialect
-        for line in self.titles if dialect.numeric and len(dialect.names) > 1 else ():
-            if dialect.is_like_a_row(fields := split(line, dialect.delimiter)) and all(fields):
+        for line in self.titles:
+            fields = split(line, dialect.delimiter)
+            if len(fields) > 1 and all(fields) and dialect.numeric and dialect.is_like_a_row(fields):
                 raise InvalidError(f"{shown(line)} is like a row, but is above the header. Give one table at a time.")
 
     def notes(self) -> list[str]:

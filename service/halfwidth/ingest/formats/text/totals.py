@@ -17,7 +17,7 @@ _REMARK = r"(\(.*\))?:?"
 _TOTAL = re.compile(r"((grand|sub-?)?(totals?|totale|sum|summe|gesamt)(summe|ergebnis)?|aggregated)" + _REMARK)
 _SUMMARY = re.compile(r"(average|mean|avg|median|overall|std\.?(dev)?|stdev|mittelwert|moyenne)" + _REMARK)
 _VAGUE = re.compile(r"|all|overall|.*total.*|count|n|sd|min(imum)?|max(imum)?|\d\d%")
-_KEPT_BYTES, _NEIGHBOURS, _LONGEST_FOOTER = 2**15, 100, 12  # a label that its neighbours have too is an ordinary one
+_KEPT_BYTES, _NEIGHBOURS, _LONGEST_FOOTER = 2**14, 100, 12  # a label that its neighbours have too is an ordinary one
 _FEWEST_ADDED, _FEWEST_SUMMARISED, _FEWEST_IF_UNLABELLED = 3, 5, 10  # rows
 _ROUNDING_OF_A_SUM, _ROUNDING_OF_A_MEAN = 5e-4, 5e-3  # as shares of the sum, and of the rows' spread
 _SUM, _SIZE, _NONZERO, _PRESENT = range(4)
@@ -47,6 +47,7 @@ class Totals:
 
     def __init__(self, delimiter: str) -> None:
         self._delimiter, self._opening, self._closing = delimiter, b"", b""
+        self._numerals = re.compile(rf"([-+.\de]++({re.escape(delimiter)}(?!$)|$))++")  # a line with nothing else
         self._sums, self._first, self._last = np.zeros((4, 0)), np.zeros((0, 0)), np.zeros((0, 0))
 
     def see_text(self, rows: bytes) -> None:
@@ -65,7 +66,9 @@ class Totals:
 
     def check(self, count: int, levels: Collection[str]) -> None:
         """A label that is one of the model's declared `levels` is an ordinary one."""
-        opening, closing = _lines(self._opening, slice(2)), _lines(self._closing, slice(-_NEIGHBOURS, None))
+        if count < 2:
+            return
+        opening, closing = _lines(self._opening), _lines(self._closing)[-_NEIGHBOURS:]
         if len(closing) < 2 or len(opening) < 2:
             return
         for back in range(1, min(len(closing), max(len(self._last), 2), _LONGEST_FOOTER)):
@@ -83,6 +86,8 @@ class Totals:
 
     def _label(self, line: str) -> str:
         """Its first field that is a word."""
+        if self._numerals.fullmatch(line):
+            return ""
         words = (field for field in split(line, self._delimiter) if field.strip() and not is_number(field))
         return fold(next(words, ""))
 
@@ -98,18 +103,22 @@ class Totals:
         values, own = left_out[0], np.zeros_like(self._sums)
         _add(left_out, own)
         others = self._sums - own
-        fields = zip(split(line, self._delimiter), split(neighbour, self._delimiter), strict=False)
-        stands_out = any(_VAGUE.fullmatch(fold(one)) and not _VAGUE.fullmatch(fold(other)) for one, other in fields)
         with np.errstate(all="ignore"):
             is_sum = np.abs(others[_SUM] - values) < _ROUNDING_OF_A_SUM * np.abs(values)
             is_sum &= others[_NONZERO] >= _FEWEST_ADDED
-            if stands_out:
+            if self._stands_out(line, neighbour):
                 return _in_most(is_sum, values) or _in_most(self._is_mean(values, others), values, fewest=2)
-            # With mixed signs, or few rows, that can happen by chance.
-            has_one_sign = others[_SIZE] < np.abs(others[_SUM]) * (1 + _ROUNDING_OF_A_SUM)
-        return _in_most(is_sum, values) and bool(
-            (is_sum & has_one_sign & (others[_NONZERO] >= _FEWEST_IF_UNLABELLED)).any()
-        )
+        # With mixed signs, or few rows, that can happen by chance.
+        has_one_sign = others[_SIZE] < np.abs(others[_SUM]) * (1 + _ROUNDING_OF_A_SUM)
+        is_beyond_chance = is_sum & has_one_sign & (others[_NONZERO] >= _FEWEST_IF_UNLABELLED)
+        return bool(is_beyond_chance.any()) and _in_most(is_sum, values)
+
+    def _stands_out(self, line: str, neighbour: str) -> bool:
+        """By a blank, or a word such as `all`, where its neighbour has a value."""
+        if self._numerals.fullmatch(line):
+            return False
+        fields = zip(split(line, self._delimiter), split(neighbour, self._delimiter), strict=False)
+        return any(_VAGUE.fullmatch(fold(one)) and not _VAGUE.fullmatch(fold(other)) for one, other in fields)
 
     def _is_mean(self, values: Floats, others: Floats) -> Mask:
         mean = others[_SUM] / others[_PRESENT]
@@ -119,8 +128,8 @@ class Totals:
         )
 
 
-def _lines(text: bytes, which: slice) -> list[str]:
-    return [line.decode(errors="replace") for line in text.strip(b"\r\n").splitlines()[which]]
+def _lines(text: bytes) -> list[str]:
+    return text.decode(errors="replace").replace("\r", "\n").replace("\n\n", "\n").strip("\n").split("\n")
 
 
 def _in_most(matches: Mask, values: Floats, fewest: int = 1) -> bool:
