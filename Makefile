@@ -1,8 +1,10 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+# Python compiles the few modules that are imported, and keeps them. pip would compile all.
+PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo serve test lint benchmarks
+.PHONY: demo serve kernels test lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/halfwidth demo
@@ -10,10 +12,12 @@ demo: .venv/installed
 serve: .venv/installed
 	$(BIN)/halfwidth serve
 
-# The kernels are compiled first, so that the test workers do not each do it. Many tests wait for servers,
-# so there are four workers even on two cores.
-test: .venv/installed-dev
-	$(BIN)/python -c "import halfwidth.api.app"
+# They are compiled first, so that the test workers do not each do it.
+kernels: .venv/installed-dev
+	$(BIN)/python -c "from halfwidth.loading import load; load('halfwidth.api.app')"
+
+# Many tests wait for servers, so there are four workers even on two cores.
+test: kernels
 	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
@@ -31,6 +35,7 @@ benchmarks: .venv/installed-dev
 	$(PIP) --editable .
 	touch $@
 
-.venv/installed-dev: .venv/installed
+.venv/installed-dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
 	$(PIP) --editable ".[dev]"
-	touch $@
+	touch .venv/installed $@

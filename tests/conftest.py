@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import uuid
 
@@ -13,6 +14,11 @@ from tests import servers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """What the tests have imported lives for good, and would make each of their garbage collections slow."""
+    gc.freeze()
 
 
 @pytest.fixture

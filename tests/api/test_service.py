@@ -65,7 +65,16 @@ def test_a_models_life(http, url, name):
 
 
 @pytest.mark.parametrize("spec", SPECS.values(), ids=SPECS)
-def test_the_service_gives_the_engines_numbers(http, url, name, spec):
+def test_the_service_gives_the_engines_numbers(service, url, name, spec):
+    assert_as_the_engine(service.http, url, name, spec)
+
+
+@pytest.mark.parametrize("case", ["mean-chain-window", "logistic-newton", "poisson-formula", "quantile", "passive"])
+def test_and_so_it_does_on_each_kind_of_redis(http, url, name, case):
+    assert_as_the_engine(http, url, name, SPECS[case])
+
+
+def assert_as_the_engine(http, url, name, spec):
     columns, spec = data(spec, 4500), spec | {"stop": {"half_width": 0.1}}
     http.put(url, json=spec).raise_for_status()
     for low, high in ((0, 1), (1, 2), (2, 1700), (1700, 1701), (1701, 4100), (4100, 4500)):

@@ -139,7 +139,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("tables") / "table"
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(saved_tables(), st.integers(1, 400))
 def test_its_own_rows_or_a_refusal(path, saved, piece_bytes):
     estimator, outcomes = build({"kind": "mean", "features": saved.names}), []

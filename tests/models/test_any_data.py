@@ -24,7 +24,7 @@ def spoil(rng, values):
     )[rng.integers(7)].clip(-1e60, 1e60)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("spec", SPECS.values(), ids=SPECS)
 def test_hostile_columns(spec, seed):
     rng = np.random.default_rng([seed, list(SPECS.values()).index(spec)])

@@ -12,6 +12,7 @@ import uvicorn
 from pydantic import SecretStr
 
 from halfwidth.api.settings import Settings
+from halfwidth.loading import load
 from halfwidth.store import urls
 from halfwidth.store.embedded import EmbeddedServer, StartError
 
@@ -24,6 +25,11 @@ _LOGGING: dict[str, Any] = {
         name: {"handlers": ["stderr"], "level": "INFO", "propagate": False} for name in ("halfwidth", "uvicorn")
     },
 }
+
+
+def application() -> Any:
+    """In each worker."""
+    return load("halfwidth.api.app").create_app()
 
 
 def serve(settings: Settings) -> None:
@@ -51,7 +57,7 @@ def serve(settings: Settings) -> None:
                     value.get_secret_value() if isinstance(value, SecretStr) else str(value)
                 )
         uvicorn.run(
-            "halfwidth.api.app:create_app",
+            "halfwidth.api.serve:application",
             factory=True,
             host=settings.host,
             port=settings.port,

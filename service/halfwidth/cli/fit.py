@@ -11,6 +11,7 @@ import typer
 
 from halfwidth.cli import options
 from halfwidth.cli.output import emit
+from halfwidth.loading import load
 from halfwidth_client import Intervals
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ def fit(
 ) -> None:
     """Fit files in one pass and bounded memory, with no server."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    load("halfwidth.cli.features")
     from halfwidth.cli.features import complete
     from halfwidth.cli.source import opened, with_settled_marks
     from halfwidth.models.build import build

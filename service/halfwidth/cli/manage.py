@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from halfwidth.cli import options
+from halfwidth.loading import load
 from halfwidth_client import ConflictError
 from halfwidth_client.plans import given
 from halfwidth_client.tables import as_text, printable
@@ -94,6 +95,7 @@ def _with_sorted_levels(feature: Any) -> Any:
 
 
 def _like(path: str, fields: dict[str, Any], categorical: list[str], names: list[str]) -> dict[str, Any]:
+    load("halfwidth.cli.features")
     from halfwidth.cli.features import complete
     from halfwidth.cli.source import opened
 

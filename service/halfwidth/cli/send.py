@@ -12,6 +12,7 @@ import typer
 
 from halfwidth.cli import options
 from halfwidth.cli.output import complain, emit
+from halfwidth.loading import load
 from halfwidth_client import HalfwidthError, Receipt
 
 _KEY_HELP = "Any name for this upload. Run again with the same name, it counts no row twice."
@@ -35,6 +36,7 @@ def send(
     if idempotency_key == "":
         raise typer.BadParameter("it is empty.", param_hint="--idempotency-key")
     info = options.client(url).model(name).info()
+    load("halfwidth.cli.features")
     from halfwidth.cli.source import opened, with_settled_marks
     from halfwidth.models.build import build
 

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from halfwidth.loading import load
+
 
 def _flag(name: str, text: str, default: str | bool = False, *spellings: str) -> Any:
     return typer.Option(*spellings, envvar=f"HALFWIDTH_{name}", help=text, show_default=default)
@@ -35,6 +37,7 @@ def serve(
     flags = {name: value for name, value in locals().items() if value is not None}
     # Blocks are too small to gain from threads; more cores are used by more workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    load("halfwidth.api.serve")
     from pydantic import ValidationError
 
     from halfwidth.api import serve as service

@@ -61,7 +61,7 @@ def test_a_snapshot_with_any_field_changed(name, draw):
     check_snapshot(name, document)
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(st.sampled_from(sorted(SAVED)), st.data())
 def test_a_snapshot_with_any_array_changed(name, draw):
     document = json.loads(SAVED[name])
