@@ -1,6 +1,7 @@
 """Producers against a service whose workers and Redis are killed, and whose Redis replies get lost."""
 
 import contextlib
+import math
 import os
 import random
 import re
@@ -76,12 +77,28 @@ class Outcome(NamedTuple):
     faults: Counter
 
 
-def _produce(url, seed, done, protected, weighted):
+class Pace:
+    """Producers are at full speed when a fault strikes. While it lasts they leave the processor to the recovery."""
+
+    def __init__(self):
+        self.done, self._slow_from = threading.Event(), math.inf
+
+    @contextlib.contextmanager
+    def fault(self):
+        self._slow_from = time.monotonic() + 0.5
+        yield
+        self._slow_from = math.inf
+
+    def goes_on(self):
+        return not self.done.wait(0.2 * (time.monotonic() > self._slow_from))
+
+
+def _produce(url, seed, pace, protected, weighted):
     """Whole numbers, so that the sums are exact. Without protection, a retry carries no key."""
     rng, count, mass, total = random.Random(seed), 0, 0, 0
     with Client(url, retry_for=120) as client, httpx2.Client(base_url=url, timeout=60) as http:
         model = client.model("m")
-        while not done.is_set():
+        while pace.goes_on():
             # New labels keep coming, so that workers meet them in the middle of the faults.
             shared = {"w": rng.randint(1, 3) if weighted else 1, "label": f"{seed}-{min(count // 500, 30)}"}
             rows = [{"x": rng.randrange(1000), **shared} for _ in range(rng.choice([1, 1, 1, 20, 900]))]
@@ -95,25 +112,23 @@ def _produce(url, seed, done, protected, weighted):
 
 
 def _under_load(service, faults, inject, protected=True, **roles):
-    model, done = (
-        Client(service.url, retry_for=120).create("m", kind="mean", features=["x"], **roles),
-        threading.Event(),
-    )
+    model, pace = Client(service.url, retry_for=120).create("m", kind="mean", features=["x"], **roles), Pace()
     service.wait_for_workers(started := 2)
     with ThreadPoolExecutor(8) as pool:
-        producers = [pool.submit(_produce, service.url, seed, done, protected, "weight" in roles) for seed in range(8)]
+        producers = [pool.submit(_produce, service.url, seed, pace, protected, "weight" in roles) for seed in range(8)]
         try:
             for fault in faults:
                 n = model.info().n
                 until(lambda n=n: model.info().n > n + 2000)
-                if fault == "worker":
-                    os.kill(min(service.workers()), signal.SIGKILL)
-                    service.wait_for_workers(started := started + 1)
-                else:
-                    inject(fault)
+                with pace.fault():
+                    if fault == "worker":
+                        os.kill(min(service.workers()), signal.SIGKILL)
+                        service.wait_for_workers(started := started + 1)
+                    else:
+                        inject(fault)
             time.sleep(0.2)
         finally:
-            done.set()
+            pace.done.set()
         count, mass, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
     result = model.intervals()
     return Outcome((count, total / mass), (result.n, result["x"].estimate), Counter(faults))

@@ -38,8 +38,14 @@ def run(service, language, code):
 
 
 @pytest.mark.parametrize(("language", "code", "shown"), BLOCKS.values(), ids=BLOCKS)
-def test_a_block(service, language, code, shown):
-    output = run(service, language, code)
+def test_a_block(service, capsys, monkeypatch, language, code, shown):
+    if language == "python" and "halfwidth import" in code and "__main__" not in code:  # saves loading the engine
+        monkeypatch.chdir(ROOT)
+        monkeypatch.setenv("HALFWIDTH_URL", service.url)
+        exec(code.replace("http://127.0.0.1:8000", service.url), {})
+        output = capsys.readouterr().out
+    else:
+        output = run(service, language, code)
     assert output
     assert not shown or words(output) == list(map(near, words(shown)))
 

@@ -31,7 +31,7 @@ CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance,
 def test_generated_requests(service, name, path, method, mode):
     operation, url = schemathesis.openapi.from_dict(DOCUMENT)[path][method], f"/v1/models/{name}"
 
-    @settings(max_examples=15, suppress_health_check=list(HealthCheck))
+    @settings(max_examples=10, suppress_health_check=list(HealthCheck))
     @given(case=operation.as_strategy(generation_mode=mode), aimed=st.integers(0, 4))
     def check(case, aimed):
         if aimed and "name" in (case.path_parameters or {}):

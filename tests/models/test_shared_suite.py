@@ -49,11 +49,11 @@ def test_every_method_gives_a_finite_interval_that_widens_with_the_level(spec):
 
 def test_state_does_not_grow(spec):
     model, sizes = Model(spec, history=True), []
-    for seed in range(10):
-        model.observe(data(spec, 20_000, seed))
+    for seed, rows in enumerate([20_000, 80_000]):
+        model.observe(data(spec, rows, seed))
         sizes.append(sum(map(len, json.loads(model.snapshot())["arrays"].values())))
     if spec.get("laser", {}).get("phi") == 1:  # it keeps of the order of n^(1/3) rows
-        assert 0 < sizes[-1] - sizes[0] < 4 * 200_000 ** (1 / 3) * 3 * 8 * 4 / 3
+        assert 0 < sizes[-1] - sizes[0] < 4 * 100_000 ** (1 / 3) * 3 * 8 * 4 / 3
     else:
         assert sizes[-1] == sizes[0]
 

@@ -70,5 +70,5 @@ def serve(settings: Settings) -> None:
             ws="none",
             timeout_keep_alive=75,
             timeout_graceful_shutdown=60,
-            timeout_worker_healthcheck=60,
+            timeout_worker_healthcheck=20,  # a worker that dies during a check is missed for this long
         )

@@ -11,6 +11,8 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Vector, WritableMatrix, kernel
 
 PROGRAM = """
+import gc
+gc.disable()
 from halfwidth.stats.kernels.compile import kernel
 
 @kernel
@@ -18,6 +20,7 @@ def double(x: float) -> float:
     return 2 * x
 
 print(double(2.0), sum(double.stats.cache_hits.values()))
+gc.freeze()
 """
 
 
