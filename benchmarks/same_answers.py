@@ -83,7 +83,9 @@ def compare(other):
         for name in SPECS:
             gaps = []
             for trouble in TROUBLES:
-                ours, theirs = run(name, trouble), json.loads(process.stdout.readline())
+                if (theirs := json.loads(process.stdout.readline())) is None:
+                    continue
+                ours = run(name, trouble)
                 restored = Model.restore(theirs["snapshot"].encode())
                 pairs = [
                     ([ours["along"], ours["after"]], [theirs["along"], theirs["after"]]),
@@ -91,7 +93,7 @@ def compare(other):
                     (go_on(name, restored), theirs["after"]),
                 ]
                 gaps.append([difference(*pair) for pair in pairs])
-            line(name, *(f"{gap:.1e}" for gap in np.max(gaps, axis=0)))
+            line(name, *([f"{gap:.1e}" for gap in np.max(gaps, axis=0)] if gaps else ["the other refuses it"] * 3))
 
 
 if __name__ == "__main__":
@@ -100,4 +102,7 @@ if __name__ == "__main__":
     else:
         for case in SPECS:
             for kind_of_trouble in TROUBLES:
-                print(json.dumps(run(case, kind_of_trouble)), flush=True)
+                try:
+                    print(json.dumps(run(case, kind_of_trouble)), flush=True)
+                except InvalidError:  # an older checkout lacks the newer fields
+                    print("null", flush=True)

@@ -13,7 +13,7 @@ from sklearn.linear_model import SGDClassifier
 from halfwidth import Model
 
 REQUEST = 20_000
-ROUNDS = 5
+ROUNDS = 9
 UNMET = {"half_width": 1e-6}
 
 

@@ -5,6 +5,7 @@ A label is text or a number, and 7, "7" and 7.0 are one label. Whole numbers kee
 are stored, so this hash can never change.
 """
 
+import contextlib
 import re
 from typing import Any
 
@@ -37,6 +38,7 @@ _TIME = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d"
 _FNV_START, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _SPARE_BITS = np.uint64(12)
 _LARGEST_WHOLE = 2.0**63
+_LONGEST_MISSING = max(len(word.encode()) for word in MISSING)
 
 
 @kernel
@@ -48,8 +50,11 @@ def _hashed(keys: IntVector) -> Floats:
 
 
 @kernel
-def _text_keys(text: Bytes, offsets: IntVector, keys: WritableIntVector, is_whole: WritableBytes) -> None:
-    """The value of a whole number such as -7 or 7.00, and the FNV-1a hash of any other text."""
+def _text_keys(text: Bytes, offsets: IntVector, keys: WritableIntVector, is_open: WritableBytes) -> None:
+    """The value of a whole number such as -7 or 7.00, and the FNV-1a hash of any other text.
+
+    A key is left open if its text could be another number, or stand for a missing value.
+    """
     for i in range(len(keys)):
         word = text[offsets[i] : offsets[i + 1]]
         start = at = int(len(word) > 0 and (word[0] == _PLUS or word[0] == _MINUS))
@@ -61,8 +66,9 @@ def _text_keys(text: Bytes, offsets: IntVector, keys: WritableIntVector, is_whol
             at += 1
             while at < len(word) and word[at] == _ZERO:
                 at += 1
-        is_whole[i] = has_digits and at == len(word)
-        if is_whole[i]:
+        is_whole = has_digits and at == len(word)
+        is_open[i] = not is_whole and (at > start or len(word) <= _LONGEST_MISSING)
+        if is_whole:
             keys[i] = -value if word[0] == _MINUS else value
             continue
         digest = _FNV_START
@@ -93,11 +99,11 @@ def _with_short_times(text: Any) -> Any:
 def _of_text(text: Any) -> Floats:
     text = _with_short_times(pc.utf8_trim_whitespace(pc.fill_null(text.cast(pa.large_string()), "")))
     _, offsets, content = text.buffers()
-    keys, is_whole = np.empty(len(text), np.int64), np.empty(len(text), np.uint8)
+    keys, is_open = np.empty(len(text), np.int64), np.empty(len(text), np.uint8)
     starts = np.frombuffer(offsets, np.int64)[text.offset :]
-    _text_keys(np.frombuffer(content or b"", np.uint8), starts, keys, is_whole)
+    _text_keys(np.frombuffer(content or b"", np.uint8), starts, keys, is_open)
     codes = _hashed(keys)
-    if len(others := np.flatnonzero(is_whole == 0)):
+    if len(others := np.flatnonzero(is_open)):
         words = text.take(others)
         codes[others[pc.is_in(pc.ascii_lower(words), pa.array(MISSING, words.type)).to_numpy(False)]] = np.nan
         is_decimal = pc.match_substring_regex(words, _DECIMAL)
@@ -107,7 +113,10 @@ def _of_text(text: Any) -> Floats:
 
 def _as_arrow(values: Any) -> Any:
     if isinstance(values, np.ndarray):
-        values = pa.array(values) if values.ndim == 1 and values.dtype.kind in "UM" else values.tolist()
+        if values.ndim == 1 and values.dtype.kind == "U":
+            with contextlib.suppress(UnicodeError):
+                return pa.array(values.tolist(), pa.string())  # Arrow reads NumPy's own text four times more slowly
+        values = pa.array(values) if values.ndim == 1 and values.dtype.kind == "M" else values.tolist()
     if isinstance(values, list):
         cells.refuse_nested(values)
         spelled = (str(int(value) if isinstance(value, bool) else value) for value in values)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from halfwidth.stats.arrays import Ints
-from halfwidth.stats.kernels.compile import Vector, kernel
+from halfwidth.stats.kernels.compile import IntVector, Vector, kernel
 
 
 @kernel
@@ -28,3 +28,23 @@ def first_appearances(codes: Vector, most: int) -> tuple[Ints, Ints]:
                 break
         which[i] = table[at]
     return first_rows[:found], which
+
+
+@kernel
+def places_among(known: IntVector, codes: IntVector) -> Ints:
+    """Each code's place in `known`, or -1. Those are distinct hashes."""
+    size = 1
+    while size < 8 * len(known):
+        size *= 2
+    table, places, last = np.full(size, -1), np.empty(len(codes), np.int64), size - 1
+    for place in range(len(known)):
+        at = known[place] & last
+        while table[at] >= 0:
+            at = (at + 1) & last
+        table[at] = place
+    for i in range(len(codes)):
+        at = codes[i] & last
+        while table[at] >= 0 and known[table[at]] != codes[i]:
+            at = (at + 1) & last
+        places[i] = table[at]
+    return places

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Ints
+from halfwidth.stats.kernels.distinct import places_among
 
 CODES = 2**52  # also stands for none
 _COUNTED = 1024  # units are counted exactly up to here, and then to within about 3%
@@ -36,9 +37,8 @@ class Units(NamedTuple):
         return Units(founders=founders, smallest=smallest)
 
     def groups(self, codes: Ints) -> Ints:
-        order = np.argsort(self.founders)
-        nearest = order[np.minimum(self.founders[order].searchsorted(codes), len(order) - 1)]
-        return np.where(self.founders[nearest] == codes, nearest, codes % len(order))
+        own = places_among(self.founders[self.founders != CODES], np.ascontiguousarray(codes))
+        return np.where(own >= 0, own, codes % len(self.founders))
 
     def how_many(self) -> int:
         """Of m uniform codes, the k-th smallest is near k / m of their range (Bar-Yossef et al.)."""
