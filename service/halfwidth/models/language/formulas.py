@@ -84,7 +84,8 @@ class _Parser:
             if sign == "+":
                 terms |= {key: term for key, term in operand.terms.items() if key not in terms}
             else:
-                terms = {key: term for key, term in terms.items() if key not in operand.terms}
+                for key in operand.terms:
+                    terms.pop(key, None)
             if operand.intercept is not None:
                 intercept = operand.intercept == (sign == "+")
             sign = cursor.takes("+", "-")
