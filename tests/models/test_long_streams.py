@@ -72,7 +72,7 @@ def test_a_wide_logistic_fit_is_statsmodels(rng):
     assert_allclose(values(result, "std_error"), exact.bse, rtol=0.04)
 
 
-@pytest.mark.parametrize("width", [3, 20, 70])
+@pytest.mark.parametrize("width", [3, 20, 70, 600])
 def test_products_and_the_bound_on_leverage(rng, width):
     x = rng.standard_normal((3000, width)) @ rng.standard_normal((width, width)) * 10.0 ** rng.integers(-9, 9, width)
     weights, scales = rng.standard_normal(3000), np.outer(x.std(axis=0), x.std(axis=0))

@@ -6,13 +6,13 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import IntVector, Matrix, Vector, kernel
-from halfwidth.stats.kernels.simd import WIDTH, load, splat, spread, store, total
+from halfwidth.stats.kernels.simd import FITS_A_REGISTER, WIDTH, load, splat, spread, store, total
 
 # Up to this many multiplications, OpenBLAS takes a kernel that does not repack its operands.
 _SMALL_PRODUCT = 10**6
 _FEWEST_PIECE_ROWS = 500  # below this, the calls cost more than that kernel saves
 _TILE_ROWS, _CACHED_ROWS = 128, 2500
-_NARROW = range(5, 65)  # the widths at which our own tiles beat BLAS
+_TILED = range(5, 600 if FITS_A_REGISTER else 65)  # the widths at which our own tiles beat BLAS
 
 
 @kernel
@@ -80,7 +80,7 @@ def neighbour_sums(rows: Matrix, length: int) -> Floats:
 
 
 @kernel
-def _narrow_gram(rows: Matrix, weights: Vector) -> Floats:
+def _tiled_gram(rows: Matrix, weights: Vector) -> Floats:
     """Eight by eight tiles of the upper triangle, each summed in registers."""
     width = rows.shape[1]
     out, last = np.zeros((width + WIDTH, width)), width - 1
@@ -123,9 +123,9 @@ def identity(size: int) -> Floats:
 
 def gram(rows: Floats, weights: Floats | None = None) -> Floats:
     """The sum of `weight * x x'` over the rows."""
-    if rows.shape[1] in _NARROW:
-        return _narrow_gram(rows, ones(len(rows)) if weights is None else weights)
-    if rows.shape[1] < _NARROW.start:  # the same array twice would call the symmetric routine, which is slow here
+    if rows.shape[1] in _TILED:
+        return _tiled_gram(rows, ones(len(rows)) if weights is None else weights)
+    if rows.shape[1] < _TILED.start:  # the same array twice would call the symmetric routine, which is slow here
         return rows.T @ (rows.copy() if weights is None else scaled(rows, weights, False))
     if weights is None:
         return rows.T @ rows

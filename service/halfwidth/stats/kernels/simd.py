@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
 from halfwidth.stats.arrays import Floats
 
 WIDTH = 8
+FITS_A_REGISTER = "+avx512f" in codegen.get_host_cpu_features()
 TILE_NUMBERS = 2**14  # a kernel that goes down the columns takes so many at a time, which then stay in cache
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
