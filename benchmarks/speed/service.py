@@ -40,6 +40,11 @@ def csv_bodies(n):
     return [pd.DataFrame(part).to_csv(index=False).encode() for part in requests(D, n)]
 
 
+def json_bodies(n):
+    rows = workload.records(D, n)
+    return [orjson.dumps(rows[low : low + 5000]) for low in range(0, n, 5000)]
+
+
 def upload(service, bodies, media, repeats=1):
     """One producer, one request at a time, each with its idempotency key."""
     client = Client(service.url)
@@ -54,8 +59,7 @@ def upload(service, bodies, media, repeats=1):
 
 
 def bulk():
-    csv, rows = csv_bodies(200_000), workload.records(D, 200_000)
-    text = [orjson.dumps(rows[low : low + 5000]) for low in range(0, len(rows), 5000)]
+    csv, text = csv_bodies(200_000), json_bodies(200_000)
     with running() as service:
         rates = race(
             {

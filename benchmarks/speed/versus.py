@@ -83,7 +83,9 @@ def http(other):
         compare("Arrow", *map(arrow, pair))
         csv = service.csv_bodies(200_000)
         compare("CSV", *(timed(service.upload(running, csv, "text/csv")) for running in pair))
-        compare("Single rows, 32 connections", *map(many, pair))
+        text = service.json_bodies(100_000)
+        compare("JSON records", *(timed(service.upload(running, text, frames.JSON)) for running in pair))
+        compare("Single rows, 32 connections", *map(many, pair), rounds=31)
 
 
 def timed(job):

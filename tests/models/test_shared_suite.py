@@ -1,7 +1,9 @@
 """What holds for every kind, solver and method."""
 
+import gc
 import itertools
 import json
+import weakref
 
 import numpy as np
 import pytest
@@ -87,3 +89,15 @@ def test_no_early_reading_has_nan_or_zero_width(spec):
             result = model.intervals(method=method)
             json.dumps(result.to_dict(), allow_nan=False)
             assert all(p.lower < p.upper if p.status == "ok" else p.lower is None for p in result.parameters)
+
+
+def test_an_old_reading_is_freed_without_the_garbage_collector(spec):
+    model = fitted(spec, data(spec, 300), history=True)
+    gc.disable()
+    try:
+        everything(model)
+        reading = weakref.ref(model._stream.reading)
+        del model
+        assert reading() is None
+    finally:
+        gc.enable()

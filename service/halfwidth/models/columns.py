@@ -11,6 +11,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import design
+from halfwidth.stats.lazy import lazy
 
 Level = str | bool | int | float
 # A share lies in [0, 1]. In a block, a chain's or a unit's label is a whole number, its code.
@@ -49,11 +50,11 @@ class Column:
     def has_numeric_levels(self) -> bool:
         return bool(self.levels) and not any(isinstance(level, str) for level in self.levels)
 
-    @property
+    @lazy
     def width(self) -> int:
         return self.length or 1
 
-    @property
+    @lazy
     def is_label(self) -> bool:
         return self.domain in ("chain", "unit")
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,35 @@ def check_method(estimator: Estimator[Any], method: str | None) -> str:
             f"method {shown(method)} is not valid for this model. The valid ones are {listed(estimator.methods)}.{hint}"
         )
     return method
+
+
+class _Inspector(NamedTuple):
+    """Apart from the reading, which keeps estimates that refer to this. A cycle would keep old states in memory."""
+
+    fit: Fit
+    catalogue: Catalogue
+    n: int
+    chain_labels: Sequence[str]
+
+    def cautions(
+        self, method: str, spread: Spread | None, contrasts: Floats, assessment: Assessment, flags: Ints
+    ) -> list[Caution]:
+        fit, estimator = self.fit, self.catalogue.estimator
+        with np.errstate(all="ignore"):
+            is_steadiest = method in _STEADIEST and (fit.scores or fit.jackknife)
+            return Inspection(
+                fit=fit,
+                contrasts=contrasts,
+                assessment=assessment,
+                has_noise=has_noise(flags),
+                method=method,
+                assumes_independence=spread is None or spread.assumes_independence,
+                steadiest=spread if is_steadiest else anytime.steadiest(fit, contrasts, estimator.spec),
+                n=self.n,
+                parameters=max(fit.among, len(self.catalogue.names)),
+                has_window=estimator.window is not None,
+                chain_labels=self.chain_labels,
+            ).cautions()
 
 
 @dataclass(frozen=True)
@@ -98,35 +127,18 @@ class Reading:
             spread = None if fit.warming_up else METHODS[method](fit, contrasts, self.estimator.spec)
             if spread is None:
                 return Estimates.without_intervals(values, raise_flag(flags, True, Flag.WARMING_UP)), None
-            cautions = partial(self._cautions, method, spread, contrasts, assessment)
+            cautions = partial(self._inspector(fit).cautions, method, spread, contrasts, assessment)
             return with_intervals(fit, weights, contrasts, values, flags, assessment, spread, level, cautions), spread
 
-    def _cautions(
-        self, method: str, spread: Spread | None, contrasts: Floats, assessment: Assessment, flags: Ints
-    ) -> list[Caution]:
-        fit = self.fit
-        assert fit is not None
-        with np.errstate(all="ignore"):
-            is_steadiest = method in _STEADIEST and (fit.scores or fit.jackknife)
-            return Inspection(
-                fit=fit,
-                contrasts=contrasts,
-                assessment=assessment,
-                has_noise=has_noise(flags),
-                method=method,
-                assumes_independence=spread is None or spread.assumes_independence,
-                steadiest=spread if is_steadiest else anytime.steadiest(fit, contrasts, self.estimator.spec),
-                n=self.n,
-                parameters=max(fit.among, len(self.catalogue.names)),
-                has_window=self.estimator.window is not None,
-                chain_labels=self.chain_labels,
-            ).cautions()
+    def _inspector(self, fit: Fit) -> _Inspector:
+        return _Inspector(fit=fit, catalogue=self.catalogue, n=self.n, chain_labels=self.chain_labels)
 
     def cautions_on_resampling(self, method: str, flags: Ints) -> list[Caution]:
         """For the parameters' intervals from a method that resamples single rows offline."""
-        assert self.fit is not None
+        fit = self.fit
+        assert fit is not None
         with np.errstate(all="ignore"):
-            return self._cautions(method, None, self.fit.readout, self.fit.assess(self.fit.readout), flags)
+            return self._inspector(fit).cautions(method, None, fit.readout, fit.assess(fit.readout), flags)
 
     def marginals(self, method: str, level: float, names: Sequence[str] | None = None) -> Estimates:
         """Of all the parameters by default. A rule, the history and a user often ask for just those."""

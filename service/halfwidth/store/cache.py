@@ -14,8 +14,8 @@ from halfwidth.models.stream import Stream
 from halfwidth.store.errors import NotFoundError, UnreadableError
 from halfwidth.store.scripts import Reply, as_dict
 
-_OVERHEAD = 30_000  # bytes of Python objects around a model's arrays
-_PER_ROW = 20  # further numbers that a reading keeps
+_OVERHEAD = 60_000  # bytes of Python objects around a model's arrays
+_PER_PARAMETER, _PER_ROW = 3, 20  # numbers that a reading keeps for a row
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class Entry:
         return _OVERHEAD + 3 * size_in_bytes(self.stream.state) + size_in_bytes(self.stream.history)
 
     def weight_of_rows(self) -> int:
-        """A waiting row is kept once, and may be copied into a reading's sample."""
-        stream = self.stream
-        return (stream.n - stream.folded) * 8 * (stream.estimator.row_width + len(stream.estimator.names) + _PER_ROW)
+        """A waiting row is kept once, and may be copied into a reading's sample, with its influence and shares."""
+        estimator, waiting = self.stream.estimator, self.stream.n - self.stream.folded
+        return waiting * 8 * (estimator.row_width + _PER_PARAMETER * len(estimator.names) + _PER_ROW)
 
 
 def known(entry: Entry | None) -> dict[str, Any]:

@@ -37,12 +37,16 @@ _OTHER_FILES = {
     b"%PDF": "a PDF",
     b"PAR1": "a Parquet file, which only `halfwidth send` and `fit` read",
 }
-_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_NOT_CONTROLS = bytes(byte for byte in range(256) if 0x09 <= byte <= 0x0D or byte > 0x19)
 SAMPLE_BYTES, _MOST_CONTROLS = 400, 2
 
 
 def _not_text(what: str) -> InvalidError:
     return InvalidError(f"This is {what}, not text. Save the table as CSV.")
+
+
+def _controls(text: bytes) -> int:
+    return len(text.translate(None, _NOT_CONTROLS))
 
 
 def detect(head: bytes, declared: str | None = None) -> str | None:
@@ -60,11 +64,11 @@ def detect(head: bytes, declared: str | None = None) -> str | None:
         if not name.startswith(_FAMILIES):
             raise UnsupportedError(f"The encoding {shown(declared)} is not known. Send UTF-8.")
         return name
-    if len(_CONTROLS.findall(sample := head[:SAMPLE_BYTES])) <= _MOST_CONTROLS:
+    if _controls(sample := head[:SAMPLE_BYTES]) <= _MOST_CONTROLS:
         return None
     for name in ("utf-16-le", "utf-16-be"):  # of mostly Latin text, with no mark
         text = sample.decode(name, "ignore")
-        if 2 * sum(map(str.isascii, text)) > len(text) and not _CONTROLS.search(text.encode()):
+        if 2 * sum(map(str.isascii, text)) > len(text) and not _controls(text.encode()):
             return name
     raise _not_text("a binary file, such as Stata, SAS, R or pickle write")
 

@@ -112,9 +112,10 @@ class Jackknife:
     @lazy
     def shares(self) -> Callable[[Floats], Floats]:
         """p_g: each group's share of the information on each of some combinations."""
+        information_on = self.information  # `compute` must not refer to self, which keeps it
 
         def compute(contrasts: Floats) -> Floats:
-            information = np.maximum(self.information(contrasts), 0.0)
+            information = np.maximum(information_on(contrasts), 0.0)
             return information / information.sum(axis=0)
 
         return remembering_last(compute)
