@@ -123,15 +123,15 @@ def _logistic_run(rng, centre, spread):
     model = Model(kind="passive", dimension=3)
     model.observe({"theta": theta, "gradient": x * (1 / (1 + np.exp(-(x * theta).sum(axis=1))) - y)[:, None]})
     result = model.intervals()
-    hits, warned = score(result.parameters, optimum)[0], bool(result.warnings)
-    return hits, np.full(3, warned), np.maximum(np.nan_to_num(hits), warned)
+    return score(result.parameters, optimum)[0], np.full(3, bool(result.warnings))
 
 
 def logistic(runs):
-    heading("A logistic cost, self-tuned, 200,000 rows", "Sampling", "Coverage %", "Warns %", "Covers or warns %")
+    heading("A logistic cost, self-tuned, 200,000 rows", "Sampling", "Coverage %", "No interval %", "Warns %")
     for centre, spread in ((1, 0.1), (1, 0.3), (0, 0.3), (0, 1), (0, 3)):
-        found = np.array(repeat(_logistic_run, 20 * runs, centre, spread), float)
-        line(f"sd {spread} around {'the optimum' if centre else 0}", *(percent(found[:, k]) for k in range(3)))
+        hits, warned = np.array(repeat(_logistic_run, 20 * runs, centre, spread), float).transpose(1, 0, 2)
+        coverage = "" if np.isnan(hits).all() else percent(hits)
+        line(f"sd {spread} around {'the optimum' if centre else 0}", coverage, percent(np.isnan(hits)), percent(warned))
 
 
 if __name__ == "__main__":

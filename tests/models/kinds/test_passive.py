@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 from benchmarks.study import score
 from halfwidth import InvalidError, Model
@@ -104,6 +105,16 @@ def test_a_curved_cost_or_a_distant_optimum_warns_and_never_stops(rng):
         model = fitted(PLANE, rows, stop={"half_width": 1, "min_n": 20_000})
         assert any(doubt in warning for warning in model.intervals().warnings)
         assert not model.stop_status().stopped
+
+
+def test_a_gradient_that_flattens_on_both_sides_gives_no_interval(rng):
+    """It shows no parabola, and its slope near the iterate can equal its overall one. The root is still far off."""
+    optimum = np.array([1.0, -0.5, 0.25])
+    for _ in range(4):
+        theta, x = rng.standard_normal((2, 200_000, 3))
+        residuals = special.expit((x * theta).sum(axis=1)) - (rng.random(len(x)) < special.expit(x @ optimum))
+        model = fitted({"kind": "passive", "dimension": 3}, {"theta": theta, "gradient": x * residuals[:, None]})
+        assert {p.status for p in model.intervals().parameters} == {"low_information"}
 
 
 @pytest.mark.parametrize("case", ["one point", "no slope"])

@@ -27,7 +27,7 @@ def cost_is_not_quadratic(line: Line) -> bool:
 def bias_is_harmless(line: Line) -> bool:
     """With enough rows, even a bend that moves nothing is significant."""
     is_small = line.bias**2 <= HARMLESS_BIAS**2 * line.variance + VARIANCE_ROUNDING
-    return abs(line.slope_change) < HARMLESS_SLOPE_CHANGE and bool(is_small.all())
+    return max(abs(line.slope_change), abs(line.flattening)) < HARMLESS_SLOPE_CHANGE and bool(is_small.all())
 
 
 def root_is_extrapolated(line: Line) -> bool:

@@ -22,6 +22,7 @@ class Line(NamedTuple):
     variance: Floats  # of each coordinate of the root
     slope_uncertainty: float  # the slope's variance relative to its size, for each dimension
     slope_change: float  # from near the iterate to all sampled points, as a share
+    flattening: float  # the same, from the central to the outlying points
     # Squared z-scores of signs that the gradient is not straight: a slope that changes, and a bend or a moved root.
     slope_z_squared: float
     bend_z_squared: float  # a mean over the dimensions
@@ -64,6 +65,7 @@ def examine(near_tables: Floats, inner_tables: Floats, outer_tables: Floats, tar
         variance=jackknife(local.roots).diagonal(),
         slope_uncertainty=(slope_errors**2).sum() / dimension if finite else np.inf,
         slope_change=slope_change[ALL].item(),
+        flattening=flattening[ALL].item(),
         slope_z_squared=max(_z_squared(slope_change), _z_squared(flattening)),
         bend_z_squared=max(_z_squared(bend), _z_squared(local.roots - overall.roots)),
         distance_squared=distance_squared,
