@@ -23,7 +23,8 @@ URL = "/v1/models/m"
 
 
 def test_every_kind_goes_on_after_a_stop_and_after_each_kind_of_kill(tmp_path):
-    specs = {name: spec for k, (name, spec) in enumerate(SPECS.items()) if k % 3 == 0}  # every kind is among them
+    specs = dict(list(SPECS.items())[::3])
+    assert {spec["kind"] for spec in specs.values()} == {spec["kind"] for spec in SPECS.values()}
     columns = {name: data(spec, 5000) for name, spec in specs.items()}
     # Too long for a socket's path, and with a space.
     with Service(tmp_path / ("long name " * 10)) as service, Client(service.url) as client:

@@ -66,7 +66,7 @@ class Layout:
 
     @lazy
     def width(self) -> int:
-        return sum([column.length or 1 for column in self.columns])
+        return sum([column.width for column in self.columns])
 
     def empty(self) -> Block:
         return Block.complete(np.zeros((0, len(self.intake.columns) if self.intake else self.width)))
