@@ -55,6 +55,13 @@ def test_blocking_is_worst_first(rng):
     assert model.stop_status().blocking == ["still", "drifts", "wider", "wide"]
 
 
+def test_equally_far_parameters_block_in_their_own_order(rng):
+    noise = rng.standard_normal(4000)
+    columns = {f"x{scale}": noise * scale for scale in range(1, 13)}
+    model = fitted({"kind": "mean", "features": list(columns)}, columns, stop={"relative_sd": 0.01})
+    assert model.stop_status().blocking == list(columns)
+
+
 @pytest.mark.parametrize("remote", [False, True])
 def test_a_wait_ends_at_the_stop(client, name, rng, remote):
     spec = {"kind": "mean", "features": ["x"], "stop": {"half_width": 0.1}}

@@ -15,6 +15,7 @@ from halfwidth.stats.lazy import lazy
 _LONGEST_LEAP, _LEAP_WHEN_UNKNOWN = 3.4, 1.25  # by which the rows may multiply between two looks
 _TOO_FAR_TO_FORECAST = 1e6
 _LIKELY_REAL = 1.6  # an excess. Beyond it, an estimate's distance from the value may be all noise
+_DIGITS_TO_RANK = 6  # equal widths keep their parameters' order, however the processor rounded them
 
 
 class Goal(ABC):
@@ -68,7 +69,8 @@ class Goal(ABC):
 
     def blocking(self) -> list[str]:
         """Those with no interval come first, then those under a warning, and then the farthest."""
-        order = np.lexsort((-self.excess, ~self.is_doubted, ~np.isnan(self.excess)))
+        distance = np.log1p(self.excess).round(_DIGITS_TO_RANK)
+        order = np.lexsort((-distance, ~self.is_doubted, ~np.isnan(self.excess)))
         return [self.names[at] for at in order[~self._are_there()[order]].tolist()]
 
     def is_only_unsteady(self) -> bool:
