@@ -1,7 +1,9 @@
 """Real processes on loopback: the service as its command starts it, and Redis in each of its set-ups."""
 
 import contextlib
+import itertools
 import os
+import random
 import shutil
 import signal
 import socket
@@ -20,6 +22,7 @@ from halfwidth.store.embedded import find_binary, socket_path
 
 SYSTEM_REDIS = shutil.which("redis-server")
 HALFWIDTH = [sys.executable, "-m", "halfwidth"]
+UNASSIGNED_PORTS = range(20_000, 32_768)  # below those that the system hands out
 
 
 def clean_environment(**settings):
@@ -27,10 +30,22 @@ def clean_environment(**settings):
     return environment | {f"HALFWIDTH_{name.upper()}": str(value) for name, value in settings.items()}
 
 
+def _own_ports():
+    """No other test worker has these, and the system gives none to a connection before its server has bound it."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = UNASSIGNED_PORTS[worker :: int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))]
+    return itertools.cycle(random.sample(ports, len(ports)))
+
+
+_PORTS = _own_ports()
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in itertools.islice(_PORTS, len(UNASSIGNED_PORTS)):
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("No port is free.")
 
 
 def until(condition, seconds=90):
