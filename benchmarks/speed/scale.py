@@ -62,6 +62,10 @@ def _peak_of_fit(path):
     return int(re.search(r"VmHWM:\s+(\d+)", output)[1]) / 1024
 
 
+def _in_megabytes(ours, against):
+    return f"{ours:.0f} MB", f"{against:.0f} MB", f"{ours / against:.2f}"
+
+
 def start():
     heading("Starting", "", "Ours", "Against", "Ratio")
     imports = "import fastapi, httpx2, msgspec, numba, numpy, orjson, prometheus_client, pyarrow.compute, "
@@ -97,16 +101,14 @@ def memory():
             model.observe(rows)
             return model.intervals().n
 
+        use(0)
+        first = megabytes(service.process.pid, "VmRSS")
+        line("A worker after its first model, against an idle one", *_in_megabytes(first, idle))
         with ThreadPoolExecutor(4) as pool:
-            assert set(pool.map(use, range(10_000))) == {15}
+            assert set(pool.map(use, range(1, 10_000))) == {15}
         assert len(client.models()) == 10_000
-        grown = megabytes(service.process.pid) - idle
-        line(
-            f"A worker's growth from {idle:.0f} MB with 10,000 models, against the cache's bound",
-            f"{grown:.0f} MB",
-            "128 MB",
-            f"{grown / 128:.2f}",
-        )
+        grown = megabytes(service.process.pid) - first
+        line("Its further growth with 10,000 models, against the cache's bound", *_in_megabytes(grown, 128))
 
     frame = pd.concat(map(pd.DataFrame, workload.requests(5, 1_000_000)), ignore_index=True).assign(
         g=np.resize(list("abc"), 10**6)
