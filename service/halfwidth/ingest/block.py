@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from halfwidth.ingest.cells import labels, values
+from halfwidth.ingest.cells.matrix import side_by_side
 from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.cells.numbers import BadValueError, Notation
 from halfwidth.models.columns import Block, Column, Word
@@ -23,7 +24,6 @@ _DECLARE_LEVELS = (
     ' If the column is categorical, create the model with {"name": ..., "levels": [...]} for this feature, or with '
     '{"name": ..., "max_levels": 50} to have its levels learnt.'
 )
-_CACHED_NUMBERS, _FEWEST_AT_ONCE = 2**16, 500
 
 
 @dataclass
@@ -142,19 +142,7 @@ def unchecked(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> B
             finished.append(values.finish(part))
     except BadValueError as error:
         raise layout.refusal(column, error) from None
-    return Block(rows=_side_by_side(finished, count), skipped=0, missing={}, labels=chain_labels, words=words)
-
-
-def _side_by_side(columns: list[Any], count: int) -> Floats:
-    """Each is one contiguous copy. But the columns of a matrix lie across its rows, and are read a part at a time."""
-    rows, step = np.empty((count, len(columns)), order="F"), count
-    if columns and not columns[0].flags.contiguous:
-        step = max(_CACHED_NUMBERS // len(columns), _FEWEST_AT_ONCE)
-    for low in range(0, count, step):
-        part = slice(low, low + step)
-        for target, column in zip(rows[part].T, columns, strict=True):
-            target[:] = column[part]
-    return rows
+    return Block(rows=side_by_side(finished, count), skipped=0, missing={}, labels=chain_labels, words=words)
 
 
 @kernel

@@ -20,6 +20,7 @@ def _expand(
     shift: Vector,
     out: WritableMatrix,
 ) -> None:
+    lies_by_rows, columns = rows.strides[0] > rows.strides[1], len(level_counts)
     # Tiles keep both sides in cache, whichever way `rows` is laid out. Unsigned indices need no sign check.
     for low in range(0, len(rows), _TILE):
         tile = range(np.uint64(low), np.uint64(min(low + _TILE, len(rows))))
@@ -27,24 +28,28 @@ def _expand(
             for i in tile:
                 out[i, 0] = 1.0
         at, j = int(intercept), 0
-        while j < len(level_counts):
-            if j + 3 < len(level_counts) and level_counts[j : j + 4].sum() == 0:
-                # Four numbers at once are written side by side, which is much faster than one by one.
-                source, target = np.uint64(j), np.uint64(at)
+        while j < columns:
+            # Neighbouring numbers are written side by side, which is much faster than one by one.
+            source, target, numbers = np.uint64(j), np.uint64(at), 0
+            while j + numbers < columns and level_counts[j + numbers] == 0 and (lies_by_rows or numbers < 4):
+                numbers += 1
+            if numbers == 4:  # unrolled
                 for i in tile:
                     for k in _FOUR:
                         out[i, target + k] = rows[i, source + k] - shift[target + k]
-                at, j = at + 4, j + 4
-                continue
-            if level_counts[j] == 0:
+            elif numbers > 4:
+                for i in tile:
+                    for step in range(np.uint64(numbers)):
+                        out[i, target + step] = rows[i, source + step] - shift[target + step]
+            elif numbers:
                 for i in tile:
                     out[i, at] = rows[i, j] - shift[at]
-                at += 1
+                numbers = 1
             for level in range(first_levels[j], level_counts[j]):
                 for i in tile:
                     out[i, at] = rows[i, j] == level
                 at += 1
-            j += 1
+            at, j = at + numbers, j + max(numbers, 1)
 
 
 def expand(rows: Floats, first_levels: Ints, level_counts: Ints, *, intercept: bool, shift: Floats) -> Floats:

@@ -11,7 +11,7 @@ from halfwidth.stats.kernels.simd import FITS_A_REGISTER, WIDTH, load, splat, sp
 # Up to this many multiplications, OpenBLAS takes a kernel that does not repack its operands.
 _SMALL_PRODUCT = 10**6
 _FEWEST_PIECE_ROWS = 500  # below this, the calls cost more than that kernel saves
-_TILE_ROWS, _CACHED_ROWS = 128, 2500
+_TILE_ROWS, _CACHED_ROWS = 96, 2500
 _TILED = range(5, 600 if FITS_A_REGISTER else 65)  # the widths at which our own tiles beat BLAS
 
 
@@ -83,20 +83,21 @@ def neighbour_sums(rows: Matrix, length: int) -> Floats:
 def _tiled_gram(rows: Matrix, weights: Vector) -> Floats:
     """Eight by eight tiles of the upper triangle, each summed in registers."""
     width = rows.shape[1]
-    out, last = np.zeros((width + WIDTH, width)), width - 1
+    out = np.zeros((width + WIDTH, width))  # the last tile runs over into the spare lines
+    weighted = np.empty((_TILE_ROWS, WIDTH))  # eight columns, close together so that they stay in cache
     for low in range(0, len(rows), _TILE_ROWS):
+        some = rows[low : low + _TILE_ROWS]
         for k in range(0, width, WIDTH):
-            # Past the last column the tile repeats it, into spare lines of `out`.
-            k1, k2, k3, k4 = min(k + 1, last), min(k + 2, last), min(k + 3, last), min(k + 4, last)
-            k5, k6, k7 = min(k + 5, last), min(k + 6, last), min(k + 7, last)
+            for i in range(len(some)):
+                store(weighted, i, 0, load(some, i, k) * splat(weights[low + i]))
             for j in range(k, width, WIDTH):
                 s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-                for i in range(low, min(low + _TILE_ROWS, len(rows))):
-                    part = load(rows, i, j) * splat(weights[i])
-                    s0, s1 = s0 + part * spread(rows, i, k), s1 + part * spread(rows, i, k1)
-                    s2, s3 = s2 + part * spread(rows, i, k2), s3 + part * spread(rows, i, k3)
-                    s4, s5 = s4 + part * spread(rows, i, k4), s5 + part * spread(rows, i, k5)
-                    s6, s7 = s6 + part * spread(rows, i, k6), s7 + part * spread(rows, i, k7)
+                for i in range(len(some)):
+                    part = load(some, i, j)
+                    s0, s1 = s0 + part * spread(weighted, i, 0), s1 + part * spread(weighted, i, 1)
+                    s2, s3 = s2 + part * spread(weighted, i, 2), s3 + part * spread(weighted, i, 3)
+                    s4, s5 = s4 + part * spread(weighted, i, 4), s5 + part * spread(weighted, i, 5)
+                    s6, s7 = s6 + part * spread(weighted, i, 6), s7 + part * spread(weighted, i, 7)
                 for line, sums in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
                     store(out, k + line, j, load(out, k + line, j) + sums)
     for k in range(width):

@@ -167,10 +167,11 @@ class Laser:
         sizes = laser_windows.targets(seen // length, len(sums), psi * length ** (power - 1), self.q)
         windows, ramp = laser_windows.ramped(state.ramp.in_steps_of(length), sums, sizes)
         squares = products.gram(series)
-        within = (products.gram(sums) - squares) / 2  # only the symmetric part of the lag products is ever read
+        # The pairs within a sum add half of its square, less the rows' own: only the symmetric part is ever read.
+        lagged = products.cross(sums, windows.sums + sums / 2) - squares / 2
         return State(
             lag_zero=state.lag_zero + squares,
-            lagged=state.lagged + within + products.cross(sums, windows.sums),
+            lagged=state.lagged + lagged,
             lagged_by_power=state.lagged_by_power + length * products.cross(sums, windows.sums_by_power),
             squared_powers=state.squared_powers + length**4 * laser_windows.power_sum(windows.lags, 2),
             ladder=ladder,
