@@ -18,7 +18,7 @@ def from_frame(layout: Layout, data: Any) -> Block:
     if isinstance(data, Mapping):
         return _from_mapping(layout, data, _holders(layout, data))
     if isinstance(data, np.ndarray):
-        return _from_array(layout, data)
+        return _from_array(layout, data.A if isinstance(data, np.matrix) else data)
     if hasattr(data, "iloc"):
         frame = data.to_frame() if data.ndim == 1 else data
         if holders := _holders(layout, frame.columns):
@@ -42,18 +42,32 @@ def _values(column: Any) -> Any:
     """One column as a list, a NumPy array or an Arrow array."""
     if isinstance(column, np.ma.MaskedArray):
         return column.tolist()
-    if isinstance(column, list | np.ndarray | pa.Array | pa.ChunkedArray):
+    if isinstance(column, np.ndarray):
+        return _usual(column)
+    if isinstance(column, list | pa.Array | pa.ChunkedArray):
         return column
     if hasattr(column, "iloc"):
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
-            return column.to_numpy()
+            return _usual(column.to_numpy())
         try:
             return pa.array(column, from_pandas=True)
         except (pa.ArrowException, OverflowError):  # mixed types
             return column.tolist()
     if hasattr(column, "to_arrow"):
         return column.to_arrow()
-    return np.asarray(column) if hasattr(column, "__array__") else list(column)
+    return _usual(np.asarray(column)) if hasattr(column, "__array__") else list(column)
+
+
+def _usual(array: Any) -> Any:
+    """In a type that Arrow has too, so that an array is read as a frame of it would be."""
+    kind = array.dtype.kind
+    if kind == "f" and array.itemsize > np.dtype(float).itemsize:
+        return array.astype(float)
+    if not array.dtype.isnative:
+        array = array.astype(array.dtype.newbyteorder("="))
+    if kind == "m" and array.ndim == 1:
+        return pa.array(array.astype(np.promote_types(array.dtype, "m8[s]")))
+    return np.strings.decode(array, errors="replace") if kind == "S" else array
 
 
 def _depth(value: Any) -> int:
