@@ -23,28 +23,36 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
 from halfwidth_client import results
 
-# The share of the rows that a column must cost for a warning. One small request may well lose a row or two.
+# The share of the rows that must be skipped for a warning. One small request may well lose a row or two.
 _WORRYING_IN_A_REQUEST, _WORRYING_IN_A_MODEL = 0.2, 0.01
+_MOST_NAMED = 10  # columns
 
 
-def _missing_warnings(total: int, missing: Mapping[str, int], worrying: float) -> list[str]:
-    return [
+def _missing_warnings(kept: int, skipped: int, missing: Mapping[str, int], worrying: float) -> list[str]:
+    """Columns that each cost few rows can cost many together."""
+    if not skipped:
+        return []
+    total = kept + skipped
+    costly = {name: count for name, count in sorted(missing.items()) if count >= worrying * total}
+    found = [
         f"Column {shown(name)} was missing in {count:,} of {total:,} rows, which were skipped."
-        for name, count in sorted(missing.items())
-        if count >= worrying * total
+        for name, count in costly.items()
     ]
+    if skipped - sum(costly.values()) >= worrying * total:
+        worst = listed(sorted(missing, key=lambda name: (-missing[name], name)), _MOST_NAMED)
+        found.append(f"{skipped:,} of {total:,} rows were skipped, each for a missing value in one of {worst}.")
+    return found
 
 
 def skipped_warnings(stream: Stream) -> list[str]:
-    found = _missing_warnings(stream.n + stream.skipped, stream.missing, _WORRYING_IN_A_MODEL)
+    found = _missing_warnings(stream.n, stream.skipped, stream.missing, _WORRYING_IN_A_MODEL)
     found = [f"{warning} Unless they are like the others, that biases every estimate." for warning in found]
     return found + stream.catalogue.vocabulary.warnings()
 
 
 def receipt(block: Block, n: int, stopped: bool, stream: Stream) -> results.Receipt:
     """The stream has the block's levels, but need not have its rows."""
-    total = len(block.rows) + block.skipped
-    warnings = _missing_warnings(total, block.missing, _WORRYING_IN_A_REQUEST) if block.skipped else []
+    warnings = _missing_warnings(len(block.rows), block.skipped, block.missing, _WORRYING_IN_A_REQUEST)
     warnings += stream.catalogue.vocabulary.warnings(block) if block.words else []
     warnings += block.notes
     return results.Receipt(accepted=len(block.rows), skipped=block.skipped, n=n, stopped=stopped, warnings=warnings)

@@ -95,3 +95,12 @@ def test_ten_thousand_columns_through_the_service(client, name, rng):
     with pytest.raises(Exception, match=r"more than \d\d chains"):
         model.observe(cut(columns, 0, 100) | {"run": np.arange(100)})
     model.delete()
+
+
+def test_many_columns_that_each_lose_few_rows_are_warned_of(rng):
+    table = rng.standard_normal((2000, 600))
+    table[table > 3.2] = np.nan
+    model = Model(kind="mean", features=[f"c{j}" for j in range(600)], stop={"half_width": 0.1})
+    said = f"{np.isnan(table).any(axis=1).sum():,} of 2,000 rows were skipped"
+    for answer in (model.observe(table), model.intervals(), model.stop_status()):
+        assert sum(said in warning for warning in answer.warnings) == 1
