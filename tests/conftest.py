@@ -51,7 +51,7 @@ def client(service):
         yield connected
 
 
-@pytest.fixture(scope="session", params=["embedded", "redis-server", "cluster"])
+@pytest.fixture(scope="session", params=["embedded", "valkey", "cluster"])
 def http(request, tmp_path_factory):
     """An HTTP client of the service, on each kind of Redis in turn."""
     if request.param == "embedded":
@@ -61,8 +61,6 @@ def http(request, tmp_path_factory):
     with contextlib.ExitStack() as stack:
         if request.param == "cluster":
             url = stack.enter_context(servers.cluster(directory))[0].url
-        elif servers.SYSTEM_REDIS or os.environ.get("CI"):
-            url = stack.enter_context(servers.Redis(directory / "redis", binary="redis-server")).url
         else:
-            pytest.skip("redis-server is not installed")
+            url = stack.enter_context(servers.Redis(directory / "redis", binary=servers.PACKAGED_VALKEY)).url
         yield stack.enter_context(servers.Service(directory, "--redis-url", url)).http

@@ -18,9 +18,11 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from halfwidth.store.embedded import find_binary, socket_path
+from halfwidth.store.binaries import find_binary, packaged_binary
+from halfwidth.store.embedded import socket_path
 
 SYSTEM_REDIS = shutil.which("redis-server")
+PACKAGED_VALKEY = packaged_binary()
 HALFWIDTH = [sys.executable, "-m", "halfwidth"]
 UNASSIGNED_PORTS = range(20_000, 32_768)  # below those that the system hands out
 

@@ -1,4 +1,4 @@
-"""The routes, on the embedded server, on Debian's redis-server and on a Cluster."""
+"""The routes, on the embedded server, on the packaged Valkey and on a Cluster."""
 
 import gzip
 import json

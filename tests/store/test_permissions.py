@@ -29,12 +29,13 @@ def dump(redis, name):
     return {key: redis.client.dump(key) for key in keys}
 
 
-@pytest.fixture(scope="module", params=["embedded", "redis-server"])
+@pytest.fixture(scope="module", params=["valkey", "redis-server"])
 def running(request, tmp_path_factory):
     if request.param == "redis-server" and not servers.SYSTEM_REDIS:
         pytest.skip("redis-server is not installed")
     directory = tmp_path_factory.mktemp("permissions")
-    with Redis(directory / "redis", binary=request.param == "redis-server" and servers.SYSTEM_REDIS) as redis:
+    binary = servers.PACKAGED_VALKEY if request.param == "valkey" else servers.SYSTEM_REDIS
+    with Redis(directory / "redis", binary=binary) as redis:
         allow(redis, *RULES)
         with Service(directory, redis_url=login(redis), receipt_count=2) as service:
             yield redis, service
