@@ -62,7 +62,8 @@ class ClusterShard(Replicated):
     def is_known(self, primary):
         def knows(node):
             ranges = node.client.execute_command("CLUSTER", "SLOTS")
-            (ports,) = ([s[1] for s in each[2:]] for each in ranges if each[0] <= key_slot(b"m") <= each[1])
+            # In the middle of a failover, a node may list no owner for the slot.
+            ports = [server[1] for each in ranges if each[0] <= key_slot(b"m") <= each[1] for server in each[2:]]
             return ports == [primary.port, self.others(primary)[0].port]
 
         return all(map(knows, self.nodes))
