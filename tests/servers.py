@@ -61,6 +61,11 @@ def until(condition, seconds=90):
         time.sleep(0.03)
 
 
+def contents(client, pattern):
+    """What the matching keys hold. A hash is not dumped, since a mere read can change the order of its fields."""
+    return {key: (client.hgetall if client.type(key) == b"hash" else client.dump)(key) for key in client.keys(pattern)}
+
+
 def children(pid):
     """The command line of each child process, by id."""
     listing = subprocess.run(["ps", "-A", "-ww", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout

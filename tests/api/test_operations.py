@@ -177,7 +177,7 @@ def test_state_that_cannot_be_read_is_left_untouched(pair, name, field, value, c
     redis, first, second = pair
     first.http.put(url := f"/v1/models/{name}", json=MEAN)
     redis.client.hset(f"halfwidth:{{{name}}}:meta", field, value)
-    before = {key: redis.client.dump(key) for key in redis.client.keys(f"*{name}*")}
+    before = servers.contents(redis.client, f"*{name}*")
     for response in (
         second.http.get(url),
         second.http.post(f"{url}/observations", json={"x": 1}),
@@ -185,7 +185,7 @@ def test_state_that_cannot_be_read_is_left_untouched(pair, name, field, value, c
     ):
         assert response.status_code == 409
         assert complaint in response.json()["detail"]
-    assert {key: redis.client.dump(key) for key in redis.client.keys(f"*{name}*")} == before
+    assert servers.contents(redis.client, f"*{name}*") == before
 
 
 def test_requests_are_logged_under_their_ids(pair):

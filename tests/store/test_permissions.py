@@ -25,8 +25,8 @@ def allow(redis, *rules):
 
 
 def dump(redis, name):
-    keys = [key for key in redis.client.keys(f"*{name}*") if not key.endswith((b"lease", b"heir"))]
-    return {key: redis.client.dump(key) for key in keys}
+    stored = servers.contents(redis.client, f"*{name}*")
+    return {key: value for key, value in stored.items() if not key.endswith((b"lease", b"heir"))}
 
 
 @pytest.fixture(scope="module", params=["valkey", "redis-server"])

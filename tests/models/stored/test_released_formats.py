@@ -20,7 +20,7 @@ from halfwidth.models.stored.migrations import FORMAT
 from halfwidth_client import Client, Intervals
 from tests import freeze
 from tests.cases import data, fitted, values
-from tests.servers import Redis, Service, clean_environment
+from tests.servers import Redis, Service, clean_environment, contents
 
 RELEASES = {path.name: path for path in sorted((Path(__file__).parents[2] / "fixtures").glob("release-*"))}
 SNAPSHOTS = json.loads(gzip.decompress((RELEASES["release-1"] / "snapshots.json.gz").read_bytes()))
@@ -94,7 +94,7 @@ def test_a_released_data_directory(upgraded, release, name):
     (client, other, server), saved = upgraded(release), DIRECTORIES[release][name]
 
     def stored():
-        return {key: server.dump(key) for key in server.keys(f"halfwidth:{{{name}}}:*")}
+        return contents(server, f"halfwidth:{{{name}}}:*")
 
     def assert_replays():
         replay = model.send(saved["body"].encode(), "application/json", idempotency_key="stored")
