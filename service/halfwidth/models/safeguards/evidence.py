@@ -43,6 +43,8 @@ class DataEvidence(NamedTuple):
     residual_variance: Measure = inf  # of a linear model, in the rows that bear on the combination
     bandwidth: float = inf  # of a quantile's smoothing
     imbalance: Measure = 0.0  # the z-score of the sampled rows' gradient, at a quantile's fit
+    overall_imbalance: float = 0.0  # the same, for the fit at the average row
+    confirmed_information: Measure = 1.0  # see `newton_reading.Solution`
     # Of a logistic or Poisson model.
     dispersion: Measure = inf
     outcome_variance: float = 0.0

@@ -20,6 +20,7 @@ FEWEST_TAIL_ROWS, FEWEST_TAIL_EVENTS = 5, 4
 SEPARATED_EVENTS = 0.01
 NEARLY_PERFECT_FIT = 0.01  # the share of the outcome's variance that is left
 LARGEST_VALUE_Z, LARGEST_IMBALANCE = 3, 4.5
+LEAST_CONFIRMED_INFORMATION = 0.02
 FEWEST_EFFECTIVE_SIZE, FEWEST_EFFECTIVE_BATCHES = 20, 10
 FEWEST_UNITS, FEWEST_EFFECTIVE_UNITS = 6, 3
 FEWEST_EFFECTIVE_CHAINS = 1.5
@@ -93,7 +94,13 @@ def too_few_tail_rows(data: DataEvidence) -> Verdict:
 
 def fit_was_misled(data: DataEvidence) -> Verdict:
     """A quantile's line has crossed many rows that are gone, and that still count on their old side."""
-    return data.imbalance > LARGEST_IMBALANCE
+    # A line that is too high or too low throughout has no right slope either.
+    return np.maximum(data.imbalance, data.overall_imbalance) > LARGEST_IMBALANCE
+
+
+def fit_is_pinned(data: DataEvidence) -> Verdict:
+    """Early rows that hardly varied got a narrow kernel, whose curvature holds a quantile's line where it was."""
+    return data.confirmed_information < LEAST_CONFIRMED_INFORMATION
 
 
 def too_few_events(data: DataEvidence) -> Verdict:
@@ -208,6 +215,7 @@ DATA_CHECKS: dict[Callable[[DataEvidence], Verdict], Flag] = {
     too_few_rows: Flag.FEW_ROWS,
     too_few_tail_rows: Flag.FEW_ROWS,
     fit_was_misled: Flag.ORDERED,
+    fit_is_pinned: Flag.ORDERED,
     too_few_events: Flag.FEW_EVENTS,
     separated: Flag.SEPARATED,
     wholly_separated: Flag.SEPARATED,

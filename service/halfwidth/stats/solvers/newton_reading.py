@@ -158,6 +158,12 @@ class Solution:
         moves = (self._kept.x @ (contrasts @ self.bread).T) * self._residual[:, None]
         return np.abs(self._weights @ moves) / np.sqrt(self._weights**2 @ moves**2)
 
+    def confirmed_information(self, contrasts: Floats) -> Floats:
+        """The information on each combination that the sample shows today, over the Hessian's. It is usually near 1."""
+        loadings = contrasts @ self.bread
+        from_sample = (self._weights * self._curvature) @ np.square(self._kept.x @ loadings.T)
+        return from_sample / np.maximum(products.dots(loadings, np.ascontiguousarray(contrasts)), _TINY)
+
     def rows_in_design(self, contrasts: Floats) -> Floats:
         """The effective rows, if every row had the same curvature."""
         shares = np.square(self._kept.x @ (contrasts @ self._state.gram.inverse).T)

@@ -82,6 +82,8 @@ def _evidence(
         return shared._replace(
             tail_rows=rows * min(family.tau, 1 - family.tau),
             imbalance=solution.imbalance(contrasts),
+            overall_imbalance=solution.imbalance(gram.matrix[:1] / gram.rows).item(),
+            confirmed_information=solution.confirmed_information(contrasts),
             bandwidth=state.smoothing.bandwidth,
             # A quantile is not touched by a wild value, so neither is the yardstick for its rounding.
             target_mean_square=float(np.median(deviations)) ** 2 or shared.target_mean_square,
