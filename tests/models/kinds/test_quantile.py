@@ -177,7 +177,7 @@ def test_a_line_through_ordered_rows_that_it_does_not_fit_has_no_wrong_interval(
 
 
 @pytest.mark.parametrize("solver", ["newton", "sgd"])
-@pytest.mark.parametrize(("tau", "early_scale", "level"), [(0.5, 0, 0), (0.99, 0, 0), (0.5, 1e-6, 0), (0.7, 0.01, 3)])
+@pytest.mark.parametrize(("tau", "early_scale", "level"), [(0.7, 0, 0), (0.99, 0, 0), (0.7, 1e-6, 0), (0.7, 0.01, 3)])
 def test_a_line_that_a_flat_start_holds_in_place_has_no_interval(rng, solver, tau, early_scale, level):
     x, noise = rng.standard_normal((2, 20_000))
     rows = {"x": x, "y": (level + noise) * np.where(np.arange(20_000) < 4000, early_scale, 1)}
