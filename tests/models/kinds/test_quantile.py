@@ -176,6 +176,27 @@ def test_a_line_through_ordered_rows_that_it_does_not_fit_has_no_wrong_interval(
     assert not (score(ordered.parameters, values(shuffled))[0] == 0).any()
 
 
+@pytest.mark.parametrize(
+    ("zeros", "tau", "solver"),
+    [
+        ((0.95, 0.95), 0.9, "newton"),
+        ((0.95, 0.95), 0.9, "sgd"),
+        ((0.8, 0.1), 0.5, "newton"),
+        ((0.52, 0.52), 0.5, "newton"),
+    ],
+)
+def test_a_quantile_within_a_mass_of_zeros_is_covered(rng, zeros, tau, solver):
+    """The other values are exponential, and each arm has its own share of zeros."""
+    quantiles = np.maximum(-np.log((1 - tau) / (1 - np.array(zeros))), 0)
+    hits = []
+    for _ in range(20):
+        arm = rng.integers(2, size=8000)
+        rows = {"x": arm, "y": (rng.random(len(arm)) > np.take(zeros, arm)) * rng.exponential(size=len(arm))}
+        result = fitted(PLAIN, rows, features=["x"], tau=tau, solver=solver).intervals()
+        hits.append(score(result.parameters, [quantiles[0], quantiles[1] - quantiles[0]])[0])
+    assert (np.array(hits) == 1).mean(axis=0).min() >= 0.85
+
+
 @pytest.mark.parametrize("solver", ["newton", "sgd"])
 @pytest.mark.parametrize(("tau", "early_scale", "level"), [(0.7, 0, 0), (0.99, 0, 0), (0.7, 1e-6, 0), (0.7, 0.01, 3)])
 def test_a_line_that_a_flat_start_holds_in_place_has_no_interval(rng, solver, tau, early_scale, level):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels.design import columns_in_use
 from halfwidth.stats.solvers.families import NO_SMOOTHING, Data, Smoothing
 
@@ -19,6 +19,7 @@ _FINEST_TIE_STEP = 1e-3  # of the typical residual
 _SAME_VALUE = 1e-9  # of the larger
 _WILD = 1e6  # times the median residual
 _MOSTLY_DISTINCT = 0.9
+_SPIKE = 10  # times the count of a neighbouring value
 
 
 class _Spacing(NamedTuple):
@@ -30,7 +31,9 @@ def floor(tie_step: float) -> float:
     return float(_OF_TIE_STEP * tie_step / _LOGISTIC_SD)
 
 
-def choose(data: Data, eta: Floats, *, tau: float, n: int, measured: int, spreads: Floats | float = 1.0) -> Smoothing:
+def choose(
+    data: Data, eta: Floats, last: Smoothing, *, tau: float, n: int, measured: int, spreads: Floats | float = 1.0
+) -> Smoothing:
     """For n rows, of which `data` has, or stands for, so many `measured` ones. Each residual is over its spread."""
     x, y, weights, *_ = data
     residuals, tail = (y - eta) / spreads, min(tau, 1 - tau)
@@ -49,11 +52,13 @@ def choose(data: Data, eta: Floats, *, tau: float, n: int, measured: int, spread
     typical = float(np.minimum(sizes, _WILD * (np.median(sizes) or np.inf)).mean())
     tie_step = _tie_step(y, y[near], eta[near], typical * float(np.min(spreads)))
     if tie_step and len(rest := _beside_atoms(y)):
-        # A cap or a mass of zeros among continuous values. The others' density sets the width, and so the error.
+        # A cap or a mass of zeros among continuous values. The others' density sets a step, whose floor is the width.
+        # The step is then kept: the fit lies some widths from the mass, and past rows would resist a change.
         masses = np.ones(len(rest)) if weights is None else weights[rest]
         place = masses @ (residuals[rest] < 0) / masses.sum()
         width = _spacing(residuals[rest], masses, place, reach, measured).width * min(share, reach)
-        tie_step = max(tie_step, width * float(np.max(np.broadcast_to(spreads, len(y))[near])))
+        tie_step = last.tie_step or max(tie_step, width * float(np.max(np.broadcast_to(spreads, len(y))[near])))
+        width = 0.0
     floors = _OF_TIE_STEP * tie_step / np.max(spreads), _OF_RESIDUAL * typical, _OF_TARGET * np.abs(y[near]).max()
     return NO_SMOOTHING._replace(bandwidth=float(max(width, *floors, _SMALLEST_SD) / _LOGISTIC_SD), tie_step=tie_step)
 
@@ -80,8 +85,15 @@ def _tie_step(y: Floats, near_y: Floats, near_eta: Floats, typical_residual: flo
         return 0.0
     step = max(float(steps.min()), _FINEST_TIE_STEP * typical_residual)
     # Ties in y do no harm where the features spread the residuals out.
-    fits_repeat = near_eta.std() < step / 4 or len(np.unique(near_eta)) < len(near_y) / 4
+    fits_repeat = distinct == 1 or near_eta.std() < step / 4 or len(np.unique(near_eta)) < len(near_y) / 4
     return step if fits_repeat else 0.0
+
+
+def spikes(y: Floats) -> Mask:
+    """The rows whose value is far commoner than the next ones on both sides, as a cap or a mass of zeros is."""
+    _, which, counts = np.unique(y, return_inverse=True, return_counts=True)
+    padded = np.pad(counts, 1, constant_values=1)
+    return (counts >= _SPIKE * np.maximum(padded[:-2], padded[2:]))[which]
 
 
 def _beside_atoms(y: Floats) -> Ints:

@@ -55,7 +55,9 @@ class CheckLoss(Family):
         if seen and len(y) < _FEWEST_ROWS_TO_RESMOOTH:
             return last
         eta = x @ (self.rough_fit(x, y, weights) if point is None else point)
-        return bandwidth.choose(Data(x=x, y=y, weights=weights), eta, tau=self.tau, n=seen + len(y), measured=len(y))
+        return bandwidth.choose(
+            Data(x=x, y=y, weights=weights), eta, last, tau=self.tau, n=seen + len(y), measured=len(y)
+        )
 
     def rough_fit(self, x: Floats, y: Floats, row_weights: Floats | None) -> Floats:
         """Reweighted least squares, which needs no bandwidth to start from."""

@@ -47,8 +47,11 @@ class LocalCheckLoss(CheckLoss):
             data = Data(x=np.vstack([past.x, data.x]), y=np.append(past.y, data.y), weights=weights)
         x, y, row_weights, *_ = data = check_loss.with_any_weight(data)
         eta = x @ (self.rough_fit(x, y, row_weights) if point is None else point)
-        found = spreads.fit(x, y - eta, row_weights)
-        return bandwidth.choose(data, eta, tau=self.tau, n=n, measured=n, spreads=found.at(x))._replace(spreads=found)
+        free = ~bandwidth.spikes(y)  # a mass of zeros shows no spread, but only the kernel's own width
+        found = spreads.fit(x[free], (y - eta)[free], None if row_weights is None else row_weights[free])
+        return bandwidth.choose(data, eta, last, tau=self.tau, n=n, measured=n, spreads=found.at(x))._replace(
+            spreads=found
+        )
 
     def importance(self, eta: Floats, y: Floats, n: int) -> Floats:
         ranks = np.empty(len(y))

@@ -164,6 +164,14 @@ class Solution:
         from_sample = (self._weights * self._curvature) @ np.square(self._kept.x @ loadings.T)
         return from_sample / np.maximum(products.dots(loadings, np.ascontiguousarray(contrasts)), _TINY)
 
+    def offset_from(self, rows: Mask, contrasts: Floats) -> Floats:
+        """How far each combination would move if these sampled rows pulled the fit onto their own values."""
+        if not rows.any():
+            return np.zeros(len(contrasts))
+        x, information = self._kept.x, self._weights * self._curvature
+        pull = (information * rows * (self._kept.y - self._predictor)) @ x
+        return np.abs(contrasts @ linalg.inverse(products.gram(x, information), self.basis) @ pull)
+
     def rows_in_design(self, contrasts: Floats) -> Floats:
         """The effective rows, if every row had the same curvature."""
         shares = np.square(self._kept.x @ (contrasts @ self._state.gram.inverse).T)

@@ -41,7 +41,7 @@ EVEN = Spreads(direction=np.zeros(0), curve=Curve(places=np.zeros(0), log_spread
 
 
 def fit(x: Floats, residuals: Floats, weights: Floats | None) -> Spreads:
-    if len(x) < _FEWEST_ROWS * columns_in_use(x):
+    if len(x) < _FEWEST_ROWS * max(columns_in_use(x), 1):
         return EVEN
     by_size = np.argsort(np.abs(residuals))
     x, sizes = x[by_size], np.abs(residuals[by_size])

@@ -8,6 +8,7 @@ from halfwidth.models.safeguards import warm_up
 from halfwidth.models.safeguards.evidence import DataEvidence
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
+from halfwidth.stats.solvers import bandwidth
 from halfwidth.stats.solvers.families import LINEAR, POISSON, QUANTILE, Family
 from halfwidth.stats.solvers.newton_course import Course
 from halfwidth.stats.solvers.newton_reading import Solution, Support
@@ -20,7 +21,7 @@ _TIE_ERROR = 0.75  # how far a smoothed quantile can be from the tied value, in 
 
 
 def assess(family: Family, state: State, course: Course, contrasts: Floats) -> Assessment:
-    solution, n, gram = course.solution, course.n, state.newton.gram
+    solution, n = course.solution, course.n
     support = solution.support(contrasts)
     rows, borrowed = support.rows, np.zeros(len(contrasts))
     if _has_usual_noise(family, state, n):
@@ -31,16 +32,22 @@ def assess(family: Family, state: State, course: Course, contrasts: Floats) -> A
             rows = np.where(is_noisier, course.rows_behind_variance(contrasts @ -solution.bread, ratios), rows)
     if family.follows_the_fit:  # a quantile's curvature rests on those rows too, and enters squared
         rows = (rows + 1) / 2
-    # If every fitted value is off by at most e, a combination is off by at most e times this.
-    amplification = np.sqrt(linalg.quadratic_forms(contrasts, gram.inverse) * gram.rows)
     return Assessment(
         evidence=_evidence(family, state, solution, support, n, contrasts),
         inverse_dof=np.maximum(1 / np.maximum(rows - 1, 1.0) - 1 / (n - 1), 0.0),
         leverage_bias=support.leverage_bias,
-        slack=_TIE_ERROR * state.smoothing.tie_step * amplification,
+        slack=_smoothing_error(state, solution, contrasts) if family.code == QUANTILE else 0.0,
         borrowed=borrowed,
         skew_if_dependent=_SKEW_OF_A_QUANTILE if family.follows_the_fit else 1.0,
     )
+
+
+def _smoothing_error(state: State, solution: Solution, contrasts: Floats) -> Floats:
+    """A smoothed fit lies between tied values, and keeps its distance from a value that many rows share."""
+    gram, spikes = state.newton.gram, bandwidth.spikes(solution.sample.rows.y)
+    # If every fitted value is off by at most e, a combination is off by at most e times this.
+    amplification = np.sqrt(linalg.quadratic_forms(contrasts, gram.inverse) * gram.rows)
+    return _TIE_ERROR * state.smoothing.tie_step * amplification + solution.offset_from(spikes, contrasts)
 
 
 def _has_usual_noise(family: Family, state: State, n: int) -> bool:
