@@ -54,6 +54,17 @@ def regression(kind, name, make_x, make_y, truth, peer, sizes, tau=None, **rule)
     return Case(f"{name}, tau {tau}" if tau else name, spec, make, truth, peer, sizes, rule)
 
 
+def with_zeros(name, zeros, tau, sizes, **rule):
+    """Each of two arms has its own share of zeros among exponential values."""
+    first, second = np.maximum(-np.log((1 - tau) / (1 - np.array(zeros))), 0)
+
+    def make_y(rng, x):
+        return (rng.random(len(x)) > np.take(zeros, x.astype(int))) * rng.exponential(size=len(x))
+
+    truth = {"Intercept": first, "x": second - first}
+    return regression("quantile", name, arm(0.5), make_y, truth, independent, sizes, tau, **rule)
+
+
 def noise(make):
     return lambda rng, x: make(rng, len(x))
 
@@ -446,6 +457,9 @@ QUANTILE_LINES = [
         (10_000,),
         0.1,
     ),
+    with_zeros("95% zeros", (0.95, 0.95), 0.9, (20_000,)),
+    with_zeros("80% and 10% zeros", (0.8, 0.1), 0.5, (20_000,)),
+    with_zeros("48% zeros", (0.48, 0.48), 0.5, (1500, 10_000, 60_000), half_width=0.04),
     real_table("flights linear", (20_000,), tau=0.9),
 ]
 GRADIENTS = [

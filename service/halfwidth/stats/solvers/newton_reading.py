@@ -170,7 +170,10 @@ class Solution:
             return np.zeros(len(contrasts))
         x, information = self._kept.x, self._weights * self._curvature
         pull = (information * rows * (self._kept.y - self._predictor)) @ x
-        return np.abs(contrasts @ linalg.inverse(products.gram(x, information), self.basis) @ pull)
+        present = contrasts @ linalg.inverse(products.gram(x, information), self.basis) @ pull
+        # Their like that have left the sample are still in the sums under the wider kernel of their day.
+        past = contrasts @ self.bread @ ((rows * (self._weights - self._correction_weights) * self._misfit) @ x)
+        return np.abs(present) + np.abs(past)
 
     def rows_in_design(self, contrasts: Floats) -> Floats:
         """The effective rows, if every row had the same curvature."""
