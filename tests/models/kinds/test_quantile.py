@@ -197,6 +197,36 @@ def test_a_quantile_within_a_mass_of_zeros_is_covered(rng, zeros, tau, solver):
     assert (np.array(hits) == 1).mean(axis=0).min() >= 0.85
 
 
+def tariff(rng, n, on_the_line):
+    x = rng.uniform(1, 10, n)
+    return {"x": x, "y": 2 + 3 * x + rng.exponential(2, n) * (rng.random(n) > on_the_line)}
+
+
+@pytest.mark.parametrize(("on_the_line", "tau"), [(0.3, 0.1), (0.6, 0.5)])
+def test_rows_on_the_line_itself_give_that_line_and_no_interval_of_zero_width(rng, on_the_line, tau):
+    result = fitted(PLAIN, tariff(rng, 10_000, on_the_line), features=["x"], tau=tau).intervals()
+    assert_allclose(values(result), [2, 3], atol=1e-6)
+    assert [parameter.status for parameter in result.parameters] == ["low_information"] * 2
+
+
+def test_rows_on_the_line_itself_cause_no_wrong_stop(rng):
+    models = [
+        fitted(PLAIN, tariff(rng, 3000, 0.3), features=["x"], tau=0.1, stop={"half_width": 0.05}) for _ in range(20)
+    ]
+    slopes = [status.parameters[1] for model in models if (status := model.stop_status()).stopped]
+    assert all(abs(slope.estimate - 3) < 0.05 for slope in slopes)
+    assert sum(not slope.lower <= 3 <= slope.upper for slope in slopes) <= 3
+
+
+def test_ties_in_a_small_group_alone_are_covered(rng):
+    hits = []
+    for _ in range(20):
+        group = rng.random(10_000) < 0.2
+        rows = {"x": group, "y": np.where(group, rng.poisson(3, len(group)), rng.normal(1, 0.01, len(group)))}
+        hits.append(score(fitted(PLAIN, rows, features=["x"], tau=0.5).intervals().parameters, [1, 2])[0][1])
+    assert hits.count(1) >= 18
+
+
 @pytest.mark.parametrize("solver", ["newton", "sgd"])
 @pytest.mark.parametrize(("tau", "early_scale", "level"), [(0.7, 0, 0), (0.99, 0, 0), (0.7, 1e-6, 0), (0.7, 0.01, 3)])
 def test_a_line_that_a_flat_start_holds_in_place_has_no_interval(rng, solver, tau, early_scale, level):

@@ -42,6 +42,7 @@ class DataEvidence(NamedTuple):
     mean_squared_residual: float = 0.0
     residual_variance: Measure = inf  # of a linear model, in the rows that bear on the combination
     bandwidth: float = inf  # of a quantile's smoothing
+    large_residual: float = 0.0  # a size that few of a quantile's residuals exceed
     imbalance: Measure = 0.0  # the z-score of the sampled rows' gradient, at a quantile's fit
     overall_imbalance: float = 0.0  # the same, for the fit at the average row
     confirmed_information: Measure = 1.0  # see `newton_reading.Solution`

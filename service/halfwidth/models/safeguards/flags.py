@@ -37,7 +37,7 @@ EXPLANATIONS = {
     Flag.DEPENDENT: "the rows are so dependent, or drift so much, that they are worth only a few independent ones",
     Flag.FEW_BURSTS: "the rows that decide it came in too few separate bursts",
     Flag.BIASED: "the cost is so far from quadratic where the points lie that an interval would miss",
-    Flag.ORDERED: "the rows came in an order that has misled the fit. Shuffle them, or use `window`",
+    Flag.ORDERED: "ties, or the order of the rows, have misled the fit. Shuffle the rows, or use `window`",
     Flag.FEW_CHAINS: "the chains disagree, and it rests on one of them",
     Flag.FEW_UNITS: "too few units (clusters) bear on it",
     Flag.TURNS_BACK: "the function turns back, or overflows, within its parameters' intervals",

@@ -31,6 +31,7 @@ CANCELLED = 1e-13  # a combination's, to its terms'
 EXACT_IN_A_GROUP = 1e-11  # a group's residuals, to all residuals
 EXACT_OVERALL = 1e-26  # the residuals, to the target
 EXACT_QUANTILE = 1e-22  # the bandwidth, to the target
+EXACT_NEAR_QUANTILE = 1e-16  # the bandwidth, to a large residual
 EXACT_OUTCOMES = 1e-12  # the residuals, to what the family expects
 SINGULAR = 1e-15  # an eigenvalue of a correlation matrix, for each dimension
 LAST_DIGIT = 2e-16  # of a number
@@ -74,7 +75,8 @@ def fit_is_exact(data: DataEvidence) -> Verdict:
 
 def quantile_fit_is_exact(data: DataEvidence) -> Verdict:
     """The residuals near the quantile are all 0, so their density is unknown."""
-    return data.bandwidth**2 < EXACT_QUANTILE * data.target_mean_square
+    rounding = max(EXACT_QUANTILE * data.target_mean_square, EXACT_NEAR_QUANTILE * data.large_residual**2)
+    return data.bandwidth**2 < rounding
 
 
 def outcome_fit_is_exact(data: DataEvidence) -> Verdict:

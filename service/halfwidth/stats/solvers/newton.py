@@ -134,9 +134,10 @@ class Newton:
             sample=Sample.empty(self.width, weighted=self.weighted, labelled=self.labelled, has_offset=self.has_offset),
         )
 
-    def update(self, state: State, family: Family, data: Data, seen: int) -> Step:
+    def update(self, state: State, family: Family, data: Data, seen: int, hint: Floats | None = None) -> Step:
+        """A `hint` is a point that may be nearer to the new estimate than the old one is."""
         gram = state.gram.plus(data, seen)
-        (point, hessian), block = self._move(state, family, data, gram.basis)
+        (point, hessian), block = self._move(state, family, data, gram.basis, hint)
         if not np.isfinite(point).all():
             raise DivergedError("the fit overflowed; the columns' values span too many orders of magnitude")
 
@@ -185,7 +186,9 @@ class Newton:
             offset=None if data.offset is None else data.offset[chosen],
         )
 
-    def _move(self, state: State, family: Family, data: Data, basis: Ints) -> tuple[Minimum, Expansion]:
+    def _move(
+        self, state: State, family: Family, data: Data, basis: Ints, hint: Floats | None
+    ) -> tuple[Minimum, Expansion]:
         """The estimate after a block, and the block's quadratics around it."""
         block = Expansion.at(state.point, family, data)
         hessian = state.hessian + block.hessian
@@ -208,7 +211,7 @@ class Newton:
         null_model[0] = family.offset_by(data.offset).null_predictor(data.y) if self.intercept else 0.0
         # Once rows have left the sample, every read solves again, so here the point need only be near.
         tolerance = _small_move(family, basis) if family.is_smooth and not state.sample.has_every_row else EXACT
-        starts = [state.point, null_model]
+        starts = [state.point, null_model] if hint is None else [state.point, null_model, hint]
         minimum = newton_objective.solve(
             family,
             state.past,

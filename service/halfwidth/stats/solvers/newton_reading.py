@@ -21,6 +21,7 @@ _SMALLEST_MEAT = 0.01  # of the sample's own estimate, in every direction
 _LARGEST_HAT = 0.99
 _FELT = 0.1  # of the influence on a typical row that has information
 _NEXT_TO_NONE = 0.01  # of the information on a combination
+_CLEAR_PULL = 4.0  # standard errors
 _TINY = 1e-300
 
 
@@ -164,16 +165,24 @@ class Solution:
         from_sample = (self._weights * self._curvature) @ np.square(self._kept.x @ loadings.T)
         return from_sample / np.maximum(products.dots(loadings, np.ascontiguousarray(contrasts)), _TINY)
 
-    def offset_from(self, rows: Mask, contrasts: Floats) -> Floats:
-        """How far each combination would move if these sampled rows pulled the fit onto their own values."""
-        if not rows.any():
-            return np.zeros(len(contrasts))
+    def smoothing_offset(self, contrasts: Floats, spikes: Mask) -> Floats:
+        """How far each combination would move if the rows within a quantile's kernel pulled the fit onto themselves.
+
+        Under a smooth density their pulls cancel, so the sum counts only when it is beyond chance. That of the
+        `spikes`, which are sampled rows that share a value, always counts.
+        """
         x, information = self._kept.x, self._weights * self._curvature
-        pull = (information * rows * (self._kept.y - self._predictor)) @ x
-        present = contrasts @ linalg.inverse(products.gram(x, information), self.basis) @ pull
-        # Their like that have left the sample are still in the sums under the wider kernel of their day.
-        past = contrasts @ self.bread @ ((rows * (self._weights - self._correction_weights) * self._misfit) @ x)
-        return np.abs(present) + np.abs(past)
+        loadings = contrasts @ linalg.inverse(products.gram(x, information), self.basis)
+        pulls = (x @ loadings.T) * (information * self.residuals())[:, None]
+        of_all, of_spikes = np.abs(pulls.sum(axis=0)), np.abs(spikes @ pulls)
+        is_clear = of_all > _CLEAR_PULL * np.linalg.norm(pulls, axis=0)
+        # Spikes that have left the sample are still in the sums under the wider kernel of their day.
+        past = contrasts @ self.bread @ ((spikes * (self._weights - self._correction_weights) * self._misfit) @ x)
+        return np.maximum(of_all * is_clear, of_spikes) + np.abs(past)
+
+    def residuals(self) -> Floats:
+        """The sampled rows' targets, less their predictors."""
+        return self._kept.y - self._predictor
 
     def rows_in_design(self, contrasts: Floats) -> Floats:
         """The effective rows, if every row had the same curvature."""

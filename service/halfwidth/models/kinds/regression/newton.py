@@ -104,16 +104,17 @@ class NewtonRegression(Regression[State]):
 
     def _step(self, state: State, data: Data, seen: int) -> tuple[Smoothing, newton.Step]:
         smoothing, point, family = state.smoothing, state.newton.point if seen else None, self.family
+        last_try = None  # under a far narrower kernel, Newton's steps converge only from nearby
         for _ in range(_MOST_SMOOTHINGS):
             if not family.is_smooth:
                 smoothing = family.next_smoothing(smoothing, data, point, seen, state.newton.sample.as_data())
             loss = family.smoothed(smoothing)
-            step = self.solver.update(state.newton, loss, data, seen)
+            step = self.solver.update(state.newton, loss, data, seen, last_try)
             if not family.follows_the_fit:
                 break
             if point is not None and loss.on(data.x).is_small(data.x @ (step.state.point - point), _HARMLESS_MOVE):
                 break
-            point = step.state.point
+            point = last_try = step.state.point
         return smoothing, step
 
     def _noise(self, block: newton.Expansion, data: Data) -> Floats:

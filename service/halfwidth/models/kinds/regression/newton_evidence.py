@@ -17,6 +17,7 @@ from halfwidth.stats.variance import few_events
 _CLEARLY_NOISIER = 2.0  # times the variance of all residuals
 # In a sample with few excursions, the density at a quantile is too high, as well as the scores' variance too low.
 _SKEW_OF_A_QUANTILE = 1.2
+_LARGE_RESIDUAL = 0.9  # the quantile of their sizes; the sample favours small ones
 _TIE_ERROR = 0.75  # how far a smoothed quantile can be from the tied value, in steps
 
 
@@ -43,11 +44,11 @@ def assess(family: Family, state: State, course: Course, contrasts: Floats) -> A
 
 
 def _smoothing_error(state: State, solution: Solution, contrasts: Floats) -> Floats:
-    """A smoothed fit lies between tied values, and keeps its distance from a value that many rows share."""
+    """A smoothed fit lies between tied values, and keeps its distance from a value or a line that many rows share."""
     gram, spikes = state.newton.gram, bandwidth.spikes(solution.sample.rows.y)
     # If every fitted value is off by at most e, a combination is off by at most e times this.
     amplification = np.sqrt(linalg.quadratic_forms(contrasts, gram.inverse) * gram.rows)
-    return _TIE_ERROR * state.smoothing.tie_step * amplification + solution.offset_from(spikes, contrasts)
+    return _TIE_ERROR * state.smoothing.tie_step * amplification + solution.smoothing_offset(contrasts, spikes)
 
 
 def _has_usual_noise(family: Family, state: State, n: int) -> bool:
@@ -92,6 +93,7 @@ def _evidence(
             overall_imbalance=solution.imbalance(gram.matrix[:1] / gram.rows).item(),
             confirmed_information=solution.confirmed_information(contrasts),
             bandwidth=state.smoothing.bandwidth,
+            large_residual=float(np.quantile(np.abs(solution.residuals()), _LARGE_RESIDUAL)),
             # A quantile is not touched by a wild value, so neither is the yardstick for its rounding.
             target_mean_square=float(np.median(deviations)) ** 2 or shared.target_mean_square,
         )
