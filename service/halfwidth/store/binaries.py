@@ -31,14 +31,15 @@ class Build(NamedTuple):
 
 def find_binary(directory: Path | None = None) -> str | None:
     """The server for a data directory, which may be new."""
-    paths = [*map(shutil.which, _NAMES), packaged_binary()]
-    builds = {path: build for path in paths if path and (build := _build_of(path))}
     writer = _writer_of(directory) if directory else None
-    for path, build in builds.items():
-        if build.reads(writer) if writer else build.version >= _OLDEST:
-            return path
+    versions = {}
+    for path in (*map(shutil.which, _NAMES), packaged_binary()):
+        if path and (build := _build_of(path)):
+            if build.reads(writer) if writer else build.version >= _OLDEST:
+                return path
+            versions[path] = build.version
     # The newest has the best chance. If it cannot read the data either, it says so and changes nothing.
-    return max(builds, key=lambda path: builds[path].version, default=None)
+    return max(versions, key=lambda path: versions[path], default=None)
 
 
 def packaged_binary() -> str | None:

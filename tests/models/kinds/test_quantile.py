@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 from benchmarks import tables
 from benchmarks.study import ar1, score
+from benchmarks.trust.cases import with_zeros
 from tests.cases import SPECS, data, fitted, values
 
 PLAIN = {"kind": "quantile", "target": "y"}
@@ -186,14 +187,10 @@ def test_a_line_through_ordered_rows_that_it_does_not_fit_has_no_wrong_interval(
     ],
 )
 def test_a_quantile_within_a_mass_of_zeros_is_covered(rng, zeros, tau, solver):
-    """The other values are exponential, and each arm has its own share of zeros."""
-    quantiles = np.maximum(-np.log((1 - tau) / (1 - np.array(zeros))), 0)
-    hits = []
+    case, hits = with_zeros("zeros", zeros, tau, sizes=()), []
     for _ in range(20):
-        arm = rng.integers(2, size=8000)
-        rows = {"x": arm, "y": (rng.random(len(arm)) > np.take(zeros, arm)) * rng.exponential(size=len(arm))}
-        result = fitted(PLAIN, rows, features=["x"], tau=tau, solver=solver).intervals()
-        hits.append(score(result.parameters, [quantiles[0], quantiles[1] - quantiles[0]])[0])
+        result = fitted(case.spec, case.make(rng, 8000), solver=solver).intervals()
+        hits.append(score(result.parameters, list(case.truth.values()))[0])
     assert (np.array(hits) == 1).mean(axis=0).min() >= 0.85
 
 
@@ -214,6 +211,7 @@ def test_rows_on_the_line_itself_cause_no_wrong_stop(rng):
         fitted(PLAIN, tariff(rng, 3000, 0.3), features=["x"], tau=0.1, stop={"half_width": 0.05}) for _ in range(20)
     ]
     slopes = [status.parameters[1] for model in models if (status := model.stop_status()).stopped]
+    assert slopes
     assert all(abs(slope.estimate - 3) < 0.05 for slope in slopes)
     assert sum(not slope.lower <= 3 <= slope.upper for slope in slopes) <= 3
 

@@ -45,7 +45,7 @@ class DataEvidence(NamedTuple):
     large_residual: float = 0.0  # a size that few of a quantile's residuals exceed
     imbalance: Measure = 0.0  # the z-score of the sampled rows' gradient, at a quantile's fit
     overall_imbalance: float = 0.0  # the same, for the fit at the average row
-    confirmed_information: Measure = 1.0  # see `newton_reading.Solution`
+    confirmed_information: Measure = 1.0  # see `newton_reading.Support`
     # Of a logistic or Poisson model.
     dispersion: Measure = inf
     outcome_variance: float = 0.0

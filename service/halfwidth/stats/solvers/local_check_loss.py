@@ -49,9 +49,8 @@ class LocalCheckLoss(CheckLoss):
         eta = x @ (self.rough_fit(x, y, row_weights) if point is None else point)
         free = ~bandwidth.spikes(y)  # a mass of zeros shows no spread, but only the kernel's own width
         found = spreads.fit(x[free], (y - eta)[free], None if row_weights is None else row_weights[free])
-        return bandwidth.choose(data, eta, last, tau=self.tau, n=n, measured=n, spreads=found.at(x))._replace(
-            spreads=found
-        )
+        chosen = bandwidth.choose(data, eta, last, tau=self.tau, n=n, measured=n, spreads=found.at(x))
+        return chosen._replace(spreads=found)
 
     def importance(self, eta: Floats, y: Floats, n: int) -> Floats:
         ranks = np.empty(len(y))

@@ -35,6 +35,7 @@ class Support(NamedTuple):
     events: Floats  # 1 / sum_i (p_i^2 / c_i); near 0 under separation
     leverage_bias: Floats  # the share that HC2 (MacKinnon and White) adds to HC0's variance
     dispersion: Floats  # a'BMBa / a'Ba; for a linear model, the variance of the residuals that bear on it
+    confirmed: Floats  # sum_i p_i: the information that the sample shows today, over the Hessian's; usually near 1
 
 
 class Solution:
@@ -159,12 +160,6 @@ class Solution:
         moves = (self._kept.x @ (contrasts @ self.bread).T) * self._residual[:, None]
         return np.abs(self._weights @ moves) / np.sqrt(self._weights**2 @ moves**2)
 
-    def confirmed_information(self, contrasts: Floats) -> Floats:
-        """The information on each combination that the sample shows today, over the Hessian's. It is usually near 1."""
-        loadings = contrasts @ self.bread
-        from_sample = (self._weights * self._curvature) @ np.square(self._kept.x @ loadings.T)
-        return from_sample / np.maximum(products.dots(loadings, np.ascontiguousarray(contrasts)), _TINY)
-
     def smoothing_offset(self, contrasts: Floats, spikes: Mask) -> Floats:
         """How far each combination would move if the rows within a quantile's kernel pulled the fit onto themselves.
 
@@ -214,4 +209,5 @@ class Solution:
             events=events,
             leverage_bias=self._leverage_excess @ influence * scale / dispersion,
             dispersion=dispersion,
+            confirmed=(self._weights * self._curvature) @ influence * scale,
         )

@@ -91,7 +91,7 @@ def _evidence(
             tail_rows=rows * min(family.tau, 1 - family.tau),
             imbalance=solution.imbalance(contrasts),
             overall_imbalance=solution.imbalance(gram.matrix[:1] / gram.rows).item(),
-            confirmed_information=solution.confirmed_information(contrasts),
+            confirmed_information=support.confirmed,
             bandwidth=state.smoothing.bandwidth,
             large_residual=float(np.quantile(np.abs(solution.residuals()), _LARGE_RESIDUAL)),
             # A quantile is not touched by a wild value, so neither is the yardstick for its rounding.
