@@ -69,14 +69,14 @@ IMPORTS = """
 from typing import Literal, NamedTuple
 import numpy as np
 from halfwidth import Model
-from halfwidth.models.columns import Column
-from halfwidth.models.estimator import Estimator
+from halfwidth.models.encoding.columns import Column
+from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.fit import Fit, Scores
 from halfwidth.models.kinds import KINDS
 from halfwidth.models.methods import METHODS
 from halfwidth.models.methods.spread import Spread
 from halfwidth.models.safeguards import warm_up
-from halfwidth.models.spec import Name, Spec
+from halfwidth.models.spec.common import Name, Spec
 from halfwidth.models.stored.form import Stored
 from halfwidth.models.stored.migrations import STEPS
 from halfwidth.models.stored.names import STORED_NAMES

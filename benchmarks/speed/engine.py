@@ -110,7 +110,7 @@ def slowest():
         part = requests(d, 20_000)[0] | {"extra": rng.integers(256, size=20_000)}
         part["y"] = part["y"] + rng.standard_normal(20_000) * (fields.get("kind") == "quantile")
         model = Model(spec(d, **fields), history=True)
-        with mock.patch("halfwidth.models.goals._LONGEST_LEAP", 1.0):
+        with mock.patch("halfwidth.models.rules.goals._LONGEST_LEAP", 1.0):
             seconds = 20_000 / race({"ours": lambda: model.observe(part).n}, 1)["ours"][0]  # noqa: B023
         line(name, f"{seconds:.0f}", f"{seconds / timeout:.2f}")
         workload.forget()

@@ -17,6 +17,7 @@ from halfwidth_client.like import derive_spec
 from halfwidth_client.producer import AsyncProducer, Producer
 from halfwidth_client.results import (
     Contrast,
+    FailedCheck,
     History,
     Intervals,
     ModelInfo,
@@ -38,6 +39,7 @@ __all__ = [
     "ConflictError",
     "Contrast",
     "DivergedError",
+    "FailedCheck",
     "HalfwidthError",
     "History",
     "Intervals",

@@ -20,7 +20,7 @@ class Result:
         """Fields that a newer service added are ignored."""
         known = {f.name: data[f.name] for f in fields(cls) if f.name in data}
         for name, kind in cls._nested.items():
-            known[name] = [kind.from_dict(item) for item in known[name]]
+            known[name] = [kind.from_dict(item) for item in known.get(name, ())]
         return cls(**known)
 
     def to_dict(self) -> dict[str, Any]:
@@ -187,11 +187,25 @@ class Region(Reading):
     contains: bool | None
 
 
+@dataclass(frozen=True)
+class FailedCheck(Result):
+    """A diagnostic that holds a stop back: its `value`, and the `threshold` that it has yet to pass.
+
+    `parameter` is null for a check on the whole model, and `value` is null where it could not be measured.
+    """
+
+    name: str
+    parameter: str | None
+    value: float | None
+    threshold: float | None
+
+
 @dataclass(frozen=True, repr=False)
 class StopStatus(_Table):
     """Before the stop, `estimated_n` is a forecast, and `blocking` names what holds it back, worst first.
 
-    After it, `parameters` stays as it was at `stopped_at`, and `contradicted` names those that have moved too far.
+    `checks` has each diagnostic that would hold it back even if the intervals were narrow enough. After the stop,
+    `parameters` stays as it was at `stopped_at`, and `contradicted` names those that have moved too far.
     """
 
     stopped: bool
@@ -206,7 +220,8 @@ class StopStatus(_Table):
     blocking: list[str] = field(default_factory=list)
     targets: dict[str, float] = field(default_factory=dict)  # the half-width that each watched parameter needs
     contradicted: list[str] = field(default_factory=list)
-    _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
+    checks: list[FailedCheck] = field(default_factory=list)
+    _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter, "checks": FailedCheck}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
         title = f"Not stopped at n = {self.n:,}"

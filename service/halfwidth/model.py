@@ -10,7 +10,7 @@ from halfwidth.ingest.formats.frames import from_frame
 from halfwidth.models import answers
 from halfwidth.models.build import build
 from halfwidth.models.errors import InvalidError
-from halfwidth.models.spec import Rule, validate
+from halfwidth.models.spec.common import Rule, validate
 from halfwidth.models.stored import snapshot
 from halfwidth.models.stream import Stream
 from halfwidth_client import results

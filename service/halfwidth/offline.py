@@ -10,18 +10,20 @@ from halfwidth.ingest.block import Layout
 from halfwidth.ingest.formats.frames import from_frame
 from halfwidth.models import answers
 from halfwidth.models.build import build
-from halfwidth.models.columns import Block
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.covariance.estimate import Covariance
+from halfwidth.models.covariance.fit import Fit, NoFit
+from halfwidth.models.covariance.methods import Context
+from halfwidth.models.encoding.columns import Block, learners
 from halfwidth.models.errors import InvalidError
-from halfwidth.models.estimates import Estimates
-from halfwidth.models.estimator import Estimator
 from halfwidth.models.kinds.regression.plain import PlainRegression
-from halfwidth.models.safeguards import intervals
-from halfwidth.models.safeguards.flags import Flag, raise_flag
-from halfwidth.models.spec import check_level
+from halfwidth.models.results.result import Result
+from halfwidth.models.results.summary import Summary
+from halfwidth.models.spec.common import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers.sgd import MAIN
-from halfwidth.stats.variance.critical_values import student, student_tail
+from halfwidth.stats.variance.critical_values import Student, student_tail
 from halfwidth_client.results import Intervals
 
 
@@ -50,13 +52,11 @@ def cofb_of_block(
 ) -> Intervals:
     check_level(level)
     reruns, rows = estimator.copies, block.rows
-    if estimator.declared:
-        raise InvalidError(
-            f"cofb resamples single rows, so it would ignore `{estimator.declared}`. Use the default method."
-        )
-    if estimator.learners or estimator.spec.derived:
+    if field := estimator.roles.dependence.field:
+        raise InvalidError(f"cofb resamples single rows, so it would ignore `{field}`. Use the default method.")
+    if learners(estimator.columns) or estimator.spec.derived:
         raise InvalidError("cofb takes neither max_levels nor derived. Declare the levels, or use another method.")
-    if estimator.window:
+    if estimator.roles.window:
         raise InvalidError("cofb resamples all the rows, so it would ignore `window`. Give it the recent rows only.")
     if reruns < 2:
         raise InvalidError("cofb needs a regression or a mean, with at least 2 copies.")
@@ -65,41 +65,47 @@ def cofb_of_block(
     begun = Stream.begin(build(estimator.spec.to_dict() | {"copies": 0, "stop": None}), traced=False)
 
     def outcome(stream: Stream) -> Floats:
-        fit = stream.reading.fit
-        if fit is None:
-            return np.full(len(estimator.names), np.nan)
-        return fit.parameters if average else stream.reading.state.sgd.iterates[MAIN]
+        fit = stream.fitted.fit()
+        if average or isinstance(fit, NoFit):
+            return fit.parameters
+        return stream.fitted.cells.answering[0].state.sgd.iterates[MAIN]
 
     main, rng = begun.extend(block), np.random.default_rng(estimator.spec.seed)
     streamed = replace(answers.intervals(main, name, level), method="cofb", diagnostics={})
-    fit = main.reading.fit
-    if fit is None or fit.warming_up:
+    if streamed.status != "ok":
         return streamed
     outcomes = np.array(
         [outcome(begun.extend(Block.complete(rows[rng.integers(len(rows), size=len(rows))]))) for _ in range(reruns)]
     )
     with np.errstate(all="ignore"):
-        errors = outcomes.std(axis=0, ddof=1)
-        flags = intervals.flags_from_data(fit.assess(fit.readout).evidence, len(errors))
-        flags = raise_flag(flags, intervals.width_is_degenerate(errors**2, errors), Flag.NO_VARIATION)
-    errors[flags != Flag.OK] = np.nan
-    blank = Estimates.without_intervals(outcome(main), flags)
-    half_widths = errors * student(reruns - 1, 1 - level)
-    estimates = replace(
-        blank,
-        std_errors=errors,
-        lower=blank.values - half_widths,
-        upper=blank.values + half_widths,
-        half_widths=half_widths,
-        level=level,
-        tails=lambda nulls: student_tail(reruns - 1, np.abs(blank.values - nulls) / errors),
-        cautions=lambda: main.reading.cautions_on_resampling("cofb", flags),
+        result = _Resampled(main.fitted.fit(), main.fitted.context("cofb", level), outcome(main), outcomes)
+    summary, warnings = (
+        Summary(estimator.names, level, [(result, range(len(estimator.names)))]),
+        answers.skipped_warnings(main),
     )
-    warnings = answers.skipped_warnings(main)
-    warnings += (
-        ["A rerun diverged. Use a smaller step."] if np.isnan(outcomes).any() else estimates.warnings(estimator.names)
-    )
-    return replace(streamed, parameters=estimates.parameters(estimator.names), warnings=warnings)
+    warnings += ["A rerun diverged. Use a smaller step."] if np.isnan(outcomes).any() else summary.warnings()
+    return replace(streamed, parameters=summary.parameters(), warnings=warnings)
+
+
+class _Resampled(Result):
+    """The paper's interval as it stands, with no corrections."""
+
+    def __init__(self, fit: Fit, context: Context, estimate: Floats, outcomes: Floats) -> None:
+        self._outcomes = outcomes
+        super().__init__(fit, np.eye(len(estimate)), context)
+        self.estimate, self.lower, self.upper = estimate, estimate - self.half_width, estimate + self.half_width
+
+    def by_method(self) -> Covariance:
+        matrix = np.atleast_2d(np.cov(self._outcomes.T))
+        return Covariance(matrix, Student(len(self._outcomes) - 1), assumes_independence=True)
+
+    def find_interval(self, covariance: Covariance) -> None:
+        self.std_error = np.sqrt(covariance.matrix.diagonal())
+        self.half_width = self.std_error * covariance.distribution.critical(1 - self.context.level, 0.0)
+        self.require_width()
+
+    def p_values(self) -> Floats:
+        return student_tail(len(self._outcomes) - 1, np.abs(self.estimate) / self.std_error)
 
 
 @dataclass(frozen=True)
@@ -118,7 +124,7 @@ def gradient_descent(
     The spec is a regression's, with `step`. Use `"decay": 0` for a constant step.
     """
     estimator = build({**(spec or {}), **fields, "copies": 0})
-    if estimator.learners:
+    if learners(estimator.columns):
         raise InvalidError("Gradient descent does not take max_levels. Declare the levels.")
     if not isinstance(estimator, PlainRegression):
         raise InvalidError('Gradient descent needs a regression with a step, such as {"scale": 0.5, "decay": 0}.')

@@ -10,7 +10,7 @@ from scipy import special
 
 from benchmarks.study import ar1
 from halfwidth import Model
-from halfwidth.models import schedule
+from halfwidth.models.rules import schedule
 from halfwidth.stats.kernels import linalg, products
 from halfwidth.stats.variance import laser
 from halfwidth.stats.variance.bootstrap import Bootstrap
@@ -38,7 +38,7 @@ def test_laser_on_sums_finds_the_long_run_variance(rng, coefficient):
         for low in range(0, n, 10_000):
             state = estimator.update(state, series[low : low + 10_000], low)
         found = estimator.estimate(state, n)
-        ratios.append(found.long_run.item() / (1 - found.shortfall.item()) * (1 - coefficient) ** 2)
+        ratios.append(found.long_run.item() / (1 - found.downward_bias.item()) * (1 - coefficient) ** 2)
     assert np.mean(ratios) == pytest.approx(1, abs=0.03)
     assert np.std(ratios) < 1.5 * np.sqrt(2 / found.dof)
 

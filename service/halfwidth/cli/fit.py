@@ -16,8 +16,8 @@ from halfwidth_client import Intervals
 
 if TYPE_CHECKING:
     from halfwidth.cli.source import Source
-    from halfwidth.models.columns import Block
-    from halfwidth.models.estimator import Estimator
+    from halfwidth.models.cells.estimator import Estimator
+    from halfwidth.models.encoding.columns import Block
 
 _FILE_AS_CHAIN = "(file)"  # the name of a column that no file has
 _FILES_HELP = "A text table, JSON, Parquet or Arrow, compressed or not; a folder of Parquet; - for a pipe."
@@ -56,7 +56,7 @@ def fit(
     from halfwidth.cli.features import complete
     from halfwidth.cli.source import opened, with_settled_marks
     from halfwidth.models.build import build
-    from halfwidth.models.spec import check_level
+    from halfwidth.models.spec.common import check_level
 
     check_level(level)
     roles: dict[str, Any] = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in, "window": window}
@@ -117,15 +117,14 @@ def _fitted(
     """The intervals, and how many rows were skipped."""
     from halfwidth.ingest.block import Layout
     from halfwidth.models import answers
-    from halfwidth.models.columns import Block
-    from halfwidth.models.reading import check_method
+    from halfwidth.models.encoding.columns import Block
     from halfwidth.models.stream import Stream
     from halfwidth.offline import cofb_of_block
 
     if method == "cofb":
         whole = Block.joined([Layout.of(estimator).empty(), *blocks], estimator.columns)
         return cofb_of_block(estimator, whole, level, name=name), whole.skipped
-    check_method(estimator, method)
+    estimator.check_method(method)
     stream = Stream.begin(estimator, traced=False)
     for block in blocks:
         stream = stream.extend(block)

@@ -17,9 +17,9 @@ from halfwidth.ingest.cells.numbers import MarkInDoubtError, Notation
 from halfwidth.ingest.files import survey
 from halfwidth.ingest.files.cutting import Cutter
 from halfwidth.ingest.files.pieces import Body, Piece
-from halfwidth.models.columns import Block
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError
-from halfwidth.models.estimator import Estimator
 
 _Result = TypeVar("_Result")
 

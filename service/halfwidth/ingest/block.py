@@ -10,10 +10,10 @@ from halfwidth.ingest.cells import labels, values
 from halfwidth.ingest.cells.matrix import side_by_side
 from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.cells.numbers import BadValueError, Notation
-from halfwidth.models.columns import Block, Column, Word
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.encoding.columns import Block, Column, Word
+from halfwidth.models.encoding.intake import DomainError, Intake
 from halfwidth.models.errors import InvalidError, shown
-from halfwidth.models.estimator import Estimator
-from halfwidth.models.intake import DomainError, Intake
 from halfwidth.models.limits import MAGNITUDE
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import Vector, kernel
@@ -78,7 +78,7 @@ class Layout:
 
 
 def _check_chain(estimator: Estimator[Any], chain: object) -> None:
-    if estimator.declared != "chain":
+    if not estimator.roles.chained:
         raise InvalidError(
             f"The rows were labelled as chain {shown(chain)}, but this model has no chains. Create it with a `chain` "
             'field, such as "chain": "run".'

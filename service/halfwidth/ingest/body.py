@@ -9,7 +9,7 @@ from halfwidth.ingest.formats.encoding import to_utf8
 from halfwidth.ingest.formats.frames import from_frame
 from halfwidth.ingest.formats.records import from_records
 from halfwidth.ingest.formats.text.reader import from_text
-from halfwidth.models.columns import Block
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError, UnsupportedError, listed, shown
 
 JSON, NDJSON, CSV = "application/json", "application/x-ndjson", "text/csv"

@@ -1,28 +1,28 @@
 """The questions that can be put to a stream. HTTP and the in-process `Model` both ask them here."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from halfwidth.models import limits
-from halfwidth.models.catalogue import Catalogue
-from halfwidth.models.columns import Block, learners
+from halfwidth.models.covariance.methods import Context
+from halfwidth.models.diagnostics import table
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError, listed, shown
-from halfwidth.models.estimates import Estimates
 from halfwidth.models.language.expressions import Call, Constant, Expression, Name
-from halfwidth.models.methods.spread import Spread
-from halfwidth.models.panel_reading import require_joint
-from halfwidth.models.reading import Reading, check_method
-from halfwidth.models.safeguards.intervals import region_is_flat
-from halfwidth.models.spec import check_level
+from halfwidth.models.results.derived import Prediction
+from halfwidth.models.results.region import ellipsoid
+from halfwidth.models.results.result import Result
+from halfwidth.models.results.summary import Summary
+from halfwidth.models.rules.status import status
+from halfwidth.models.spec.common import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels import linalg
 from halfwidth_client import results
 
+_AT_ONCE = limits.PARAMETERS  # predictions, each of which takes a few numbers for every sampled row
 # The share of the rows that must be skipped for a warning. One small request may well lose a row or two.
 _WORRYING_IN_A_REQUEST, _WORRYING_IN_A_MODEL = 0.2, 0.01
 _MOST_NAMED = 10  # columns
@@ -47,13 +47,13 @@ def _missing_warnings(kept: int, skipped: int, missing: Mapping[str, int], worry
 def skipped_warnings(stream: Stream) -> list[str]:
     found = _missing_warnings(stream.n, stream.skipped, stream.missing, _WORRYING_IN_A_MODEL)
     found = [f"{warning} Unless they are like the others, that biases every estimate." for warning in found]
-    return found + stream.catalogue.vocabulary.warnings()
+    return found + stream.labels.warnings()
 
 
 def receipt(block: Block, n: int, stopped: bool, stream: Stream) -> results.Receipt:
     """The stream has the block's levels, but need not have its rows."""
     warnings = _missing_warnings(len(block.rows), block.skipped, block.missing, _WORRYING_IN_A_REQUEST)
-    warnings += stream.catalogue.vocabulary.warnings(block) if block.words else []
+    warnings += stream.labels.warnings(block) if block.words else []
     warnings += block.notes
     return results.Receipt(accepted=len(block.rows), skipped=block.skipped, n=n, stopped=stopped, warnings=warnings)
 
@@ -69,68 +69,46 @@ def info(stream: Stream, name: str) -> results.ModelInfo:
         spec=spec(stream),
         n=stream.n,
         skipped=stream.skipped,
-        status=stream.reading.status,
+        status=stream.fitted.status,
         stopped=stream.stopped,
-        parameters=stream.catalogue.names,
+        parameters=stream.parameters.names,
         methods=list(stream.estimator.methods),
         columns=list(dict.fromkeys(column.name for column in stream.estimator.intake.inputs)),
     )
 
 
-def _head(stream: Stream, name: str, level: float, method: str, warnings: Callable[[], list[str]]) -> dict[str, Any]:
-    """The fields that all readings share."""
-    reading = stream.reading
-    found = reading.warnings() + skipped_warnings(stream)
-    if reading.status == "ok":
-        found += warnings() + reading.remarks.warnings
-    return {"model": name, "n": stream.n, "status": reading.status, "method": method, "level": level, "warnings": found}
+def _context(stream: Stream, level: float, method: str | None) -> Context:
+    return stream.fitted.context(stream.estimator.check_method(method), check_level(level))
 
 
-class _Answer(NamedTuple):
-    head: dict[str, Any]
-    estimates: Estimates
-    spread: Spread | None
-
-
-def _estimate(
-    stream: Stream, name: str, level: float, method: str | None, names: Sequence[str], weights: Floats
-) -> _Answer:
-    method = check_method(stream.estimator, method)
-    estimates, spread = stream.reading.estimate(method, check_level(level), weights)
-    head = _head(stream, name, level, method, partial(estimates.warnings, names))
-    return _Answer(head=head, estimates=estimates, spread=spread)
-
-
-def _counts(reading: Reading) -> dict[str, float | None]:
-    """The diagnostics that need no fit."""
-    counts: dict[str, float | None] = {}
-    if reading.estimator.declared == "chain":
-        counts["chains"] = len(reading.chain_labels)
-    if (units := reading.estimator.count_units(reading.state)) is not None:
-        counts["clusters"] = units
-    if reading.burnt or reading.estimator.declared == "chain" or reading.estimator.window:
-        counts["rows_used"] = reading.estimator.rows_in_use(reading.used)
-    return counts
+def _head(stream: Stream, name: str, context: Context, summary: Summary) -> dict[str, Any]:
+    """The fields that all answers with intervals share."""
+    fitted = stream.fitted
+    warnings = fitted.status_warnings() + skipped_warnings(stream)
+    if fitted.status == "ok":
+        warnings += summary.warnings() + fitted.fit_warnings
+    asked = {"model": name, "method": context.method, "level": context.level}
+    return asked | {"n": stream.n, "status": fitted.status, "warnings": warnings}
 
 
 def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None = None) -> results.Intervals:
-    names, method, reading = stream.catalogue.names, check_method(stream.estimator, method), stream.reading
-    estimates = reading.marginals(method, check_level(level))
-    drift_row = next((caution.row for caution in estimates.cautions() if caution.row), None)
+    context = _context(stream, level, method)
+    summary = stream.fitted.summary(context.method, level)
+    drift = summary.doubts.get(table.DRIFT)
     return results.Intervals(
-        **_head(stream, name, level, method, partial(estimates.warnings, names)),
-        parameters=estimates.parameters(names),
-        diagnostics=reading.remarks.diagnostics | _counts(reading) | ({"drift_row": drift_row} if drift_row else {}),
-        doubts=estimates.doubts(names),
+        **_head(stream, name, context, summary),
+        parameters=summary.parameters(),
+        diagnostics=stream.fitted.statistics | ({"drift_row": drift[0].details["row"]} if drift else {}),
+        doubts={diagnostic.name: names for diagnostic, (_, names) in summary.doubts.items()},
         skipped=stream.skipped,
     )
 
 
 def stop_status(stream: Stream) -> results.StopStatus:
-    status = stream.watch.status(stream.reading)
-    if status.rule is None:
-        return status
-    return replace(status, warnings=status.warnings + skipped_warnings(stream) + stream.reading.remarks.warnings)
+    found = status(stream.watch, stream.fitted)
+    if found.rule is None:
+        return found
+    return replace(found, warnings=found.warnings + skipped_warnings(stream) + stream.fitted.fit_warnings)
 
 
 def _require_moderate(what: str, values: Sequence[float]) -> None:
@@ -143,21 +121,16 @@ def contrast(
     stream: Stream, name: str, wanted: Mapping[str, float] | str, level: float = 0.95, method: str | None = None
 ) -> results.Contrast:
     """Of some weights on the parameters, or of an expression."""
-    require_joint(stream.estimator)
-    catalogue, method, level = stream.catalogue, check_method(stream.estimator, method), check_level(level)
+    stream.estimator.require_joint()
+    context = _context(stream, level, method)
     if isinstance(wanted, str):
-        label, estimates = wanted.strip(), stream.reading.of_expression(method, level, _parsed(catalogue, wanted))
+        if len(wanted) > limits.EXPRESSION_LENGTH:
+            raise InvalidError(f"expression: it is longer than {limits.EXPRESSION_LENGTH:,} characters.")
+        label, result = wanted.strip(), stream.fitted.function(stream.parameters.parse(wanted, "expression"), context)
     else:
-        label, estimates = _label(wanted), _of_weights(stream, wanted, level, method)
-    (combination,) = estimates.parameters([label])
-    head = _head(stream, name, level, method, partial(estimates.warnings, [label]))
-    return results.Contrast.from_dict(head | vars(combination))
-
-
-def _parsed(catalogue: Catalogue, text: str) -> Expression:
-    if len(text) > limits.EXPRESSION_LENGTH:
-        raise InvalidError(f"expression: it is longer than {limits.EXPRESSION_LENGTH:,} characters.")
-    return catalogue.parse(text, "expression")
+        label, result = _label(wanted), _of_weights(stream, wanted, context)
+    summary = Summary([label], level, [(result, [0])])
+    return results.Contrast.from_dict(_head(stream, name, context, summary) | vars(summary.parameters()[0]))
 
 
 def _label(weights: Mapping[str, float]) -> str:
@@ -165,29 +138,30 @@ def _label(weights: Mapping[str, float]) -> str:
     return " ".join(terms).removeprefix("+ ")
 
 
-def _of_weights(stream: Stream, weights: Mapping[str, float], level: float, method: str) -> Estimates:
+def _of_weights(stream: Stream, weights: Mapping[str, float], context: Context) -> Result:
     _require_moderate("weights", list(weights.values()))
     if not any(weights.values()):
         raise InvalidError('A contrast needs a weight that is not 0, such as {"weights": {"b": 1, "a": -1}}.')
-    catalogue, row = stream.catalogue, np.zeros(len(stream.estimator.names))
-    if all(name in catalogue.places for name in catalogue.checked(list(weights))):
-        row[[catalogue.places[name] for name in weights]] = list(weights.values())
-        return stream.reading.estimate(method, level, row[None])[0]
+    parameters, row = stream.parameters, np.zeros(len(stream.estimator.names))
+    if all(name in parameters.places for name in parameters.checked(list(weights))):
+        row[[parameters.places[name] for name in weights]] = list(weights.values())
+        with np.errstate(all="ignore"):
+            return Result(stream.fitted.fit(), row[None], context)
     terms: list[Expression] = [Call("*", (Constant(weight), Name(name))) for name, weight in weights.items()]
     while len(terms) > 1:  # a balanced sum, which is never deep
         terms = [*terms[2:], Call("+", (terms[0], terms[1]))]
-    return stream.reading.of_expression(method, level, catalogue.expanded(terms[0], "weights"))
+    return stream.fitted.function(parameters.expanded(terms[0], "weights"), context)
 
 
 def _with_known_levels(stream: Stream, block: Block) -> Floats:
-    known, found = stream.catalogue.vocabulary, learners(stream.estimator.predictor().factors.columns)
-    needed, rows = known.numbered(found, block, block.rows)
-    for _, column in found:
-        new = needed.words.get(column.name, ())[len(known.words.get(column.name, ())) :]
-        if new or column.name in needed.have_others - known.have_others:
+    rows = block.rows.copy()
+    for encoder in stream.labels.levels.values() if len(rows) else ():
+        needed, rows[:, encoder.at] = encoder.encode(block)
+        if needed is not encoder:
+            new = needed.words[len(encoder.words) :]
             which = f"the level {shown(new[0].spelling)}" if new else "one of these levels"
             raise InvalidError(
-                f"The model has had no row with {which} of {shown(column.name)}, so it cannot predict one."
+                f"The model has had no row with {which} of {shown(encoder.column.name)}, so it cannot predict one."
             )
     return rows
 
@@ -195,25 +169,14 @@ def _with_known_levels(stream: Stream, block: Block) -> Floats:
 def predict(
     stream: Stream, name: str, block: Block, level: float = 0.95, method: str | None = None
 ) -> results.Predictions:
-    """The linear predictor's interval is carried through the link, so a probability's stays within (0, 1)."""
     if len(rows := _with_known_levels(stream, block)) > limits.PREDICTIONS:
         raise InvalidError(f"There are {len(rows):,} rows, and the limit is {limits.PREDICTIONS:,}. Split the request.")
-    predictor, labels = stream.estimator.predictor(), [f"row {i + 1}" for i in range(len(rows))]
-    answer = _estimate(stream, name, level, method, labels, predictor.contrasts(rows))
-    estimates, offsets = answer.estimates, predictor.offsets(rows)
+    context, predictor, places = _context(stream, level, method), stream.estimator.predictor(), range(len(rows))
     with np.errstate(all="ignore"):
-        mean, slope = predictor.response(estimates.values + offsets)
-        lower, upper = (predictor.response(bound + offsets).mean for bound in (estimates.lower, estimates.upper))
-        mapped = replace(
-            estimates,
-            tails=None,
-            values=mean,
-            std_errors=estimates.std_errors * slope,
-            lower=lower,
-            upper=upper,
-            half_widths=np.where(upper > lower, (upper - lower) / 2, np.spacing(np.abs(lower))),
-        )
-        return results.Predictions(**answer.head, predictions=mapped.parameters(labels))
+        shares = (slice(low, low + _AT_ONCE) for low in places[::_AT_ONCE])
+        parts = [(Prediction(stream.fitted.fit(), predictor, rows[share], context), places[share]) for share in shares]
+    summary = Summary([f"row {i + 1}" for i in places], level, parts)
+    return results.Predictions(**_head(stream, name, context, summary), predictions=summary.parameters())
 
 
 def region(
@@ -224,74 +187,65 @@ def region(
     parameters: Sequence[str] | None = None,
     point: Sequence[float] | None = None,
 ) -> results.Region:
-    estimator = stream.estimator
-    require_joint(estimator)
-    places = stream.catalogue.places
-    names = stream.catalogue.checked(parameters or list(places))
-    if others := [name for name in names if name not in places]:
+    estimator, places = stream.estimator, stream.parameters.places
+    names = stream.parameters.checked(parameters) if parameters else list(places)
+    if len(names) > 1:
+        estimator.require_joint()
+    if (others := [name for name in names if name not in places]) and (
+        len(names) > 1 or names[0] not in stream.parameters.derived
+    ):
         raise InvalidError(f"There is no region for {listed(others)}: it is derived, or its level has not appeared.")
-    if not (which := [places[name] for name in names]):
+    if not names:
         raise InvalidError("There is no region yet, since no level has appeared.")
     if point is not None and len(point) != len(names):
         raise InvalidError(f"point has {len(point)} values, but the region is for {len(names)}: {listed(names)}.")
     _require_moderate("point", [] if point is None else point)
-    method = check_method(estimator, method)
+    context = _context(stream, level, method)
     for limited, what, needed, count in (
         ("conb", "copies", len(names), estimator.copies),
         ("batch_means", "batches", len(names) + 1, estimator.batches),
     ):
-        if method == limited and count < needed:
+        if context.method == limited and count < needed:
             raise InvalidError(
-                f"A {method} region for {len(names)} parameters needs at least {needed} {what}, and this model "
+                f"A {limited} region for {len(names)} parameters needs at least {needed} {what}, and this model "
                 f"has {count}. Name fewer parameters, or use another method."
             )
-    answer = _estimate(stream, name, level, method, names, np.eye(len(estimator.names))[which])
-    estimates, spread = answer.estimates, answer.spread
-    unknown = results.Region(**answer.head, parameters=names, center=None, shape=None, threshold=None, contains=None)
-    fit = stream.reading.fit
-    if fit is None or spread is None or estimates.flags.any():
-        return unknown
-    shape = fit.readout[which] @ spread.covariance @ fit.readout[which].T
-    shape = (shape + shape.T) / 2 * np.sqrt(np.multiply.outer(spread.inflation, spread.inflation))
-    threshold = spread.law.threshold(1 - level, len(names))
-    correlation, _ = linalg.correlation(shape)
-    if threshold is None or region_is_flat(correlation):
-        why = "No region: these parameters move together exactly, or the rows are too few for so many."
-        return replace(unknown, warnings=[*unknown.warnings, why])
-    # Widen the region as much as the marginal intervals were widened, on average.
-    bare = spread.law.critical(1 - level, np.zeros(1))
-    threshold *= float(np.mean((estimates.half_widths / estimates.std_errors / bare) ** 2))
-    contains = None
-    if point is not None:
-        miss = np.subtract(point, estimates.values)
-        with np.errstate(all="ignore"):
-            contains = bool(miss @ linalg.inverse(shape, np.arange(len(names))) @ miss <= threshold)
-    return replace(
-        unknown,
-        center=estimates.values.tolist(),
-        shape=shape.tolist(),
-        threshold=threshold,
-        contains=contains,
+    summary = stream.fitted.summary(context.method, level, names)
+    unknown = results.Region(
+        **_head(stream, name, context, summary),
+        parameters=names,
+        center=None,
+        shape=None,
+        threshold=None,
+        contains=None,
     )
+    if summary.reasons.any():
+        return unknown
+    with np.errstate(all="ignore"):
+        if (found := ellipsoid(summary.parts[0][0], len(names))) is None:
+            why = "No region: these parameters move together exactly, or the rows are too few for so many."
+            return replace(unknown, warnings=[*unknown.warnings, why])
+        contains = None if point is None else found.contains(np.array(point, float))
+    center, shape = found.center.tolist(), found.shape.tolist()
+    return replace(unknown, center=center, shape=shape, threshold=found.threshold, contains=contains)
 
 
 def point(stream: Stream) -> results.Point:
-    reading = stream.reading
+    fitted = stream.fitted
     with np.errstate(all="ignore"):
-        served = stream.estimator.point(reading.state, stream.n)
-    if reading.failure:
-        return results.Point(point=None, step=served.step, n=stream.n, status="diverged", warnings=reading.warnings())
+        served = stream.estimator.point(fitted.cells.answering[0].state, stream.n)
+    if fitted.failure:
+        return results.Point(None, served.step, stream.n, status="diverged", warnings=fitted.status_warnings())
     return served
 
 
 def history(stream: Stream, name: str, level: float = 0.95, parameters: Sequence[str] | None = None) -> results.History:
     if stream.history is None:
         raise InvalidError("This model keeps no history. Create it with history=True.")
-    catalogue, reading, method = stream.catalogue, stream.reading, stream.estimator.default_method
-    wanted = set(catalogue.checked(parameters))
-    slots = {each: slot for each, slot in zip(catalogue.names, catalogue.slots, strict=True) if each in wanted}
+    known, fitted, method = stream.parameters, stream.fitted, stream.estimator.default_method
+    wanted = set(known.checked(parameters))
+    slots = {each: slot for each, slot in zip(known.names, known.slots, strict=True) if each in wanted}
     points = [past for past in stream.history.moments(slots, check_level(level)) if past.n < stream.n]
-    if reading.status == "ok":
-        now = reading.marginals(method, level, list(slots)).parameters(list(slots))
-        points.append(results.Moment(n=stream.n, parameters=now))
+    if fitted.status == "ok":
+        points.append(results.Moment(n=stream.n, parameters=fitted.summary(method, level, list(slots)).parameters()))
     return results.History(model=name, method=method, level=level, points=points)

@@ -3,15 +3,14 @@
 from typing import Any
 
 from halfwidth.models import limits
-from halfwidth.models.catalogue import Catalogue
+from halfwidth.models.cells.cells import Cells
+from halfwidth.models.cells.estimator import BLOCK, Estimator
+from halfwidth.models.cells.records import size_in_bytes
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion, too_much_state
-from halfwidth.models.estimator import BLOCK, Estimator
 from halfwidth.models.kinds import KINDS
-from halfwidth.models.kinds.windowed import windowed
-from halfwidth.models.panel_reading import require_joint
-from halfwidth.models.records import size_in_bytes
-from halfwidth.models.spec import Spec, require_distinct, validate
-from halfwidth.models.stopping import check_rule
+from halfwidth.models.results.parameters import Parameters
+from halfwidth.models.rules.stopping import check_rule
+from halfwidth.models.spec.common import Spec, require_distinct, validate
 
 
 def spec_types() -> list[type[Spec]]:
@@ -31,9 +30,12 @@ def build(data: object) -> Estimator[Any]:
             f"kind is {shown(kind)}, but must be one of {listed(list(KINDS))}.{suggestion(str(kind), KINDS)}"
         )
     spec_type, make = KINDS[kind]
-    spec = validate(spec_type, data)
-    estimator = windowed(make(spec))
-    if len(estimator.names) > limits.PARAMETERS and not estimator.panels:
+    estimator = make(validate(spec_type, data))
+    if (window := estimator.roles.window) and window < estimator.shortest_window:
+        raise InvalidError(
+            f"window is {window:,}, but so wide a model needs at least {estimator.shortest_window:,} rows."
+        )
+    if len(estimator.names) > limits.PARAMETERS and not estimator.is_wide:
         raise InvalidError(
             f"The model would have {len(estimator.names)} parameters, and the limit is {limits.PARAMETERS}. "
             "Use fewer features, levels or quantiles."
@@ -47,17 +49,18 @@ def build(data: object) -> Estimator[Any]:
         require_distinct("The parameters' names", estimator.names)
     except ValueError as error:
         raise InvalidError(f"{error}.") from None
-    if not estimator.panels and (size := state_bytes(estimator)) > limits.STATE_BYTES:
+    if not estimator.is_wide and (size := _state_bytes(estimator)) > limits.STATE_BYTES:
         raise too_much_state(size, limits.STATE_BYTES)
     if estimator.spec.derived:
-        require_joint(estimator)
-    catalogue = Catalogue.of(estimator)
+        estimator.require_joint()
+    parameters = Parameters.of(estimator)
     if estimator.spec.stop:
-        check_rule(catalogue, estimator.spec.stop)
+        check_rule(parameters, estimator.spec.stop)
     return estimator
 
 
-def state_bytes(estimator: Estimator[Any]) -> int:
+def _state_bytes(estimator: Estimator[Any]) -> int:
     """The fixed arrays and the most rows that can wait for a block."""
-    fixed = size_in_bytes(estimator.init())
-    return fixed + 8 * max(estimator.block_size(0), BLOCK) * estimator.row_width
+    cells = Cells.empty(estimator)
+    fixed = cells.most_cells * size_in_bytes(cells.answering[0].state)
+    return fixed + 8 * max(cells.block_size(0), BLOCK) * estimator.row_width

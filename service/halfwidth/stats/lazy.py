@@ -29,22 +29,10 @@ class lazy(Generic[_Value]):
         return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
 
 
-def once(compute: Callable[[], _Value]) -> Callable[[], _Value]:
-    """`functools.cache` for no arguments, in a tenth of the time that it takes to set that up."""
-    known: list[_Value] = []
-
-    def remembered() -> _Value:
-        if not known:
-            known.append(compute())
-        return known[0]
-
-    return remembered
-
-
 def remembering_last(compute: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    """For a function of some combinations: the parts of one reading all ask about the same ones.
+    """For a function of some combinations: the parts of one result all ask about the same ones.
 
-    A reading stays in memory with its model, so this keeps no more of them than there are parameters.
+    A fit stays in memory with its model, so this keeps no more of them than there are parameters.
     """
     last: tuple[Floats, Floats] | None = None
 

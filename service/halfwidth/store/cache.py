@@ -6,8 +6,8 @@ from typing import Any
 
 import orjson
 
+from halfwidth.models.cells.records import size_in_bytes
 from halfwidth.models.errors import InvalidError
-from halfwidth.models.records import size_in_bytes
 from halfwidth.models.stored import codec, migrations
 from halfwidth.models.stored.form import Stored
 from halfwidth.models.stream import Stream
@@ -15,7 +15,7 @@ from halfwidth.store.errors import NotFoundError, UnreadableError
 from halfwidth.store.scripts import Reply, as_dict
 
 _OVERHEAD = 60_000  # bytes of Python objects around a model's arrays
-_PER_PARAMETER, _PER_ROW = 3, 20  # numbers that a reading keeps for a row
+_PER_PARAMETER, _PER_ROW = 3, 20  # numbers that a fit keeps for a row
 
 
 @dataclass(frozen=True)
@@ -24,17 +24,20 @@ class Entry:
 
     id: bytes
     version: bytes
+    commit: bytes  # the version of its last commit. Since then, rows have only been appended
     stream: Stream
     migrated: bool = False  # Redis still has it in an older format, so the next commit must write it whole
     # Answers for this version, by question.
     answers: dict[Any, Any] = field(default_factory=dict, compare=False)
 
     def weight_of_state(self) -> int:
-        """With a reading of it, and that reading's answers."""
-        return _OVERHEAD + 3 * size_in_bytes(self.stream.state) + size_in_bytes(self.stream.history)
+        """With a fit of it, and that fit's answers."""
+        return (
+            _OVERHEAD + 3 * size_in_bytes(tuple(self.stream.cells.by_key.values())) + size_in_bytes(self.stream.history)
+        )
 
     def weight_of_rows(self) -> int:
-        """A waiting row is kept once, and may be copied into a reading's sample, with its influence and shares."""
+        """A waiting row is kept once, and may be copied into a fit's sample, with its influence and shares."""
         estimator, waiting = self.stream.estimator, self.stream.n - self.stream.folded
         return waiting * 8 * (estimator.row_width + _PER_PARAMETER * len(estimator.names) + _PER_ROW)
 
@@ -42,32 +45,37 @@ class Entry:
 def known(entry: Entry | None) -> dict[str, Any]:
     """What to tell the scripts that we have."""
     if entry is None:
-        return {"known_version": b"", "known_n": 0, "known_bytes": 0}
+        return {"known_version": b"", "known_commit": b"", "known_n": 0, "known_bytes": 0}
     stream = entry.stream
     waiting_bytes = 8 * stream.estimator.row_width * (stream.n - stream.folded)
-    return {"known_version": entry.version, "known_n": stream.n, "known_bytes": waiting_bytes}
+    return {
+        "known_version": entry.version,
+        "known_commit": entry.commit,
+        "known_n": stream.n,
+        "known_bytes": waiting_bytes,
+    }
 
 
 def _updated(entry: Entry | None, changes: Reply) -> Entry:
     if changes["change"] == b"format":
         migrations.check_format(int(changes["format"]))
     if entry and changes["change"] == b"rows":
-        identity, stream, migrated = entry.id, entry.stream, False
+        identity, commit, stream, migrated = entry.id, entry.commit, entry.stream, False
         for new in codec.rows_from_bytes(stream.estimator, changes["rows"]):
             stream = replace(stream, pending=stream.waiting_with(new), n=stream.n + len(new))
     else:
         stored = Stored(
-            format=int(changes["format"]),
-            spec=orjson.loads(changes["spec"]),
-            fields=as_dict(changes["fields"]),
-            pending=changes["rows"],
+            int(changes["format"]), orjson.loads(changes["spec"]), as_dict(changes["fields"]), changes["rows"]
         )
-        identity, migrated = changes["id"], stored.format != migrations.FORMAT
-        stream = codec.decode(stored, entry.stream.estimator if entry and entry.id == identity else None)
+        identity, commit, migrated = changes["id"], changes["commit"], stored.format != migrations.FORMAT
+        if entry and changes["change"] == b"fields":
+            stream = codec.updated(entry.stream, stored.fields, stored.pending)
+        else:
+            stream = codec.decode(stored, entry.stream.estimator if entry and entry.id == identity else None)
         stream = replace(stream, skipped=int(changes["skipped"]), missing=orjson.loads(changes["missing"]))
     if stream.n != int(changes["n"]) or stream.n >= stream.due:
         raise InvalidError("Its rows do not add up to its count. Did Redis evict a key?")
-    return Entry(id=identity, version=changes["version"], stream=stream, migrated=migrated)
+    return Entry(id=identity, version=changes["version"], commit=commit, stream=stream, migrated=migrated)
 
 
 class Cache:
@@ -102,7 +110,7 @@ class Cache:
     def put(self, name: str, entry: Entry) -> None:
         """Replies can cross, so this may put back an older version. That is safe: every use checks it."""
         old, weight = self._entries.get(name, (None, 0))
-        if old and old.stream.state is entry.stream.state:
+        if old and old.stream.cells is entry.stream.cells:
             weight += entry.weight_of_rows() - old.weight_of_rows()
         else:
             weight = entry.weight_of_state() + entry.weight_of_rows()

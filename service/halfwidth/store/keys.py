@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from halfwidth.models.errors import InvalidError, shown
 
 INDEX = "halfwidth:models"
-PARTS = ("meta", "state", "pending", "versions", "receipts", "receipt-times", "lease", "heir", "writers")
+PARTS = ("meta", "state", "pending", "versions", "commits", "receipts", "receipt-times", "lease", "heir", "writers")
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$"
 _NAME = re.compile(NAME_PATTERN)
 

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 import xxhash
 
-from halfwidth.models.columns import Block
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth_client.results import Receipt
 

@@ -5,8 +5,8 @@ that it needs (`-- includes:`). Arguments and keys become Lua variables of those
 
 `meta` holds the spec, the row count `n`, an `id` that is new each time the name is created, and a `version`
 that is new at each write. While n stays below `due`, a write only appends to `pending`, and `versions` notes
-its version under the new n. Versions are unique names, not counters: a Redis that fails over may forget some
-writes and then take others.
+its version under the new n. Any other write is a commit, and `commits` notes the fields that it changed.
+Versions are unique names, not counters: a Redis that fails over may forget some writes and then take others.
 """
 
 import hashlib

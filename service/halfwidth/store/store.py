@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from halfwidth.models import answers
-from halfwidth.models.columns import Block
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import ConflictError, InvalidError
-from halfwidth.models.estimator import Estimator
-from halfwidth.models.spec import Rule
+from halfwidth.models.spec.common import Rule
 from halfwidth.models.stream import Stream
 from halfwidth.store import cache, keys, scripts
 from halfwidth.store.cache import Cache, Entry

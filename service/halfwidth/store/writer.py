@@ -12,7 +12,7 @@ from typing import Any
 import orjson
 
 from halfwidth.models import answers
-from halfwidth.models.columns import Block
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.stored import codec
 from halfwidth.models.stream import Stream
@@ -46,17 +46,19 @@ def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
     """The arguments of the scripts' `write_stream`: what has changed since `before`, or without it everything."""
     appended = before is not None and before.folded == stream.folded
     chunks = stream.waiting_after(before.n - before.folded) if before and appended else stream.pending
+    fields = codec.encode(stream, before)
     return {
         "spec": b"" if before else orjson.dumps(stream.estimator.spec.to_dict()),
         "n": stream.n,
         "due": 0 if stream.estimator.checks_order else stream.due,
         "stopped_at": stream.watch.stop.at if stream.watch.stop else _NOT_STOPPED,
-        "roster_stamp": stream.stamp(),
+        "labels_stamp": stream.stamp(),
         "skipped": stream.skipped,
         "missing": orjson.dumps(stream.missing),
         "rows_command": "APPEND" if appended else "SET",
         "rows": b"".join(map(codec.to_bytes, chunks)),
-        "fields": list(itertools.chain.from_iterable(codec.encode(stream, before).items())),
+        "dropped": " ".join(name for name, data in fields.items() if data is None),
+        "fields": [word for name, data in fields.items() if data is not None for word in (name, data)],
     }
 
 
@@ -135,7 +137,7 @@ class Writer:
             for job, block, end in zip(group, blocks, ends, strict=True)
             if job.claim
         ]
-        arguments = {"id": entry.id, "roster_stamp": entry.stream.stamp(), "row_count": ends[-1], "rows": rows}
+        arguments = {"id": entry.id, "labels_stamp": entry.stream.stamp(), "row_count": ends[-1], "rows": rows}
         for pause in _APPEND_PAUSES:
             _, reply = await self._commit(scripts.APPEND, name, arguments, receipts)
             if reply["status"] != b"wait":
@@ -183,7 +185,7 @@ class Writer:
             if reply["status"] != b"ok":
                 return None
             holding = False
-            self._cache.put(name, Entry(id=entry.id, version=version, stream=stream))
+            self._cache.put(name, Entry(id=entry.id, version=version, commit=version, stream=stream))
             return outcomes
         except UnavailableError:
             holding = False  # the lease will run out

@@ -11,7 +11,7 @@ from pyarrow import feather, parquet
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.files.cutting import Cutter
-from halfwidth.models.columns import Column
+from halfwidth.models.encoding.columns import Column
 from halfwidth.models.errors import InvalidError, TooLargeError
 
 

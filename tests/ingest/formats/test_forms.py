@@ -12,7 +12,7 @@ from halfwidth.ingest.body import from_body
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.cells.numbers import Notation
 from halfwidth.ingest.files import pieces
-from halfwidth.models.columns import Column
+from halfwidth.models.encoding.columns import Column
 from tests.cases import fitted
 from tests.forms import FORMS, SPEC, TABLE
 

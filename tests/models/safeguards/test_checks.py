@@ -3,10 +3,10 @@
 import inspect
 
 import pytest
-
 from halfwidth.models.safeguards import doubts, intervals, stops
 from halfwidth.models.safeguards.evidence import DataEvidence, MethodEvidence
 from halfwidth.models.safeguards.flags import EXPLANATIONS
+
 from tests.test_docs import ROOT
 
 CHECKS = [*intervals.DATA_CHECKS, *intervals.METHOD_CHECKS, *stops.DATA_CHECKS, *stops.METHOD_CHECKS]

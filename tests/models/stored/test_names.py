@@ -4,8 +4,8 @@ from collections import namedtuple
 
 import pytest
 
-from halfwidth.models import records
 from halfwidth.models.build import build
+from halfwidth.models.cells import records
 from halfwidth.models.stored.names import STORED_NAMES, flatten
 from halfwidth.stats.solvers import sgd
 from tests.cases import SPECS

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.study import ar1
-from halfwidth.stats.variance import laser, laser_kappa, laser_windows
+from halfwidth.stats.variance import blocking, laser, laser_windows
 
 
 def run(estimator, x, size=2000):
@@ -69,8 +69,8 @@ def test_the_parameters_are_those_of_table_1(phi, psi, theta):
 
 @pytest.mark.parametrize("rho", [0.0, 0.5, 0.9, -0.5])
 def test_kappa_is_found_online(rng, rho):
-    rungs = run(laser.Laser(), ar1(rng, rho, 400_000)[:, None], 1999).ladder
-    assert laser_kappa.memory(rungs, np.array([400_000]), 1).kappa[0] == pytest.approx(
+    rungs = run(laser.Laser(), ar1(rng, rho, 400_000)[:, None], 1999).levels
+    assert blocking.autocorrelation(rungs, np.array([400_000]), 1).kappa[0] == pytest.approx(
         2 * rho / (1 - rho**2), rel=0.15, abs=0.02
     )
 

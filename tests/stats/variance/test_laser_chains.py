@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.study import ar1
-from halfwidth.stats.variance import chain_sums, laser, laser_kappa
+from halfwidth.stats.variance import blocking, chain_sums, laser
 from halfwidth.stats.variance.laser_chains import ChainLaser
 from tests.stats.variance.test_laser import naive_windows, run
 
@@ -47,7 +47,7 @@ def test_one_chain_is_plain_laser(rng):
 def test_kappa_is_found_in_interleaved_chains(rng):
     x = np.column_stack([ar1(rng, 0.9, 25_000) for _ in range(16)]).reshape(-1, 1)
     _, state = run_chains(laser.Laser(), x, np.arange(len(x)) % 16, 1999)
-    (kappa,) = laser_kappa.memory(state.pooled.ladder, state.sums.lengths, 1).kappa
+    (kappa,) = blocking.autocorrelation(state.pooled.levels, state.sums.lengths, 1).kappa
     assert kappa == pytest.approx(2 * 0.9 / (1 - 0.9**2), rel=0.15)
 
 

@@ -11,8 +11,8 @@ from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells.numbers import Notation
 from halfwidth.ingest.formats import compression
-from halfwidth.models.columns import Block
-from halfwidth.models.estimator import Estimator
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.encoding.columns import Block
 from halfwidth.store.receipts import Claim
 from halfwidth_client.results import Receipt
 

@@ -15,7 +15,7 @@ from halfwidth.ingest.block import Layout
 from halfwidth.ingest.formats import compression
 from halfwidth.models import answers
 from halfwidth.models.errors import InvalidError, shown
-from halfwidth.models.spec import Rule, validate
+from halfwidth.models.spec.common import Rule, validate
 from halfwidth.models.stream import Stream
 from halfwidth_client import results
 
@@ -93,7 +93,7 @@ def _names(given: Sequence[str] | None, stream: Stream) -> list[str] | None:
     """Split at commas, except those inside a parameter's own name."""
     if not (given and any(given)):
         return None
-    names, parts, known = [], ",".join(given).split(","), set(stream.catalogue.names)
+    names, parts, known = [], ",".join(given).split(","), set(stream.parameters.names)
     while parts:
         joined = (k for k in range(min(len(parts), 8), 1, -1) if ",".join(parts[:k]) in known)
         count = next(joined, 1)

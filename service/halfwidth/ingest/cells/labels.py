@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from halfwidth.ingest.cells import values as cells
 from halfwidth.ingest.cells.numbers import MISSING, BadValueError
 from halfwidth.models import limits
-from halfwidth.models.roster import too_many_chains
+from halfwidth.models.encoding.labels import too_many_chains
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Bytes, IntVector, WritableBytes, WritableIntVector, kernel
 from halfwidth.stats.kernels.distinct import first_appearances

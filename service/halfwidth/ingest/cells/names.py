@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from halfwidth.models.columns import Column
+from halfwidth.models.encoding.columns import Column
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 
 _GAPS = re.compile(r"[\s_\ufeff\u200b]+")

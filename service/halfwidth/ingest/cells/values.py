@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from halfwidth.ingest.cells import levels
 from halfwidth.ingest.cells.numbers import BadValueError, Notation, Numerals
 from halfwidth.models import limits
-from halfwidth.models.columns import Column, Word
+from halfwidth.models.encoding.columns import Column, Word
 from halfwidth.models.errors import listed
 from halfwidth.stats.arrays import Floats
 

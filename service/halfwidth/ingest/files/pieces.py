@@ -14,7 +14,7 @@ from halfwidth.ingest.formats import json
 from halfwidth.ingest.formats.frames import from_arrow
 from halfwidth.ingest.formats.records import keys_of
 from halfwidth.ingest.formats.text.reader import Reader
-from halfwidth.models.columns import Block
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.stats.lazy import lazy
 

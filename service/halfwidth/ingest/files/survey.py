@@ -14,7 +14,7 @@ from halfwidth.ingest.cells.numbers import Mark, Notation, Numerals
 from halfwidth.ingest.files.guesses import Sample
 from halfwidth.ingest.files.pieces import Piece
 from halfwidth.models import limits
-from halfwidth.models.columns import Column
+from halfwidth.models.encoding.columns import Column
 from halfwidth.models.errors import shown
 
 SAMPLE_ROWS = 1000

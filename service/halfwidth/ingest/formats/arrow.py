@@ -9,7 +9,7 @@ import pyarrow as pa
 from halfwidth.ingest import limits
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.formats.frames import from_arrow
-from halfwidth.models.columns import Block
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError, TooLargeError, shown
 
 _MOST_MESSAGES, _MOST_STREAMS = 100_000, 1000

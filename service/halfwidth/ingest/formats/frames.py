@@ -10,7 +10,7 @@ from halfwidth.ingest.block import Layout, from_table
 from halfwidth.ingest.cells import nested
 from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.formats.records import from_records
-from halfwidth.models.columns import Block
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError, listed, shown
 
 

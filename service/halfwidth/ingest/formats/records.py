@@ -8,7 +8,7 @@ from typing import Any
 from halfwidth.ingest import block
 from halfwidth.ingest.cells import nested
 from halfwidth.ingest.cells.names import Header, absent
-from halfwidth.models.columns import Block, Column
+from halfwidth.models.encoding.columns import Block, Column
 from halfwidth.models.errors import InvalidError, listed, shown
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from halfwidth.ingest import block, limits
-from halfwidth.models.columns import Block
+from halfwidth.models.encoding.columns import Block
 
 
 @lru_cache(256)

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from halfwidth.models.estimator import Estimator
+from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.kinds import mean, passive, quantile, regression, root
-from halfwidth.models.spec import Spec
+from halfwidth.models.spec.common import Spec
 
 KINDS: dict[str, tuple[type[Spec], Callable[[Any], Estimator[Any]]]] = {
     "mean": (mean.MeanSpec, mean.build),

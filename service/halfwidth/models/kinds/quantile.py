@@ -6,16 +6,16 @@ import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from halfwidth.models import limits
-from halfwidth.models.columns import Domain
-from halfwidth.models.estimator import Estimator, Predictor
-from halfwidth.models.intake import Intake
+from halfwidth.models.cells.estimator import Estimator, Predictor
+from halfwidth.models.encoding.columns import Domain
+from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.kinds import regression
-from halfwidth.models.kinds.mean.quantiles import WithQuantiles
+from halfwidth.models.kinds.mean.estimator import Mean
 from halfwidth.models.kinds.mean.spec import MeanSpec
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec
 from halfwidth.models.language import formulas
 from halfwidth.models.language.expressions import Name
-from halfwidth.models.spec import Spec, Tau
+from halfwidth.models.spec.common import Spec, Tau
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers.check_loss import CheckLoss
 from halfwidth.stats.solvers.families import Family, Linear, Response
@@ -72,7 +72,7 @@ class QuantileSpec(BaseRegressionSpec):
         return (CheckLoss if self.solver == "sgd" else LocalCheckLoss)(self.tau), "real"
 
 
-class PlainQuantile(WithQuantiles, Predictor):
+class PlainQuantile(Mean, Predictor):
     """It is named, and predicts, as a regression on a constant does."""
 
     factors = Intake.of(())
@@ -81,7 +81,7 @@ class PlainQuantile(WithQuantiles, Predictor):
         shared = spec.model_dump(include=set(MeanSpec.model_fields), exclude_none=True)
         features = [_plain_target(spec.target, spec.formula)]
         as_mean = MeanSpec.model_validate(shared | {"kind": "mean", "features": features, "quantiles": [spec.tau]})
-        super().__init__(as_mean, with_means=False)
+        super().__init__(as_mean, family_size=2, with_means=False)
         self.spec, self.names = spec, ["Intercept"]
 
     def predictor(self) -> Predictor:

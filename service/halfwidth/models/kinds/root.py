@@ -3,20 +3,19 @@
 The point follows `stats.solvers.robbins_monro`, and the estimate is the Polyak-Ruppert average of its iterates.
 """
 
-from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from halfwidth.models import limits
-from halfwidth.models.columns import Column
+from halfwidth.models.cells.estimator import BLOCK, Estimator
+from halfwidth.models.covariance.fit import Assessment, Fit
+from halfwidth.models.diagnostics import table
+from halfwidth.models.encoding.columns import Column
+from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.errors import ConflictError, InvalidError
-from halfwidth.models.estimator import BLOCK, Estimator
-from halfwidth.models.fit import Assessment, AveragedPath, Drivers, Fit
-from halfwidth.models.safeguards import warm_up
-from halfwidth.models.safeguards.evidence import DataEvidence
-from halfwidth.models.spec import BatchMeansOptions, Count, Spec, Step, Vector
+from halfwidth.models.spec.common import BatchMeansOptions, Count, Spec, Step, Vector
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.solvers import robbins_monro
 from halfwidth.stats.variance import path_sums
@@ -24,6 +23,7 @@ from halfwidth_client.results import Point
 
 # Well inside the limit on values, so that the cause is reported before the user's function overflows.
 _RUNAWAY = 1e15
+_FEWEST_ITERATES = 30  # batch means needs more of them than batches
 _VALUES, _STEP = slice(None, -1), -1  # in a stored row
 _CAUSE = (
     "the point ran away. The function must increase through its root, so post the negative of a decreasing one. "
@@ -72,7 +72,7 @@ class State(NamedTuple):
     tuning: robbins_monro.Tuning
     averaged: int  # iterates in `path`
     path: path_sums.State
-    drivers: Drivers  # what the iterates have not yet absorbed of the noise is still in these
+    values: path_sums.Values  # what the iterates have not yet absorbed of the noise is still in these
 
 
 class Root(Estimator[State]):
@@ -81,17 +81,16 @@ class Root(Estimator[State]):
     checks_order = True
 
     def __init__(self, spec: RootSpec) -> None:
-        self.spec = spec
-        self.columns = (Column("value", length=spec.dimension), Column("step", optional=True))
-        self.names = [f"x{j}" for j in range(spec.dimension)]
+        columns = Column("value", length=spec.dimension), Column("step", optional=True)
+        super().__init__(spec, [f"x{j}" for j in range(spec.dimension)], Intake.of(columns))
         self._path = spec.batch_means.build(spec.dimension)
         self._start = np.array(spec.start or np.zeros(spec.dimension))
         self.batches = self._path.batches
 
     def _afresh(self, point: Floats, tuning: robbins_monro.Tuning) -> State:
         empty = self._path.init(len(point))
-        drivers = Drivers(sums=empty, squares=np.zeros(len(point)))
-        return State(point=point, tuning=tuning, averaged=0, path=empty, drivers=drivers)
+        values = path_sums.Values(sums=empty, squares=np.zeros(len(point)))
+        return State(point=point, tuning=tuning, averaged=0, path=empty, values=values)
 
     def init(self) -> State:
         return self._afresh(self._start, robbins_monro.Tuning.at(self._start))
@@ -128,9 +127,9 @@ class Root(Estimator[State]):
             tuning=tuning,
             averaged=state.averaged + len(points[kept]),
             path=self._path.update(state.path, points[kept], state.averaged),
-            drivers=Drivers(
-                sums=self._path.update(state.drivers.sums, values[kept], state.averaged),
-                squares=state.drivers.squares + (values[kept] ** 2).sum(axis=0),
+            values=path_sums.Values(
+                sums=self._path.update(state.values.sums, values[kept], state.averaged),
+                squares=state.values.squares + (values[kept] ** 2).sum(axis=0),
             ),
         )
 
@@ -138,17 +137,15 @@ class Root(Estimator[State]):
         return Point(point=state.point.tolist(), step=n, n=n, status="ok")
 
     def fit(self, state: State, n: int) -> Fit:
-        count, identity = state.averaged, np.eye(len(self.names))
-        return Fit(
-            point=state.path.mean if count else state.point,
-            readout=identity,
-            offset=np.zeros(len(identity)),
-            warming_up=warm_up.root_is_warming_up(count),
-            assess=partial(_assess, state),
-            path=AveragedPath(summary=self._path, state=state.path, n=count, transform=identity, drivers=state.drivers),
-        )
+        return RootFit(state, self._path)
 
 
-def _assess(state: State, contrasts: Floats) -> Assessment:
-    z_squared = np.nan_to_num((state.drivers.sums.mean * state.averaged) ** 2 / state.drivers.squares)
-    return Assessment(evidence=DataEvidence(value_z_squared=((contrasts != 0) * z_squared).max(axis=1)))
+class RootFit(Fit):
+    def __init__(self, state: State, path: path_sums.Path) -> None:
+        count, values = state.averaged, state.values
+        super().__init__(state.path.mean if count else state.point, count, [table.WARM_UP(count, _FEWEST_ITERATES)])
+        self.path = path_sums.AveragedPath(path, state.path, count, self.matrix, values=values)
+        self._z = np.nan_to_num(np.abs(values.sums.mean * count) / np.sqrt(values.squares))
+
+    def assess(self, contrasts: Floats) -> Assessment:
+        return Assessment([table.MEAN_VALUE(((contrasts != 0) * self._z).max(axis=1))])

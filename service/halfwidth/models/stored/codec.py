@@ -1,36 +1,40 @@
-"""A stream as named little-endian arrays and one JSON record. Never pickle.
+"""A stream as named little-endian arrays and two JSON records. Never pickle.
 
-Shapes and types are not stored. They follow from the spec, and every field is checked against them.
+Shapes and types are not stored. They follow from the spec, and every field is checked against them. A cell's fields
+begin with `cell`, and `@` and its part's number for each partition.
 """
 
+import re
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import orjson
-from pydantic import Field
+from pydantic import BaseModel, Field, RootModel
 
 from halfwidth.models import limits
 from halfwidth.models.build import build
-from halfwidth.models.catalogue import Catalogue
-from halfwidth.models.columns import Word
+from halfwidth.models.cells.cells import Cell
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.encoding.columns import Word
+from halfwidth.models.encoding.labels import Encoder, Labels
 from halfwidth.models.errors import listed, shown
-from halfwidth.models.estimator import Estimator
-from halfwidth.models.history import Trace
-from halfwidth.models.roster import Roster
-from halfwidth.models.schedule import NEVER
-from halfwidth.models.spec import Count, Name, Rule, Strict, validate
-from halfwidth.models.stopping import Stop, Watch
+from halfwidth.models.results.history import Trace
+from halfwidth.models.rules.stopping import Stop, Watch
+from halfwidth.models.spec.common import Count, Name, Rule, Strict, validate
 from halfwidth.models.stored import migrations
-from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
+from halfwidth.models.stored.form import LABELS, PROGRESS, FormatError, Stored
 from halfwidth.models.stored.names import flatten, unflatten
 from halfwidth.models.stream import Stream
-from halfwidth.models.vocabulary import Vocabulary
 from halfwidth.stats.arrays import Floats
 from halfwidth_client.results import Parameter
 
-_STATE, _HISTORY = "state", "history"
+_HISTORY, _CELL = "history", re.compile(r"cell(@(0|[1-9][0-9]{0,15}))*")
 _NUMBER_BYTES = 8
+_Record = TypeVar("_Record", bound=BaseModel)
 
 
 class _Stop(Strict):
@@ -39,20 +43,18 @@ class _Stop(Strict):
     parameters: list[Parameter] = Field(max_length=limits.WIDE_PARAMETERS)
 
 
-class _Chain(Strict):
-    label: Name
-    burnt: Count
-
-
 class _Progress(Strict):
     folded: Count
     failure: Annotated[str, Field(max_length=1000)] | None
     rule: Rule | None
-    due: int = Field(ge=0, le=NEVER)
+    due: int = Field(ge=0, le=limits.NEVER)
     stop: _Stop | None
-    chains: list[_Chain] = Field(default_factory=list, max_length=limits.CHAINS)
-    levels: dict[str, Annotated[list[tuple[str, Name]], Field(max_length=limits.LEVELS)]] = Field(default_factory=dict)
-    have_others: list[str] = Field(default_factory=list)
+    burnt: list[Count] = Field(max_length=limits.CHAINS)
+
+
+class _Learnt(Strict):
+    words: list[tuple[str, Name]] = Field(max_length=limits.LEVELS)
+    has_other: bool
 
 
 def to_bytes(leaf: Any) -> bytes:
@@ -60,28 +62,38 @@ def to_bytes(leaf: Any) -> bytes:
     return array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
 
 
-def _leaves(stream: Stream) -> dict[str, Any]:
-    return flatten(stream.state, _STATE) | ({} if stream.history is None else flatten(stream.history, _HISTORY))
+def _records(stream: Stream) -> dict[str, Any]:
+    """The cells and the history, by the first word of their fields' names."""
+    cells = {"".join(["cell", *(f"@{number}" for number in key)]): cell for key, cell in stream.cells.by_key.items()}
+    return cells | {_HISTORY: stream.history}
 
 
-def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes]:
-    """The fields that differ from those of `stored`. Waiting rows and counts are kept apart."""
-    old = _leaves(stored) if stored else {}
-    fields = {name: to_bytes(leaf) for name, leaf in _leaves(stream).items() if leaf is not old.get(name)}
-    watch, roster, vocabulary = stream.watch, stream.roster, stream.catalogue.vocabulary
+def _name(encoder: Encoder) -> str:
+    return f"{'chain' if encoder.is_of_chains else 'level'}:{encoder.column.name}"
+
+
+def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | None]:
+    """The fields that differ from those of `stored`, with None for one that is gone. Waiting rows are kept apart."""
+    fields: dict[str, bytes | None] = {}
+    records, before = _records(stream), _records(stored) if stored else {}
+    for prefix in (prefix for prefix in records | before if records.get(prefix) is not before.get(prefix)):
+        new, old = (flatten(each.get(prefix) or (), prefix) for each in (records, before))
+        fields |= dict.fromkeys(old.keys() - new.keys())
+        fields |= {name: to_bytes(leaf) for name, leaf in new.items() if leaf is not old.get(name)}
+    if stored is None or stream.labels is not stored.labels:
+        learnt = {
+            _name(e): {"words": list(map(tuple, e.words)), "has_other": e.has_other} for e in stream.labels.encoders
+        }
+        fields[LABELS] = orjson.dumps(learnt)
+    watch = stream.watch
     fields[PROGRESS] = orjson.dumps(
         {
             "folded": stream.folded,
             "failure": stream.failure,
             "rule": watch.rule and watch.rule.to_dict(),
             "due": watch.due,
-            "chains": [
-                {"label": label, "burnt": burnt} for label, burnt in zip(roster.labels, roster.burnt, strict=True)
-            ],
-            "levels": {name: list(map(tuple, words)) for name, words in sorted(vocabulary.words.items())},
-            "have_others": sorted(vocabulary.have_others),
-            "stop": watch.stop
-            and {"at": watch.stop.at, "reason": watch.stop.reason, "parameters": watch.stop.parameters},
+            "burnt": stream.burnt_by_chain,
+            "stop": watch.stop,
         }
     )
     return fields
@@ -112,46 +124,70 @@ def rows_from_bytes(estimator: Estimator[Any], data: bytes) -> tuple[Floats, ...
     return (np.frombuffer(data, "<f8").astype(np.float64).reshape(-1, width),) if data else ()
 
 
-def _vocabulary(estimator: Estimator[Any], progress: _Progress) -> Vocabulary:
-    words = {name: tuple(map(Word._make, pairs)) for name, pairs in progress.levels.items()}
-    vocabulary = Vocabulary(words=words, have_others=frozenset(progress.have_others))
-    if not vocabulary.fits(estimator.learners):
-        raise FormatError("The state's learnt levels do not agree with its spec.")
-    return vocabulary
+def _read(fields: Mapping[str, bytes | None], known: Mapping[str, Any], templates: dict[str, Any]) -> dict[str, Any]:
+    """One record's own leaves."""
+    leaves = {
+        name: known[name] if (data := fields.get(name)) is None else _from_bytes(name, data, like)
+        for name, like in templates.items()
+    }
+    growing = [name for name, like in templates.items() if _grows(like)]
+    if len({len(leaves[name]) for name in growing}) > 1:
+        raise FormatError(f"The arrays {listed(growing)} must have one length.")
+    return leaves
+
+
+def _json(kind: type[_Record], fields: Mapping[str, bytes | None], name: str) -> _Record:
+    try:
+        return validate(kind, orjson.loads(fields.get(name) or b""))
+    except ValueError as error:
+        raise FormatError(f"The state's {name} record is damaged. {error}") from None
+
+
+def _labels(none: Labels, fields: Mapping[str, bytes | None]) -> Labels:
+    learnt, encoders = dict(_json(RootModel[dict[str, _Learnt]], fields, LABELS).root), []
+    for encoder in none.encoders:
+        words, has_other = dict(learnt.pop(_name(encoder), _Learnt(words=[], has_other=False))).values()
+        encoders.append(replace(encoder, words=tuple(map(Word._make, words)), has_other=has_other))
+    if learnt or not all(len({word.key for word in e.words}) == len(e.words) <= e.room for e in encoders):
+        raise FormatError("The state's chains or learnt levels do not agree with its spec.")
+    return Labels(tuple(encoders))
 
 
 def decode(stored: Stored, estimator: Estimator[Any] | None = None) -> Stream:
     """From any released format. An `estimator` that was built from this spec before saves building it again."""
+    estimator = estimator or build(stored.spec)
     stored = migrations.upgrade(stored)
-    estimator, fields = estimator or build(stored.spec), stored.fields
-    state, history = estimator.init(), Trace.empty(estimator)
-    if odd := sorted(fields.keys() ^ {*flatten(state, _STATE), *flatten(history, _HISTORY), PROGRESS}):
-        raise FormatError(f"The state does not fit its spec: it lacks, or should not have, {listed(odd)}.")
+    return updated(Stream.begin(estimator), stored.fields, stored.pending, is_whole=True)
 
-    def read(templates: dict[str, Any]) -> dict[str, Any]:
-        leaves = {name: _from_bytes(name, fields[name], like) for name, like in templates.items()}
-        growing = [name for name, like in templates.items() if _grows(like)]
-        if len({len(leaves[name]) for name in growing}) > 1:
-            raise FormatError(f"The arrays {listed(growing)} must have one length.")
-        return leaves
 
-    state, history = unflatten(state, _STATE, read), unflatten(history, _HISTORY, read)
-    try:
-        progress = validate(_Progress, orjson.loads(fields[PROGRESS]))
-    except ValueError as error:
-        raise FormatError(f"The state's progress record is damaged. {error}") from None
-    stop = None
-    if progress.stop:
-        stop = Stop(at=progress.stop.at, reason=progress.stop.reason, parameters=progress.stop.parameters)
-    rows = rows_from_bytes(estimator, stored.pending)
+def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *, is_whole: bool = False) -> Stream:
+    """With the fields that `encode` found changed. Unless they are all of them, the other cells stay as they are."""
+    estimator, records, changes = base.estimator, {} if is_whole else _records(base), defaultdict[str, list[str]](list)
+    for name in fields.keys() - {PROGRESS, LABELS}:
+        changes[name.partition(".")[0]].append(name)
+    empty = Cell(0, estimator.init())
+    for prefix, names in changes.items():
+        template = Trace.empty(estimator) if prefix == _HISTORY else empty if _CELL.fullmatch(prefix) else ()
+        known = flatten(records.pop(prefix, ()), prefix)
+        if not (present := {name for name in (*known, *names) if fields.get(name, b"") is not None}):
+            continue
+        if odd := sorted(present ^ flatten(template, prefix).keys()):
+            raise FormatError(f"The state does not fit its spec: it lacks, or should not have, {listed(odd)}.")
+        records[prefix] = unflatten(template, prefix, partial(_read, fields, known))
+    history = records.pop(_HISTORY, None)
+    cells = {tuple(map(int, prefix.split("@")[1:])): cell for prefix, cell in records.items()}
+    if history is None or {len(key) for key in cells} != {len(base.cells.partitions)}:
+        raise FormatError("The state does not fit its spec: it lacks its history, or has the wrong cells.")
+    progress, rows = _json(_Progress, fields, PROGRESS), rows_from_bytes(estimator, pending)
+    labels = _labels(base.labels, fields) if is_whole or LABELS in fields else base.labels
     return Stream(
-        catalogue=replace(Catalogue.of(estimator), vocabulary=_vocabulary(estimator, progress)),
-        state=state,
-        watch=Watch(rule=progress.rule, due=progress.due, stop=stop),
+        parameters=base.parameters if labels == base.labels else replace(base.parameters, labels=labels),
+        cells=base.cells.holding(cells),
+        watch=Watch(rule=progress.rule, due=progress.due, stop=Stop(**dict(progress.stop)) if progress.stop else None),
         history=history,
         failure=progress.failure,
         folded=progress.folded,
         pending=rows,
         n=progress.folded + sum(map(len, rows)),
-        roster=Roster(labels=tuple(c.label for c in progress.chains), burnt=tuple(c.burnt for c in progress.chains)),
+        burnt_by_chain=tuple(progress.burnt),
     )

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from halfwidth.models.errors import InvalidError
 
-PROGRESS = "progress"
+PROGRESS, LABELS = "progress", "labels"
 
 
 class FormatError(InvalidError):
@@ -14,5 +14,5 @@ class FormatError(InvalidError):
 class Stored(NamedTuple):
     format: int
     spec: dict[str, Any]
-    fields: dict[str, bytes]  # little-endian arrays by their stored names, and one JSON record under `PROGRESS`
+    fields: dict[str, bytes]  # little-endian arrays by their stored names, and JSON under `PROGRESS` and `LABELS`
     pending: bytes  # the rows that wait for their block to fill

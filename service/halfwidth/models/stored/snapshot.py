@@ -4,7 +4,6 @@ import base64
 import binascii
 import hashlib
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,11 @@ from pydantic import Field
 
 from halfwidth.models import answers, limits
 from halfwidth.models.errors import shown
-from halfwidth.models.history import Trace
-from halfwidth.models.spec import Count, Strict, validate
-from halfwidth.models.stopping import check_rule
+from halfwidth.models.results.history import Trace
+from halfwidth.models.rules.stopping import check_rule
+from halfwidth.models.spec.common import Count, Strict, validate
 from halfwidth.models.stored import codec, migrations
-from halfwidth.models.stored.form import PROGRESS, FormatError, Stored
+from halfwidth.models.stored.form import LABELS, PROGRESS, FormatError, Stored
 from halfwidth.models.stream import Stream
 from halfwidth.stats.variance.units import CODES
 
@@ -31,6 +30,7 @@ class Snapshot(Strict):
     skipped: Count
     missing: dict[str, Count]
     progress: dict[str, Any]
+    labels: dict[str, Any] | None = Field(None, description="The chains and the learnt levels, from format 3 on.")
     arrays: dict[str, str]
     pending: str = Field(description="The rows that wait for their block to fill.")
     sha256: str = Field(description="Of the kind, the arrays in order of name and the waiting rows.")
@@ -46,8 +46,8 @@ def _digest(kind: str, arrays: dict[str, bytes], pending: bytes) -> str:
 def export(stream: Stream) -> bytes:
     if stream.history is None:
         stream = replace(stream, history=Trace.empty(stream.estimator))
-    arrays = codec.encode(stream)
-    progress, pending = arrays.pop(PROGRESS), b"".join(map(codec.to_bytes, stream.pending))
+    arrays = {name: data or b"" for name, data in codec.encode(stream).items()}
+    progress, labels, pending = arrays.pop(PROGRESS), arrays.pop(LABELS), b"".join(map(codec.to_bytes, stream.pending))
     return orjson.dumps(
         {
             "format": migrations.FORMAT,
@@ -56,6 +56,7 @@ def export(stream: Stream) -> bytes:
             "skipped": stream.skipped,
             "missing": dict(sorted(stream.missing.items())),
             "progress": orjson.Fragment(progress),
+            "labels": orjson.Fragment(labels),
             "arrays": {name: base64.b64encode(data).decode() for name, data in arrays.items()},
             "pending": base64.b64encode(pending).decode(),
             "sha256": _digest(stream.estimator.spec.kind, arrays, pending),
@@ -80,7 +81,7 @@ def from_document(document: object) -> Stream:
         pending = base64.b64decode(saved.pending, validate=True)
     except (binascii.Error, ValueError):
         raise FormatError("The snapshot has an array that is not base64.") from None
-    fields = arrays | {PROGRESS: orjson.dumps(saved.progress)}
+    fields = arrays | {PROGRESS: orjson.dumps(saved.progress), LABELS: orjson.dumps(saved.labels)}
     stream = codec.decode(Stored(format=saved.format, spec=saved.spec, fields=fields, pending=pending))
     if _digest(stream.estimator.spec.kind, arrays, pending) != saved.sha256:
         raise FormatError("The snapshot's arrays do not match its checksum. Export it again.")
@@ -94,15 +95,13 @@ def from_document(document: object) -> Stream:
 def _check_progress(stream: Stream, n: int) -> None:
     estimator, watch = stream.estimator, stream.watch
     used = stream.folded - stream.burnt
-    if stream.n != n or n >= stream.due or not estimator.ends_block(max(used, 0)):
+    if stream.n != n or n >= stream.due or not (stream.failure or stream.cells.can_have(max(used, 0))):
         raise FormatError("The snapshot's row counts do not agree with each other.")
-    roster, burn_in = stream.roster, estimator.chain_burn_in
-    if roster.labels and (
-        burn_in is None or max(roster.burnt) > burn_in or used < 0 or len(set(roster.labels)) < len(roster.labels)
-    ):
+    burnt = stream.burnt_by_chain
+    if len(burnt) != len(stream.labels.chains) or (burnt and (max(burnt) > estimator.roles.burn_in or used < 0)):
         raise FormatError("The snapshot's chains do not agree with its spec.")
     if watch.rule:
-        check_rule(stream.catalogue, watch.rule)
+        check_rule(stream.parameters, watch.rule)
     if not (watch.rule or watch == type(watch)()) or (watch.stop and watch.stop.at > n):
         raise FormatError("The snapshot's stopping record does not agree with its rule.")
     if not stream.missing.keys() <= {column.name for column in estimator.intake.inputs}:
@@ -117,11 +116,11 @@ def _check_rows(stream: Stream) -> None:
             if column.levels or column.domain == "binary":
                 fine &= np.isin(values, range(len(column.levels) or 2))
             if column.declared is not None and fine.all():
-                spelling = partial(stream.catalogue.vocabulary.spelling, column)
+                spelling = stream.labels.levels[column.name].spelling
                 fine &= all(code < column.declared or spelling(int(code)) for code in np.unique(values).tolist())
             if column.is_label:
                 fine &= (values % 1 == 0) & (
-                    values < (len(stream.roster.labels) if column.domain == "chain" else CODES)
+                    values < (len(stream.labels.chains) if column.domain == "chain" else CODES)
                 )
             if column.domain == "share":
                 fine &= values <= 1

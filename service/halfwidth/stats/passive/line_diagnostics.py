@@ -1,4 +1,4 @@
-"""Measures of how far the straight line of `bias_correction` can be trusted. `models.safeguards` judges them."""
+"""Measures of how far the straight line of `bias_correction` can be trusted. `models.diagnostics` judges them."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from halfwidth.stats.passive.bias_correction import ALL, LEFT_OUT, jackknife
 from halfwidth.stats.passive.multi_kernel import Target
 
 _SMALLEST_SHELL = 0.02  # the share of the rows that the inner and the outer shell each need, to be compared
-_ROUNDING = 1e-18
+_ROUNDING, VARIANCE_ROUNDING = 1e-18, 1e-24
+_HARMLESS_SLOPE_CHANGE, _HARMLESS_BIAS = 0.1, 0.5  # a share, and standard errors
 
 
 class Line(NamedTuple):
@@ -28,6 +29,17 @@ class Line(NamedTuple):
     bend_z_squared: float  # a mean over the dimensions
     distance_squared: float  # Mahalanobis, of the root from the points that carry the kernel's weight
     least_curvature: float  # the smallest eigenvalue of the inverse slope, over its largest entry
+
+    def nonlinearity(self, significant: float) -> float:
+        """The largest z-score. The mean of the bend's squared ones is scaled so that it has the same bound."""
+        bound_on_mean = 1 + (significant**2 - 1) / np.sqrt(len(self.bias))
+        return float(np.sqrt(np.fmax(self.slope_z_squared, self.bend_z_squared * significant**2 / bound_on_mean)))
+
+    @property
+    def harm(self) -> float:
+        """Below 1 if it moves nothing. With enough rows, even such a bend is significant."""
+        of_bias = np.sqrt(self.bias**2 / (_HARMLESS_BIAS**2 * self.variance + VARIANCE_ROUNDING)).max()
+        return float(np.maximum(max(abs(self.slope_change), abs(self.flattening)) / _HARMLESS_SLOPE_CHANGE, of_bias))
 
 
 def _z_squared(values: Floats) -> float:

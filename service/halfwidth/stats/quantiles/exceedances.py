@@ -1,7 +1,7 @@
-"""How much of each stretch of the stream lies above a quantile's present estimate.
+"""How much of each batch of the stream lies above a quantile's present estimate.
 
-The estimate moves, and past rows are gone. So each stretch keeps its mass above several thresholds, at fixed distances
-around the quantile in log odds. When the thresholds move, a stretch's masses are interpolated between the old ones,
+The estimate moves, and past rows are gone. So each batch keeps its mass above several thresholds, at fixed distances
+around the quantile in log odds. When the thresholds move, a batch's masses are interpolated between the old ones,
 by the same shares as the whole stream's.
 """
 
@@ -9,27 +9,24 @@ import numpy as np
 from scipy import special
 
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.course import stretches
-from halfwidth.stats.course.stretches import Stretches
 from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, kernel
 from halfwidth.stats.quantiles.summary import Summary
+from halfwidth.stats.variance.batches import Batches
 
 _OFFSETS = np.array([-4, -1.8, -0.8, -0.3, -0.1, 0, 0.1, 0.3, 0.8, 1.8, 4])
 THRESHOLDS, _CENTRE = len(_OFFSETS), len(_OFFSETS) // 2
 
 
-def none(quantiles: int) -> Stretches:
-    """A stretch has the masses above each quantile's thresholds, and last its whole mass."""
-    return Stretches.none(quantiles * THRESHOLDS + 1)
+def none(quantiles: int) -> Batches:
+    """A batch has the masses above each quantile's thresholds, and last its whole mass."""
+    return Batches.none(quantiles * THRESHOLDS + 1)
 
 
-def above_estimates(counts: Stretches) -> Floats:
+def above_estimates(counts: Batches) -> Floats:
     return counts.sums[:, _CENTRE:-1:THRESHOLDS]
 
 
-def plus(
-    counts: Stretches, summary: Summary, taus: Floats, columns: Floats, weights: Floats
-) -> tuple[Stretches, Floats]:
+def plus(counts: Batches, summary: Summary, taus: Floats, columns: Floats, weights: Floats) -> tuple[Batches, Floats]:
     """The summary already has these rows. Also returns their indicators of lying above each quantile.
 
     A row that is tied with a threshold counts by the share that leaves exactly 1 - tau above it.
@@ -37,7 +34,7 @@ def plus(
     shares_below = special.expit(special.logit(taus)[:, None] + _OFFSETS).ravel()
     thresholds, grown = summary.points(summary.mass * shares_below), counts.with_room(len(weights))
     new, indicators = np.zeros_like(grown.slots), np.empty((len(columns) * len(taus), len(weights)))
-    _count(columns, weights, *thresholds, grown.rows - len(weights), stretches.spacing(grown.rows), new, indicators)
+    _count(columns, weights, *thresholds, grown.rows - len(weights), grown.length, new, indicators)
     past_above = np.tile(summary.mass * (1 - shares_below), len(columns)) - new[:, :-1].sum(axis=0)
     _add_interpolated(grown.slots, past_above, new)
     return grown._replace(slots=new), indicators.T

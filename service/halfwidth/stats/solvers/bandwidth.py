@@ -4,22 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.design import columns_in_use
 from halfwidth.stats.solvers.families import NO_SMOOTHING, Data, Smoothing
+from halfwidth.stats.solvers.ties import Ties
 
 _LOGISTIC_SD = np.pi / np.sqrt(3)
 _FEWEST_ROWS_EACH_SIDE = 20  # of the quantile, to measure the residuals' density
 _FAR_INTO_THE_TAIL, _MOST_OF_THE_TAIL = 0.25, 0.9
 # Floors for the kernel's standard deviation, as shares of a tie's step, the typical residual and the nearby targets.
 _OF_TIE_STEP, _OF_RESIDUAL, _OF_TARGET, _SMALLEST_SD = 0.3, 1e-9, 1e-13, 1e-100
-
-_FEWEST_ROWS_FOR_TIES = 10
-_FINEST_TIE_STEP = 1e-3  # of the typical residual
-_SAME_VALUE = 1e-9  # of the larger
 _WILD = 1e6  # times the median residual
-_MOSTLY_DISTINCT = 0.9
-_SPIKE = 10  # times the count of a neighbouring value
 
 
 class _Spacing(NamedTuple):
@@ -50,8 +45,9 @@ def choose(
 
     sizes = np.abs(residuals)
     typical = float(np.minimum(sizes, _WILD * (np.median(sizes) or np.inf)).mean())
-    tie_step = _tie_step(y, y[near], eta[near], typical * float(np.min(spreads)))
-    if tie_step and len(rest := _beside_atoms(y)):
+    ties = Ties(y)
+    tie_step = ties.step(near, eta, typical * float(np.min(spreads)))
+    if tie_step and len(rest := ties.continuous_part()):
         # A cap or a mass of zeros among continuous values. The others' density sets a step, whose floor is the width.
         # The step is then kept: the fit lies some widths from the mass, and past rows would resist a change.
         masses = np.ones(len(rest)) if weights is None else weights[rest]
@@ -75,29 +71,3 @@ def _spacing(residuals: Floats, weights: Floats | None, tau: float, reach: float
         low, high = max(low - 1, 0), min(high + 1, count - 1)
         spanned = max(below[high] - below[low], 1 / measured)
     return _Spacing(width=(residuals[order[high]] - residuals[order[low]]) / spanned, near=order[low : high + 1])
-
-
-def _tie_step(y: Floats, near_y: Floats, near_eta: Floats, typical_residual: float) -> float:
-    """The step between the target's values if the rows near the quantile are tied, and else 0."""
-    ranked = np.sort(near_y)
-    distinct = 1 + np.count_nonzero(np.diff(ranked) > _SAME_VALUE * min(np.abs(ranked).max(), typical_residual))
-    if len(near_y) < _FEWEST_ROWS_FOR_TIES or distinct >= len(near_y) / 2 or not len(steps := np.diff(np.unique(y))):
-        return 0.0
-    step = max(float(steps.min()), _FINEST_TIE_STEP * typical_residual)
-    # Ties in y do no harm where the features spread the residuals out.
-    fits_repeat = distinct == 1 or near_eta.std() < step / 4 or len(np.unique(near_eta)) < len(near_y) / 4
-    return step if fits_repeat else 0.0
-
-
-def spikes(y: Floats) -> Mask:
-    """The rows whose value is far commoner than the next ones on both sides, as a cap or a mass of zeros is."""
-    _, which, counts = np.unique(y, return_inverse=True, return_counts=True)
-    padded = np.pad(counts, 1, constant_values=1)
-    return (counts >= _SPIKE * np.maximum(padded[:-2], padded[2:]))[which]
-
-
-def _beside_atoms(y: Floats) -> Ints:
-    """The rows whose value is their own, if all the others share a few values. Otherwise none."""
-    _, which, counts = np.unique(y, return_inverse=True, return_counts=True)
-    is_continuous = np.count_nonzero(counts == 1) >= max(_MOSTLY_DISTINCT * len(counts), 2 * _FEWEST_ROWS_EACH_SIDE)
-    return np.flatnonzero((counts[which] == 1) & is_continuous)

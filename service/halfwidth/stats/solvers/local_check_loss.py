@@ -17,6 +17,7 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers import bandwidth, check_loss, spreads
 from halfwidth.stats.solvers.check_loss import CheckLoss
 from halfwidth.stats.solvers.families import NO_SMOOTHING, Data, Smoothing
+from halfwidth.stats.solvers.ties import Ties
 
 _NEAR, _WIDEST_NEAR = 8.0, 2.0  # standard errors, and log odds, on each side of the quantile
 _MOST_BLOCKS = 25  # the reach shrinks no further, since these ranks are only those within a block
@@ -47,7 +48,7 @@ class LocalCheckLoss(CheckLoss):
             data = Data(x=np.vstack([past.x, data.x]), y=np.append(past.y, data.y), weights=weights)
         x, y, row_weights, *_ = data = check_loss.with_any_weight(data)
         eta = x @ (self.rough_fit(x, y, row_weights) if point is None else point)
-        free = ~bandwidth.spikes(y)  # a mass of zeros shows no spread, but only the kernel's own width
+        free = ~Ties(y).atoms()  # a mass of zeros shows no spread, but only the kernel's own width
         found = spreads.fit(x[free], (y - eta)[free], None if row_weights is None else row_weights[free])
         chosen = bandwidth.choose(data, eta, last, tau=self.tau, n=n, measured=n, spreads=found.at(x))
         return chosen._replace(spreads=found)

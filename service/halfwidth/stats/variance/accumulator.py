@@ -14,4 +14,4 @@ class Accumulator(Protocol):
     def update(
         self, state: Any, series: Floats, seen: int, labels: Ints | None = None, gauge: Floats | None = None
     ) -> Products:
-        """Add rows, whose last column is 1, after `seen` earlier ones. A `gauge` shows the memory in their place."""
+        """Add rows, whose last column is 1, after `seen` earlier ones. Kappa is read from any `gauge` instead."""

@@ -1,10 +1,10 @@
-"""The laws of studentised errors, from which critical values come.
+"""The reference distributions of studentised errors, from which critical values come.
 
-Each is the law of `e' inverse(S) e`, for a normal error e and an unbiased estimate S of its covariance.
+Each is the distribution of `e' inverse(S) e`, for a normal error e and an unbiased estimate S of its covariance.
 `alpha` is always one less the confidence level.
 
-Where a variance has further uncertainty of its own, its degrees of freedom combine with the law's as in
-Satterthwaite's rule: 1/dof = 1/dof_law + `inverse_dof`.
+Where a variance has further uncertainty of its own, its degrees of freedom combine with the distribution's as in
+Satterthwaite's rule: 1/dof = 1/`dof` + `inverse_dof`.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _NUMBERS_AT_ONCE, _MOST_DRAWS = 200_000, 50_000  # of the simulation for joint r
 _SMALLEST_TAIL_SHARE = 1e-6  # of alpha
 
 
-class Law(Protocol):
+class Distribution(Protocol):
     @property
     def dof(self) -> float:
         """The degrees of freedom of a Student's t of about this shape."""
@@ -109,7 +109,7 @@ def _widening(alpha: Floats | float, inverse_dof: Floats | float) -> Floats:
 
 
 def batch_means(lengths: Ints) -> tuple[Bridge, float]:
-    """The law for batches of these lengths, and E[sum of (batch mean - mean)^2] / Var[mean]."""
+    """The distribution for batches of these lengths, and E[sum of (batch mean - mean)^2] / Var[mean]."""
     return _batch_means(tuple(lengths.tolist()))
 
 
@@ -123,7 +123,7 @@ def _batch_means(lengths: tuple[int, ...]) -> tuple[Bridge, float]:
 
 @lru_cache(16)
 def random_scaling(terms: int = 120) -> Bridge:
-    """The law for 6V. The integral of a squared Brownian bridge has the weights 1/(k pi)^2."""
+    """The distribution for 6V. The integral of a squared Brownian bridge has the weights 1/(k pi)^2."""
     weights = 6 / (np.pi * np.arange(1, terms + 1)) ** 2
     return Bridge(weights=tuple(weights.tolist()), rest=1 - float(weights.sum()))
 
@@ -138,35 +138,35 @@ def _solve(tail: Callable[[float], float], alpha: float) -> float:
 _SINES = np.sin((np.arange(_NODES) + 0.5) * np.pi / (2 * _NODES)) ** 2
 
 
-def _marginal_tail(law: Bridge, bound: float) -> float:
+def _marginal_tail(bridge: Bridge, bound: float) -> float:
     """Exact, by Craig's form of the normal tail: P(Z^2 > c S) is the mean of E exp(-c S / 2 sin^2 x)."""
-    rates, weights = min(bound, _LARGEST_BOUND) / _SINES, np.array(law.weights)[:, None]
-    return float(np.exp(-0.5 * (np.log1p(weights * rates).sum(axis=0) + law.rest * rates)).mean())
+    rates, weights = min(bound, _LARGEST_BOUND) / _SINES, np.array(bridge.weights)[:, None]
+    return float(np.exp(-0.5 * (np.log1p(weights * rates).sum(axis=0) + bridge.rest * rates)).mean())
 
 
 @lru_cache(1024)
-def _marginal(law: Bridge, alpha: float) -> float:
-    return _solve(partial(_marginal_tail, law), min(alpha, _LARGEST_ALPHA)) ** 0.5
+def _marginal(bridge: Bridge, alpha: float) -> float:
+    return _solve(partial(_marginal_tail, bridge), min(alpha, _LARGEST_ALPHA)) ** 0.5
 
 
 @lru_cache(32)
-def residual_variances(law: Bridge, size: int) -> Floats:
+def residual_variances(bridge: Bridge, size: int) -> Floats:
     """Seeded draws of 1 / inverse(S)[j, j]. Given one, `e' inverse(S) e` is a chi-square over it."""
-    rng, roots = np.random.default_rng(size), np.sqrt(law.weights)
+    rng, roots = np.random.default_rng(size), np.sqrt(bridge.weights)
     chunk = max(1, _NUMBERS_AT_ONCE // (size * len(roots)))
     draws = []
     for _ in range(max(20, 100 // chunk)):
         z = rng.standard_normal((chunk, size, len(roots))) * roots
-        scatter = z @ z.transpose(0, 2, 1) + law.rest * np.eye(size)
+        scatter = z @ z.transpose(0, 2, 1) + bridge.rest * np.eye(size)
         draws.append(1 / np.linalg.inv(scatter).diagonal(axis1=1, axis2=2).ravel())
     return np.concatenate(draws)[:_MOST_DRAWS]
 
 
 @lru_cache(256)
-def _joint(law: Bridge, alpha: float, size: int) -> float:
-    if max(law.weights) == min(law.weights):
-        return Student(len(law.weights)).threshold(alpha, size) or np.inf
-    draws = np.abs(residual_variances(law, size))
+def _joint(bridge: Bridge, alpha: float, size: int) -> float:
+    if max(bridge.weights) == min(bridge.weights):
+        return Student(len(bridge.weights)).threshold(alpha, size) or np.inf
+    draws = np.abs(residual_variances(bridge, size))
     return _solve(lambda bound: float(special.chdtrc(size, bound * draws).mean()), min(alpha, _LARGEST_ALPHA))
 
 
@@ -198,7 +198,7 @@ class Anytime:
     tail probability.
     """
 
-    base: Law
+    base: Distribution
     n: int
     horizon: int
     share: float = 1.0  # of alpha, that this sequence may use

@@ -124,7 +124,7 @@ class Jackknife:
         """1 / sum_g p_g^2."""
         return np.nan_to_num(1 / (self.shares(contrasts) ** 2).sum(axis=0), posinf=0.0)
 
-    def leverage_shortfall(self, contrasts: Floats) -> Floats:
+    def leverage_bias(self, contrasts: Floats) -> Floats:
         """The share of the jackknife's variance that the clustered sandwich lacks."""
         sandwich = ((self.influence @ contrasts.T) ** 2).sum(axis=0)
         return np.maximum(1 - sandwich / linalg.quadratic_forms(contrasts, self.covariance), 0.0)

@@ -6,9 +6,9 @@ For centred rows x_i it is
     Sigma = (1/n) sum_i x_i x_i' + (1/n) sum_i sum_{k=1}^{s'_i - 1} (1 - k^q / t_n^q) (x_i x_{i-k}' + x_{i-k} x_i')
 
 The window s'_i depends on i alone (`laser_windows`), so a row's lag products never have to be revisited. It
-follows s_i = Psi i^(1/(2q+1)), where Psi is proportional to kappa^(2/(2q+1)) and kappa measures the series' memory
-(`laser_kappa`). The taper t_n depends on n alone, so it is applied only when reading: the state keeps the lag
-products once plain and once times k^q.
+follows s_i = Psi i^(1/(2q+1)), where Psi is proportional to kappa^(2/(2q+1)) and kappa measures how far the
+autocorrelation reaches (`blocking`). The taper t_n depends on n alone, so it is applied only in `estimate`: the state
+keeps the lag products once plain and once times k^q.
 
 Each row gets a last column of ones. The sums of products then also hold the plain sums and the counts of pairs,
 which are what is needed to centre at the mean of the moment.
@@ -27,8 +27,8 @@ from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import products
 from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
 from halfwidth.stats.lazy import lazy
-from halfwidth.stats.variance import laser_kappa, laser_windows
-from halfwidth.stats.variance.laser_kappa import Memory
+from halfwidth.stats.variance import blocking, laser_windows
+from halfwidth.stats.variance.blocking import Autocorrelation
 from halfwidth.stats.variance.laser_windows import Ramp, Windows
 
 # Estimating kappa makes the interval's width vary about this many times more than the window alone would
@@ -52,7 +52,7 @@ class State(NamedTuple):
     lagged: Floats  # sum_i sum_k x_i x_{i-k}'
     lagged_by_power: Floats  # the same, each times k^q
     squared_powers: float  # sum_i sum_k k^2q
-    ladder: Floats  # from which kappa is read
+    levels: Floats  # of `blocking`, from which kappa is read
     ramp: Ramp  # for phi = 2
     recent_rows: Floats  # for phi = 1: of the order of n^(1/(2q+1)) of them
 
@@ -69,11 +69,11 @@ class State(NamedTuple):
 class Estimate(NamedTuple):
     variance: Floats  # the covariance of one row
     long_run: Floats  # Sigma; it may be indefinite
-    shortfall: Floats  # by column, the share of the truth that the taper and the centring are expected to lose
+    downward_bias: Floats  # by column, the share of the truth that the taper and the centring are expected to lose
     dof: float  # of the chi-square with the same relative variance
     taper: float  # t_n
     lag_products: Floats  # each times its weight, and not centred
-    inflation: Floats  # by column, the long-run variance over a row's, as the ladder has it
+    inflation: Floats  # by column, the long-run variance over a row's, as the blocking levels have it
     reach: float  # the total weight of a row's lags, in the present windows or on average if that is more
 
 
@@ -82,7 +82,7 @@ class Laser:
     q: int = 1
     phi: int = 2
     kappa: float | None = None  # estimated online unless given
-    # Residuals cancel over the rows that a flag covers, which looks like a vast negative memory.
+    # Residuals cancel over the rows that a flag covers, which looks like a vast negative autocorrelation.
     cancels: bool = False
     sums_late_rows: bool = False  # otherwise it is exactly the paper's
 
@@ -110,25 +110,31 @@ class Laser:
             lagged=no_products,
             lagged_by_power=no_products,
             squared_powers=0.0,
-            ladder=laser_kappa.empty_ladder(width),
+            levels=blocking.empty(width),
             ramp=Ramp.empty(self.q, size),
             recent_rows=np.zeros((0, size)),
         )
 
-    def _memory(self, ladder: Floats, lengths: Ints) -> Memory:
-        memory = laser_kappa.memory(ladder, lengths, self.q)
-        return memory if self.kappa is None else memory._replace(kappa=np.full_like(memory.kappa, self.kappa))
+    def _autocorrelation(self, levels: Floats, lengths: Ints) -> Autocorrelation:
+        correlation = blocking.autocorrelation(levels, lengths, self.q)
+        return (
+            correlation
+            if self.kappa is None
+            else correlation._replace(kappa=np.full_like(correlation.kappa, self.kappa))
+        )
 
     def _psi(self, kappa: Floats, n: int) -> float:
-        """All columns share the window of the one with the longest memory."""
+        """All columns share the window of the one with the largest kappa."""
         power = 1 / (2 * self.q + 1)
         longest = _longest(kappa, _LEAST_KAPPA_OF_RESIDUALS if self.cancels else -np.inf)
         return float(max(min(self.unit_psi * longest ** (2 * power), n * _LONGEST_WINDOW / n**power), _SMALLEST_PSI))
 
-    def window_sizes(self, ladder: Floats, lengths: Ints, count: int) -> Ints:
+    def window_sizes(self, levels: Floats, lengths: Ints, count: int) -> Ints:
         """s_i for the last `count` rows."""
         n = sum(lengths.tolist())
-        return laser_windows.targets(n - count, count, self._psi(self._memory(ladder, lengths).kappa, n), self.q)
+        return laser_windows.targets(
+            n - count, count, self._psi(self._autocorrelation(levels, lengths).kappa, n), self.q
+        )
 
     def with_products(self, state: State, series: Floats, windows: Windows, **advanced: Any) -> State:
         """With these rows' products added, and the other fields as `advanced` has them."""
@@ -144,24 +150,24 @@ class Laser:
         self, state: State, series: Floats, seen: int, labels: Ints | None = None, gauge: Floats | None = None
     ) -> State:
         """Add a mini-batch, whose last column is 1, after `seen` earlier rows. They are one series."""
-        ladder = laser_kappa.update(state.ladder, series if gauge is None else gauge, seen)
+        levels = blocking.update(state.levels, series if gauge is None else gauge, seen)
         if self._is_summed(state, seen):
-            return self._update_by_sums(state, series, seen, ladder)
-        sizes = self.window_sizes(ladder, np.array([seen + len(series)]), len(series))
+            return self._update_by_sums(state, series, seen, levels)
+        sizes = self.window_sizes(levels, np.array([seen + len(series)]), len(series))
         ramp, recent_rows = state.ramp, state.recent_rows
         if self.phi == 1:
             windows, recent_rows = laser_windows.sliding(recent_rows, series, sizes, self.q)
         else:
             windows, ramp = laser_windows.ramped(ramp, series, sizes)
-        return self.with_products(state, series, windows, ladder=ladder, ramp=ramp, recent_rows=recent_rows)
+        return self.with_products(state, series, windows, levels=levels, ramp=ramp, recent_rows=recent_rows)
 
     def _is_summed(self, state: State, seen: int) -> bool:
         start = _SUMMED_FROM_IF_WIDE if np.count_nonzero(state.lag_zero.diagonal()) > _WIDE else _SUMMED_FROM
         return self.sums_late_rows and (self.q, self.phi) == (1, 2) and seen >= start
 
-    def _update_by_sums(self, state: State, series: Floats, seen: int, ladder: Floats) -> State:
+    def _update_by_sums(self, state: State, series: Floats, seen: int, levels: Floats) -> State:
         n, power = seen + len(series), 1 / (2 * self.q + 1)
-        psi = self._psi(self._memory(ladder, np.array([n])).kappa, n)
+        psi = self._psi(self._autocorrelation(levels, np.array([n])).kappa, n)
         length = _MOST_NEIGHBOURS if psi * n**power >= _SUMS_IN_A_WINDOW * _MOST_NEIGHBOURS else _NEIGHBOURS
         sums = products.neighbour_sums(series, length)
         sizes = laser_windows.targets(seen // length, len(sums), psi * length ** (power - 1), self.q)
@@ -174,18 +180,18 @@ class Laser:
             lagged=state.lagged + lagged,
             lagged_by_power=state.lagged_by_power + length * products.cross(sums, windows.sums_by_power),
             squared_powers=state.squared_powers + length**4 * laser_windows.power_sum(windows.lags, 2),
-            ladder=ladder,
+            levels=levels,
             ramp=ramp.in_steps_of(1 / length),
             recent_rows=state.recent_rows,
         )
 
     def estimate(self, state: State, n: int, lengths: Ints | None = None) -> Estimate:
         """`lengths` are those of the chains, if the n rows are in several."""
-        memory = self._memory(state.ladder, np.array([n]) if lengths is None else lengths)
+        correlation = self._autocorrelation(state.levels, np.array([n]) if lengths is None else lengths)
         pairs, powers = state.lagged.item(_ONES), state.lagged_by_power.item(_ONES)
         # t_n^q minimises the MSE for the windows that were really used, whatever kappa was thought to be
         # at the time. With a steady kappa it tends to the paper's optimal Theta.
-        bias = _longest(memory.kappa, -np.inf) * n / 2
+        bias = _longest(correlation.kappa, -np.inf) * n / 2
         taper_power = max((state.squared_powers + bias * bias) / max(powers, 1.0), 1.0)
         tapered = state.lagged - state.lagged_by_power / taper_power
         variance, long_run = _centred(state.lag_zero, tapered, n)
@@ -195,16 +201,16 @@ class Laser:
         dof = n / (1 + abs(squared_weights) * (_KAPPA_VARIANCE_FACTOR if self.kappa is None else 1.0))
 
         lag_weight = tapered.item(_ONES) / n  # of the lags on one side of a row
-        lags = (self.phi + 1) / 2 * self._psi(memory.kappa, n) * n ** (1 / (2 * self.q + 1))
+        lags = (self.phi + 1) / 2 * self._psi(correlation.kappa, n) * n ** (1 / (2 * self.q + 1))
         least = _NEIGHBOURS if lengths is None and self._is_summed(state, n - 1) else 1.0
         return Estimate(
             variance=variance,
             long_run=long_run,
-            shortfall=_shortfall(long_run, memory.kappa, memory.floor, n, taper_power, lag_weight),
+            downward_bias=_downward_bias(long_run, correlation.kappa, correlation.floor, n, taper_power, lag_weight),
             dof=dof,
             taper=taper_power ** (1 / self.q),
             lag_products=tapered,
-            inflation=memory.inflation,
+            inflation=correlation.inflation,
             reach=max(lags * (1 - lags**self.q / (self.q + 1) / taper_power), lag_weight, least),
         )
 
@@ -228,18 +234,20 @@ def _centred(lag_zero: Matrix, tapered: Matrix, n: int) -> tuple[Floats, Floats]
 
 
 @kernel
-def _shortfall(long_run: Matrix, kappa: Vector, floor: Vector, n: int, taper_power: float, lag_weight: float) -> Floats:
+def _downward_bias(
+    long_run: Matrix, kappa: Vector, floor: Vector, n: int, taper_power: float, lag_weight: float
+) -> Floats:
     centring_bias = min(max(2 * lag_weight / n, 0.0), _LARGEST_BIAS)  # centring takes sigma^2 / n from each lag but 0
-    shortfall = np.empty(len(kappa))
+    downward_bias = np.empty(len(kappa))
     for j in range(len(kappa)):
         taper_bias = min(max((kappa[j] - _KAPPA_NOISE / n**0.5) / taper_power, 0.0), _LARGEST_BIAS)
         share_kept = (1 - taper_bias) * (1 - centring_bias)
-        # The ramp's weights are negative at its far end. If the memory reaches there, the estimate can be
+        # The ramp's weights are negative at its far end. If the autocorrelation reaches there, the estimate can be
         # anywhere down to 0, while the variance of plain sums cannot.
         if floor[j] > 0:
             share_kept = min(max(abs(long_run[j, j]) / floor[j], _SMALLEST_SHARE_KEPT), share_kept)
-        shortfall[j] = 1 - share_kept
-    return shortfall
+        downward_bias[j] = 1 - share_kept
+    return downward_bias
 
 
 def with_ones(rows: Floats, factors: Floats | None = None) -> Floats:

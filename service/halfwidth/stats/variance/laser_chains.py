@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.variance import chain_sums, laser, laser_kappa, laser_windows
+from halfwidth.stats.variance import blocking, chain_sums, laser, laser_windows
 from halfwidth.stats.variance.chain_sums import ChainSums
 from halfwidth.stats.variance.laser_windows import Ramps
 
@@ -23,7 +23,7 @@ class State(NamedTuple):
 
     pooled: laser.State
     ramps: Ramps
-    last_sums: Floats  # on each rung of the ladder
+    last_sums: Floats  # on each blocking level
     sums: ChainSums
 
     @property
@@ -43,7 +43,7 @@ class ChainLaser:
         return State(
             pooled=self.single.init(width),
             ramps=Ramps.none(self.single.q, width + 1),
-            last_sums=np.zeros((0, laser_kappa.RUNGS, width)),
+            last_sums=np.zeros((0, blocking.LEVELS, width)),
             sums=ChainSums.none(width),
         )
 
@@ -61,16 +61,14 @@ class ChainLaser:
             return np.concatenate([array, np.zeros((len(counts) - len(array), *array.shape[1:]), array.dtype)])
 
         ramps, sums = Ramps._make(map(widened, state.ramps)), ChainSums._make(map(widened, state.sums))
-        ladder, last_sums = state.pooled.ladder.copy(), widened(state.last_sums)
-        laser_kappa.climb_side_by_side(
-            ladder, last_sums, by_chain if gauge is None else gauge[order], ends, sums.lengths
-        )
-        chain_sums.add(by_chain, ends, sums.lengths, sums.totals, sums.marks)
-        sizes = self.single.window_sizes(ladder, sums.lengths, len(series))
+        levels, last_sums = state.pooled.levels.copy(), widened(state.last_sums)
+        blocking.climb_side_by_side(levels, last_sums, by_chain if gauge is None else gauge[order], ends, sums.lengths)
+        chain_sums.add(by_chain, ends, sums.lengths, sums.slots)
+        sizes = self.single.window_sizes(levels, sums.lengths, len(series))
         windows = laser_windows.ramped_side_by_side(ramps, by_chain, sizes[order], ends)
         pooled = state.pooled
         pooled = self.single.with_products(
-            pooled, by_chain, windows, ladder=ladder, ramp=pooled.ramp, recent_rows=pooled.recent_rows
+            pooled, by_chain, windows, levels=levels, ramp=pooled.ramp, recent_rows=pooled.recent_rows
         )
         return State(pooled=pooled, ramps=ramps, last_sums=last_sums, sums=sums)
 

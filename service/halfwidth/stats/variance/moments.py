@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Mask
-from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
+from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, kernel
 
+CANCELLED = 1e-13  # a combination's variance over that of its terms, below which it is only rounding
 _NORMAL_KURTOSIS = 3.0
 _TINY = 1e-290
 
@@ -90,3 +91,19 @@ def _plus(
         for power, total in enumerate((count, first, second, third, fourth)):
             sums[power][j] += total
     return sums
+
+
+@kernel
+def of_combinations(
+    contrasts: StridedMatrix, meat: StridedMatrix, varied: Vector, excess_kurtosis: Vector
+) -> tuple[Floats, Floats, Floats]:
+    """For each combination: the most that a term has varied, and the variance and kurtosis of independent ones."""
+    most, variance, excess = np.zeros(len(contrasts)), np.zeros(len(contrasts)), np.zeros(len(contrasts))
+    for k, weights in enumerate(contrasts):
+        for j in np.flatnonzero(weights):
+            most[k], variance[k] = max(most[k], varied[j]), variance[k] + weights[j] ** 2 * meat[j, j]
+        for j in np.flatnonzero(weights):
+            excess[k] += (
+                (weights[j] ** 2 * meat[j, j] / variance[k]) ** 2 * excess_kurtosis[j] if variance[k] > 0 else 0.0
+            )
+    return most, variance, excess

@@ -6,7 +6,8 @@ Random scaling (Lee, Liao, Seo and Shin) needs V = sum_s D_s D_s' / t^2. A new p
 D_s, by an amount proportional to s. The sums of D_s D_s' and of s D_s can therefore be updated together.
 
 Batch means (Zhu and Dong) cuts the path at fixed shares of its length, which a stream does not know in advance.
-So zbar_s is kept at a bounded set of marks, and each cut moves to the nearest mark.
+So zbar_s is kept at marks, and each cut moves to the nearest mark. The marks are the edges of the grid in `batches`,
+or their squares for increasing batches. A mean is kept there, and not a sum, since a path may lie far from 0.
 """
 
 import math
@@ -16,17 +17,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import IntVector, Matrix, Vector, WritableMatrix, kernel
 from halfwidth.stats.kernels.products import gram
 from halfwidth.stats.kernels.simd import WIDTH, load, splat, store
+from halfwidth.stats.variance.batches import batch_length
 from halfwidth.stats.variance.critical_values import student
 
 Sizes = Literal["increasing", "even", "decreasing"]
 _FEWEST_SLOTS, _SLOTS_PER_BATCH = 240, 4
 _FINER = 8  # decreasing batches end in very short ones, which need this many times the marks
 
-# For `start_disagrees`: three starts, and sixteen batches of the last half.
+# For `start_distances`: three starts, and sixteen batches of the last half.
 _START_AND_LAST_HALF = np.concatenate([[0.01, 0.03, 0.1], np.arange(16, 32) / 32])
 # Cuts move to marks, so a start ends before the first of these shares, and the last half begins after the second.
 _START_ENDS_BY, _LAST_HALF_FROM = 0.15, 0.47
@@ -41,9 +43,9 @@ class State(NamedTuple):
     marks: Floats  # zbar_s at each of `Path.positions`
 
 
-class Pieces(NamedTuple):
+class BatchMeans(NamedTuple):
     lengths: Ints
-    deviations: Floats  # each piece's mean less the path's
+    deviations: Floats  # each batch's mean less the path's
 
 
 @kernel
@@ -61,7 +63,7 @@ def _bridge(points: Matrix, mean: Matrix, seen: int, out: WritableMatrix, moment
 @kernel
 def _split(marks: Matrix, mean: Vector, positions: IntVector, count: int, fractions: Vector) -> tuple[Ints, Floats]:
     lengths, means = np.empty(len(fractions) + 1, np.int64), np.empty((len(fractions) + 1, len(mean)))
-    before, pieces, start, at = np.zeros(len(mean)), 0, 0, 0
+    before, batches, start, at = np.zeros(len(mean)), 0, 0, 0
     for k in range(len(fractions) + 1):
         end = count
         if k < len(fractions):
@@ -71,9 +73,9 @@ def _split(marks: Matrix, mean: Vector, positions: IntVector, count: int, fracti
         if end > start:
             for j in range(len(mean)):
                 excess = (marks[at, j] - mean[j]) * end if end < count else 0.0
-                means[pieces, j], before[j] = (excess - before[j]) / (end - start), excess
-            lengths[pieces], pieces, start = end - start, pieces + 1, end
-    return lengths[:pieces], means[:pieces]
+                means[batches, j], before[j] = (excess - before[j]) / (end - start), excess
+            lengths[batches], batches, start = end - start, batches + 1, end
+    return lengths[:batches], means[:batches]
 
 
 @dataclass(frozen=True)
@@ -86,9 +88,9 @@ class Path:
         return max(_FEWEST_SLOTS, _SLOTS_PER_BATCH * self.batches) * (_FINER if self.sizes == "decreasing" else 1)
 
     def _grid(self, count: int) -> tuple[int, int]:
-        """The marks' spacing, which doubles whenever the slots run out, and how many there are."""
+        """The marks' spacing, and how many there are."""
         reach = math.isqrt(count) if self.sizes == "increasing" else count
-        spacing = 1 << (reach // (self.slots + 1)).bit_length()
+        spacing = batch_length(reach, self.slots + 1)
         return spacing, reach // spacing
 
     def positions(self, count: int) -> Ints:
@@ -136,19 +138,19 @@ class Path:
         marks[len(kept) : used] = centre + bridge[fresh - seen - 1] / fresh[:, None]
         return marks
 
-    def split(self, state: State, count: int, fractions: Floats) -> Pieces:
+    def split(self, state: State, count: int, fractions: Floats) -> BatchMeans:
         """Cut at the marks nearest to `fractions` of the path."""
         lengths, deviations = _split(state.marks, state.mean, self.positions(count), count, fractions)
-        return Pieces(lengths=lengths, deviations=deviations)
+        return BatchMeans(lengths=lengths, deviations=deviations)
 
-    def batch_means(self, state: State, count: int) -> Pieces:
+    def batch_means(self, state: State, count: int) -> BatchMeans:
         even = np.arange(1, self.batches) / self.batches
         # Zhu and Dong's allocation at r = 1/2. A steeper one leaves the first batches empty.
         fractions = {"increasing": even**2, "even": even, "decreasing": 1 - (1 - even) ** 2}[self.sizes]
         return self.split(state, count, fractions)
 
-    def start_disagrees(self, state: State, count: int, parameters: int, variance: Floats, wildest: Floats) -> Mask:
-        """By column, whether the mean of the first 1%, 3% or 10% is far from that of the last half, by a t test.
+    def start_distances(self, state: State, count: int, parameters: int, variance: Floats, wildest: Floats) -> Floats:
+        """By column, Geweke's t of the first 1%, 3% or 10% against the last half, over its critical value.
 
         The noise is judged from the last half alone, since a transient inflates any long-run variance that it is in.
         Rare events may miss that half, so the noise is at least the rows' `variance`. One wild value is no transient,
@@ -156,8 +158,8 @@ class Path:
         """
         scores, dof = _start_scores(*self.split(state, count, _START_AND_LAST_HALF), count, variance, wildest)
         if dof < _FEWEST_DOF or count < _FEWEST_POINTS:
-            return np.zeros(len(state.mean), dtype=bool)
-        return scores > _critical(dof, parameters)
+            return np.zeros(len(state.mean))
+        return scores / _critical(dof, parameters)
 
 
 @lru_cache
@@ -192,3 +194,36 @@ def default_batches(width: int) -> int:
 def random_scaling(state: State, count: int) -> Floats:
     """V of Lee, Liao, Seo and Shin."""
     return state.bridge_squares / count**2
+
+
+class Values(NamedTuple):
+    """Those that drove a root finder's path, over the same steps."""
+
+    sums: State
+    squares: Floats
+
+
+class AveragedPath(NamedTuple):
+    """An estimate's error is about `transform` times the error of this path's mean."""
+
+    summary: Path
+    state: State
+    n: int
+    transform: Floats
+    gap: Floats | None = None  # a known error besides
+    values: Values | None = None
+
+    def missed_variance(self, contrasts: Floats, cuts: Floats, most: float) -> Floats:
+        """The share that batches of a root finder's path miss, because its iterates stay correlated for longer.
+
+        A linear recursion splits the noise's power at each frequency between its iterates and its values. So what the
+        batches' sums still hold of the values is what they lack of the iterates:
+
+            (the mean over the batches of length * (their mean value)^2) / (the mean squared value)
+        """
+        if self.values is None:
+            return np.zeros(len(contrasts))
+        batches = self.summary.split(self.values.sums, self.n, cuts)
+        lengths, means = batches.lengths[1:], batches.deviations[1:] + self.values.sums.mean  # past the transient
+        shares = lengths @ means**2 / len(lengths) / (self.values.squares / self.n)
+        return contrasts**2 @ np.minimum(np.nan_to_num(shares), most) / (contrasts**2).sum(axis=1)

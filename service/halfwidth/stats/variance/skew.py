@@ -1,7 +1,7 @@
 """The skewness of an estimate, and the interval that allows for it.
 
-The estimate's error is the sum of independent pieces b_k: long stretches, parts of chains, or groups of units. So its
-skewness is gamma = sum_k b_k^3 / V^(3/2), where V is its variance.
+The estimate's error is the sum of nearly independent parts b_k: batches of a series or of chains, or groups of units.
+So its skewness is gamma = sum_k b_k^3 / V^(3/2), where V is its variance.
 
 Where gamma is positive, a sample that lacks its share of large values has both a low estimate and a low variance. So
 the variance is read at the interval's far end, as in Wilson's interval for a share. Tilting the distribution until
@@ -26,20 +26,20 @@ _CHANCE = 5.0  # a squared z-score. One normal sample in forty has a skewness be
 
 
 @kernel
-def skewness(pieces: StridedMatrix, shares: StridedMatrix, variance: Vector) -> Floats:
-    """`pieces` has a line for each, and `shares` their shares of the information. One column of those may serve all.
+def skewness(influence: StridedMatrix, shares: StridedMatrix, variance: Vector) -> Floats:
+    """Both have a line for each part. Of the `shares` of the information, one column may serve all.
 
-    A skewness that is slight, or that normal pieces could show, counts as none. One a little beyond counts in part.
+    A skewness that is slight, or that normal parts could show, counts as none. One a little beyond counts in part.
     """
     found = np.zeros(len(variance))
     for j in range(len(variance)):
         squares = raw = cubed_shares = 0.0
-        for k in range(len(pieces)):
-            squares += pieces[k, j] ** 2
+        for k in range(len(influence)):
+            squares += influence[k, j] ** 2
             cubed_shares += shares[k, j % shares.shape[1]] ** 3
         error = np.sqrt(max(variance[j], squares))
-        for k in range(len(pieces)):
-            raw += (pieces[k, j] / error) ** 3
+        for k in range(len(influence)):
+            raw += (influence[k, j] / error) ** 3
         doubt = max(_CHANCE * _NORMAL_VARIANCE_OF_CUBES * cubed_shares, _HARMLESS**2) / raw**2
         if doubt < 1:
             found[j] = raw * (1 - doubt**2)

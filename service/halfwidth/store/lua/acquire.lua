@@ -1,7 +1,7 @@
 -- Takes the lease, and reports what has changed and the receipts that are stored under `receipt_keys`.
 -- The lease keeps others from wasting a writer's work, and `heir` makes them take turns. Safety rests on
 -- the commit's check of the version alone.
--- takes: writer, milliseconds, known_version, known_n, known_bytes, receipt_keys...
+-- takes: writer, milliseconds, known_version, known_commit, known_n, known_bytes, receipt_keys...
 -- includes: changes
 
 local HEIR_MS = 500
@@ -18,7 +18,7 @@ end
 
 write('SET', lease, writer, 'PX', milliseconds)
 if waiting == writer then write('UNLINK', heir) end
-local reply = changes(known_version, known_n, known_bytes)
+local reply = changes(known_version, known_commit, known_n, known_bytes)
 reply.status = 'ok'
 reply.receipts = #receipt_keys > 0 and read('HMGET', receipts, unpack(receipt_keys)) or {}
 return finish(reply)

@@ -1,6 +1,6 @@
 -- Stores a computed stream, if the model is still at the version that it was computed from.
 -- takes: writer, number, read_version, new_receipts, receipt_seconds, receipt_count
--- takes: spec, n, due, stopped_at, roster_stamp, skipped, missing, rows_command, rows, fields...
+-- takes: spec, n, due, stopped_at, labels_stamp, skipped, missing, rows_command, rows, dropped, fields...
 -- includes: numbered, receipts, stream
 
 local earlier = earlier_reply()

@@ -1,6 +1,6 @@
 -- Stores a new model. With `replace` = 1, it takes the place of one that has this name.
 -- takes: id, replace, kind, digest, receipt_seconds
--- takes: spec, n, due, stopped_at, roster_stamp, skipped, missing, rows_command, rows, fields...
+-- takes: spec, n, due, stopped_at, labels_stamp, skipped, missing, rows_command, rows, dropped, fields...
 -- includes: once, stream
 
 local earlier = earlier_outcome()

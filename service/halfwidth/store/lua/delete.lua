@@ -6,5 +6,5 @@ local earlier = earlier_outcome()
 if earlier then return finish(earlier) end
 
 if read('HGET', meta, 'id') ~= id then return finish({status = 'missing'}) end
-write('UNLINK', meta, state, pending, versions, receipts, receipt_times, lease, heir, writers)
+write('UNLINK', meta, state, pending, versions, commits, receipts, receipt_times, lease, heir, writers)
 return finish_once('deleted')

@@ -1,5 +1,5 @@
 -- Brings a worker's copy of a model up to date.
--- takes: known_version, known_n, known_bytes
+-- takes: known_version, known_commit, known_n, known_bytes
 -- includes: changes
 
-return finish(changes(known_version, known_n, known_bytes))
+return finish(changes(known_version, known_commit, known_n, known_bytes))

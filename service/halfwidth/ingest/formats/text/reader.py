@@ -17,7 +17,7 @@ from halfwidth.ingest.formats.text import header
 from halfwidth.ingest.formats.text.dialect import Dialect
 from halfwidth.ingest.formats.text.sieve import Sieve
 from halfwidth.ingest.formats.text.totals import Totals
-from halfwidth.models.columns import Block
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError, shown
 
 _DIVERGENT = "divergent__"

@@ -5,8 +5,15 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from halfwidth.models import limits
-from halfwidth.models.roles import RolesSpec
-from halfwidth.models.spec import BatchMeansOptions, Categorical, Feature, LaserOptions, Tau, require_distinct
+from halfwidth.models.spec.common import (
+    BatchMeansOptions,
+    Categorical,
+    Feature,
+    LaserOptions,
+    RolesSpec,
+    Tau,
+    require_distinct,
+)
 
 
 class MeanSpec(RolesSpec):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from halfwidth.models.estimator import Estimator
+from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.kinds.regression.newton import NewtonRegression
 from halfwidth.models.kinds.regression.plain import PlainRegression
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, RegressionSpec

@@ -2,15 +2,15 @@
 
 from typing import NamedTuple
 
-from halfwidth.models.kinds.regression.grouping import Grouping
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.course.backdrop import Backdrop
-from halfwidth.stats.course.stretches import Stretches
 from halfwidth.stats.solvers import newton
 from halfwidth.stats.solvers.basis import Basis
 from halfwidth.stats.solvers.families import Smoothing
+from halfwidth.stats.solvers.newton_groups import Grouping
 from halfwidth.stats.variance import path_sums
+from halfwidth.stats.variance.batches import Batches
 from halfwidth.stats.variance.moments import PowerSums
+from halfwidth.stats.variance.pooled_noise import PooledNoise
 
 
 class State(NamedTuple):
@@ -22,7 +22,7 @@ class State(NamedTuple):
     newton: newton.State
     weight_unit: float | None
     grouping: Grouping | None
-    score_stretches: Stretches
-    target_stretches: Stretches
-    backdrop: Backdrop  # of the Pearson residuals
+    score_batches: Batches
+    target_batches: Batches
+    noise: PooledNoise  # of the Pearson residuals
     path: path_sums.State | None  # of the scores, if the model offers the methods that need one

@@ -4,24 +4,22 @@ The recursion is in `stats.solvers.sgd`.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.models.fit import Assessment, AveragedPath, Copies, Fit
+from halfwidth.models.covariance.fit import Assessment, Fit
+from halfwidth.models.diagnostics import table
 from halfwidth.models.kinds.regression import newton, newton_state
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
-from halfwidth.models.safeguards import warm_up
-from halfwidth.models.safeguards.evidence import DataEvidence
-from halfwidth.models.spec import BatchMeansOptions
+from halfwidth.models.spec.common import BatchMeansOptions
 from halfwidth.stats.arrays import DivergedError, Floats
-from halfwidth.stats.course.short_memory import ShortMemory
 from halfwidth.stats.kernels import design, linalg
 from halfwidth.stats.solvers import sgd
 from halfwidth.stats.solvers.families import Data
 from halfwidth.stats.solvers.sgd import COPIES, MAIN
 from halfwidth.stats.variance import path_sums
+from halfwidth.stats.variance.variance_ratio import VarianceRatio
 
 _ALL_CHECKED, _ONE_CHECKED_IN = 20_000, 16  # for dependence: the first rows, and then a share of the blocks
 _ABSURD, _FEWEST_TO_JUDGE = 1000, 100  # the mean prediction over the largest target, and the rows to show that
@@ -34,10 +32,8 @@ class State(NamedTuple):
     rank: int
     usual_target: float  # an early median
     varied: int  # how many targets differ from it
-    memory: ShortMemory  # of the scores at the average
-    guide: (
-        newton_state.State | None
-    )  # serves `laser`, `sandwich` and `cluster`, which cost more than the recursion itself
+    variance_ratio: VarianceRatio  # of the scores at the average
+    guide: newton_state.State | None  # serves `laser`, `sandwich` and `cluster`, which cost more than the recursion
 
 
 class PlainRegression(Regression[State]):
@@ -58,14 +54,7 @@ class PlainRegression(Regression[State]):
         self.batches = self._path.batches
         guided = spec.laser or self.roles.labelled
         self._guide = newton.NewtonRegression(spec.model_copy(update={"copies": 0})) if guided else None
-        usual = (
-            *(("conb",) if spec.copies else ()),
-            "batch_means",
-            "random_scaling",
-            *(("laser", "sandwich") if self._guide else ()),
-            "anytime",
-        )
-        self.methods = self.roles.methods(usual)
+        self.offer("conb", "batch_means", "random_scaling", *(("laser", "sandwich") if guided else ()), "anytime")
 
     def init(self) -> State:
         width = len(self.names)
@@ -76,7 +65,7 @@ class PlainRegression(Regression[State]):
             rank=0,
             usual_target=0.0,
             varied=0,
-            memory=ShortMemory.none(width),
+            variance_ratio=VarianceRatio.none(width),
             guide=self._guide.init() if self._guide else None,
         )
 
@@ -93,12 +82,12 @@ class PlainRegression(Regression[State]):
             gram = gram + x.T @ (x if data.weights is None else x * data.weights[:, None])
             rank = len(linalg.independent_columns(gram))
         usual_target = state.usual_target if seen else float(design.early_centre(y))
-        memory, averaged = state.memory, self._averaged(seen + len(y))
+        variance_ratio, averaged = state.variance_ratio, self._averaged(seen + len(y))
         if averaged:
             predictor = x @ (runs.totals[MAIN] / averaged)
             self._require_sane(predictor, data)
             if self._guide is None and (seen < _ALL_CHECKED or seen // len(y) % _ONE_CHECKED_IN == 0):
-                memory = memory.plus(x * self._residuals(predictor, data)[:, None])
+                variance_ratio = variance_ratio.plus(x * self._residuals(predictor, data)[:, None])
         return State(
             sgd=runs,
             path=self._path.update(state.path, iterates, self._averaged(seen)),
@@ -107,7 +96,7 @@ class PlainRegression(Regression[State]):
             usual_target=usual_target,
             varied=state.varied
             + int(np.count_nonzero((y != usual_target) & (data.weights is None or data.weights > 0))),
-            memory=memory,
+            variance_ratio=variance_ratio,
             guide=self._guide.fold(state.guide, rows, seen) if self._guide and state.guide else None,
         )
 
@@ -125,37 +114,28 @@ class PlainRegression(Regression[State]):
             raise DivergedError(sgd.STEP_TOO_LARGE)
 
     def fit(self, state: State, n: int) -> Fit:
-        count, identity = self._averaged(n), np.eye(len(self.names))
-        averages = state.sgd.totals / count if count else state.sgd.iterates
-        fit = Fit(
-            point=averages[MAIN],
-            readout=identity,
-            offset=np.zeros(len(identity)),
-            warming_up=warm_up.regression_is_warming_up(n, max(self.known_width, state.rank))
-            or warm_up.average_is_warming_up(count),
-            assess=partial(_assess, state),
-            path=AveragedPath(summary=self._path, state=state.path, n=count, transform=identity),
-            copies=Copies(deviations=lambda: averages[COPIES] - averages[MAIN]),
-            memory=(state.memory.inflation(), state.memory.dof) if state.memory.dof else None,
-        )
-        return _guided(fit, self._guide.fit(state.guide, n)) if self._guide and state.guide else fit
+        fit = PlainFit(self, state, n, self._averaged(n), self._path)
+        if self._guide and state.guide:  # the exact fit's scores, carried over to the parameters' own coordinates
+            exact = self._guide.fit(state.guide, n)
+            scores = replace(exact.scores, transform=exact.matrix, gap=fit.point - exact.parameters)
+            fit.dependence, fit.n = self.roles.dependence(scores, len(self.names)), n
+        return fit
 
     def count_units(self, state: State) -> int | None:
         return self._guide.count_units(state.guide) if self._guide and state.guide else None
 
 
-def _guided(fit: Fit, exact: Fit) -> Fit:
-    """With the exact fit's evidence, carried over to the parameters' own coordinates."""
-    assert exact.scores is not None
-    gap, groups = fit.point - exact.readout @ exact.point - exact.offset, exact.groups
-    scores = replace(exact.scores, bread=exact.readout @ exact.scores.bread, gap=gap)
-    return replace(
-        fit,
-        scores=scores,
-        groups=(lambda: groups().transformed(exact.readout)) if groups else None,
-        chains=exact.chains and replace(exact.chains, scores=scores, general_level=None),
-    )
+class PlainFit(Fit):
+    def __init__(self, model: PlainRegression, state: State, n: int, steps: int, path: path_sums.Path) -> None:
+        """The average is of so many `steps`, each of which may take many rows."""
+        self._state, self._averages = state, state.sgd.totals / steps if steps else state.sgd.iterates
+        super().__init__(self._averages[MAIN], steps, [model.warm_up(n, state.rank), table.WARM_UP(steps)])
+        self.path = path_sums.AveragedPath(path, state.path, steps, self.matrix)
+        self.variance_ratio = state.variance_ratio
 
+    def assess(self, contrasts: Floats) -> Assessment:
+        state = self._state
+        return Assessment([table.IDENTIFIED(linalg.estimable(state.gram, contrasts)), table.VARIED(state.varied)])
 
-def _assess(state: State, contrasts: Floats) -> Assessment:
-    return Assessment(evidence=DataEvidence(identified=linalg.estimable(state.gram, contrasts), varied=state.varied))
+    def copies(self) -> tuple[Floats, None]:
+        return self._averages[COPIES] - self.point, None

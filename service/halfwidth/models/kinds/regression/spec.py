@@ -6,18 +6,19 @@ import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from halfwidth.models import limits
-from halfwidth.models.columns import Column, Domain
+from halfwidth.models.cells.estimator import BLOCK, Estimator, Predictor, State
+from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Check
+from halfwidth.models.encoding import variables
+from halfwidth.models.encoding.columns import Column, Domain
 from halfwidth.models.errors import InvalidError
-from halfwidth.models.estimator import BLOCK, Estimator, Predictor, State
-from halfwidth.models.intake import Intake
-from halfwidth.models.kinds.regression import variables
 from halfwidth.models.language import formulas
-from halfwidth.models.roles import Roles, RolesSpec
-from halfwidth.models.spec import (
+from halfwidth.models.spec.common import (
     BatchMeansOptions,
     Features,
     LaserOptions,
     Name,
+    RolesSpec,
     Step,
     Vector,
     feature_columns,
@@ -25,7 +26,9 @@ from halfwidth.models.spec import (
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers import families
 from halfwidth.stats.variance.bootstrap import Bootstrap
+from halfwidth.stats.variance.scores import FEWEST_ROWS
 
+_SPARE_ROWS = 5  # beyond the number of parameters
 _WARM_START_ROWS, _MOST_WARM_START_BLOCKS = 100, 10  # the rows are for each parameter
 _FAMILIES: dict[str, tuple[families.Family, Domain]] = {
     "linear": (families.Linear(), "real"),
@@ -119,24 +122,28 @@ class Regression(Estimator[State], Predictor):
     spec: BaseRegressionSpec
 
     def __init__(self, spec: BaseRegressionSpec) -> None:
-        self.spec = spec
-        self.family, domain = spec.family()
-        features, self.roles = feature_columns(spec.features), Roles(spec)
+        (self.family, domain), features = spec.family(), feature_columns(spec.features)
         if spec.formula:
             found = variables.of_formula(formulas.parse(spec.formula), features, domain, intercept=spec.intercept)
         else:
             found = variables.of_features(features, Column(str(spec.target), domain=domain), intercept=spec.intercept)
         offset = variables.offset(spec.exposure, spec.offset)
-        self.intake = found.factors + found.target + offset + Intake.of(self.roles.columns)
-        self.columns, self.design, self.factors = self.intake.columns, found.design, found.factors + offset
+        super().__init__(spec, found.design.names, found.factors + found.target + offset)
+        self.design, self.factors = found.design, found.factors + offset
         self._target, self.has_offset = len(found.factors.steps), bool(offset.steps)
-        self.names = self.design.names
         self.copies = self.roles.copies(spec.copies)
         self.bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self.roles.clustered)
-        self.declare(spec)
-        self.batch = spec.batch_size or 1
+        self.batch, self.centres_target = spec.batch_size or 1, spec.intercept and self.family.identity_link
         if spec.start is not None and len(spec.start) != len(self.names):
             raise InvalidError(f"start has {len(spec.start)} values, but the model has {len(self.names)} parameters.")
+
+    def offer(self, *methods: str) -> None:
+        """Those of these that the model can serve."""
+        self.methods = self.roles.dependence.methods(tuple(m for m in methods if m != "conb" or self.spec.copies))
+
+    def warm_up(self, n: int, rank: int) -> Check:
+        """The residuals need some degrees of freedom."""
+        return table.WARM_UP(n, max(FEWEST_ROWS, max(self.known_width, rank) + _SPARE_ROWS))
 
     def block_size(self, seen: int) -> int:
         """The first block is fitted exactly, and is the warm start. A block holds whole batches."""

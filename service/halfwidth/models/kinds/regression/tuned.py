@@ -1,14 +1,13 @@
 """Regression by self-tuning averaged SGD (see `stats.solvers.tuned_sgd`)."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.models.fit import AveragedPath, Copies, Fit
 from halfwidth.models.kinds.regression import newton, newton_state
+from halfwidth.models.kinds.regression.newton_fit import NewtonFit
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec, Regression
-from halfwidth.models.spec import BatchMeansOptions
+from halfwidth.models.spec.common import BatchMeansOptions
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers import tuned_sgd
 from halfwidth.stats.solvers.sgd import COPIES, MAIN
@@ -29,8 +28,7 @@ class TunedRegression(Regression[State]):
         self._sgd = tuned_sgd.TunedSgd(family=self.family.code, batch=self.batch, tau=self.family.tau)
         self._path = (spec.batch_means or BatchMeansOptions()).build(self.known_width)
         self.batches = self._path.batches
-        bootstrap = ("conb",) if spec.copies else ()
-        self.methods = self.roles.methods((*bootstrap, "laser", "sandwich", "batch_means", "random_scaling", "anytime"))
+        self.offer("conb", "laser", "sandwich", "batch_means", "random_scaling", "anytime")
 
     def init(self) -> State:
         width = len(self.names)
@@ -49,19 +47,22 @@ class TunedRegression(Regression[State]):
     def count_units(self, state: State) -> int | None:
         return self._guide.count_units(state.guide)
 
-    def fit(self, state: State, n: int) -> Fit:
-        exact, averages = self._guide.fit(state.guide, n), state.sgd.averages
-        assert exact.scores is not None
-        gap = averages[MAIN] - exact.point
-        return replace(
-            exact,
-            point=averages[MAIN],
-            remarks=lambda: replace(exact.remarks(), diagnostics={"restarts": state.sgd.restarts}),
-            scores=replace(exact.scores, gap=gap),
-            path=AveragedPath(summary=self._path, state=state.path, n=n, transform=n * exact.scores.bread, gap=gap),
-            copies=Copies(
-                deviations=lambda: averages[COPIES] - averages[MAIN],
-                # Implicit steps bias a rare level. A quantile's gap is mostly the smoothed pass's own error.
-                gap=gap if self.family.is_smooth else None,
-            ),
-        )
+    def fit(self, state: State, n: int) -> NewtonFit:
+        return TunedFit(self._guide, state, n, self._path)
+
+
+class TunedFit(NewtonFit):
+    """The exact fit's evidence, for the average of the iterates."""
+
+    def __init__(self, guide: newton.NewtonRegression, state: State, n: int, path: path_sums.Path) -> None:
+        super().__init__(guide, state.guide, guide.solution(state.guide), n, None)
+        self._sgd, self.scores.gap = state.sgd, state.sgd.averages[MAIN] - self.point
+        self.point = state.sgd.averages[MAIN]
+        self.path = path_sums.AveragedPath(path, state.path, n, n * self.scores.bread, self.scores.gap)
+
+    def copies(self) -> tuple[Floats, Floats | None]:
+        # Implicit steps bias a rare level. A quantile's gap is mostly the smoothed pass's own error.
+        return self._sgd.averages[COPIES] - self.point, self.scores.gap if self.family.is_smooth else None
+
+    def statistics(self) -> dict[str, float | None]:
+        return {"restarts": self._sgd.restarts}

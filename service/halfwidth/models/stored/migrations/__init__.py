@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 from halfwidth.models.errors import shown
 from halfwidth.models.stored.form import FormatError, Stored
-from halfwidth.models.stored.migrations import from_format_1
+from halfwidth.models.stored.migrations import from_format_1, from_format_2
 
 # Each step takes the format of its number to the next.
-STEPS: dict[int, Callable[[Stored], Stored]] = {1: from_format_1.migrate}
+STEPS: dict[int, Callable[[Stored], Stored]] = {1: from_format_1.migrate, 2: from_format_2.migrate}
 FORMAT = max(STEPS) + 1
 
 
@@ -24,5 +24,8 @@ def check_format(found: object) -> None:
 def upgrade(stored: Stored) -> Stored:
     check_format(stored.format)
     for number in range(stored.format, FORMAT):
-        stored = STEPS[number](stored)._replace(format=number + 1)
+        try:
+            stored = STEPS[number](stored)._replace(format=number + 1)
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise FormatError(f"The state does not fit format {number}: {shown(str(error))}.") from None
     return stored

@@ -5,8 +5,7 @@ Format 2 also has sums that format 1 did not keep. They begin empty, and count t
 
 import numpy as np
 
-from halfwidth.models.errors import shown
-from halfwidth.models.stored.form import FormatError, Stored
+from halfwidth.models.stored.form import Stored
 
 _POWER_SUMS = ("nonzero", "values", "squares", "cubes", "fourth_powers")
 # By the last word of an array's name: the parts that stood one after another in it.
@@ -40,10 +39,7 @@ _NEW_IN_A_REGRESSION = {
 def migrate(stored: Stored) -> Stored:
     fields: dict[str, bytes] = {}
     for name, data in stored.fields.items():
-        try:
-            parts = _parts(name.rpartition(".")[2], data)
-        except ValueError:
-            raise FormatError(f"The array {shown(name)} has {len(data)} bytes, which does not fit its shape.") from None
+        parts = _parts(name.rpartition(".")[2], data)
         fields |= {f"{name}.{part}": _to_bytes(part, array) for part, array in parts.items()} if parts else {name: data}
     return stored._replace(fields=fields | _additions(fields))
 
@@ -78,5 +74,5 @@ def _to_bytes(part: str, array: np.ndarray) -> bytes:
     if part not in _WHOLE_NUMBERS:
         return array.tobytes()
     if not (np.abs(array) < 2**62).all():
-        raise FormatError(f"The array {shown(part)} holds a number that is not a count.")
+        raise ValueError(f"{part} holds a number that is not a count")
     return array.astype("<i8").tobytes()

@@ -6,6 +6,7 @@
 
 local queued = {}
 local LONGEST_KEY = 256
+local COMMITS_KEPT = 8
 local TYPE_NEEDED = {APPEND = 'string', HSET = 'hash', HDEL = 'hash', ZADD = 'zset', ZPOPMIN = 'zset'}
 
 local function fail(command, why)

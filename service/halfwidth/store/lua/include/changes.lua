@@ -1,5 +1,25 @@
--- What a worker lacks, given the version that it has, that version's n, and its bytes of pending rows.
-local function changes(known_version, known_n, known_bytes)
+-- The fields that have changed since a commit, with false for one that is gone. nil if that commit is too old, or
+-- was lost in a failover.
+local function fields_since(known_commit, count)
+  local names = {progress = true}
+  for number = count, count - COMMITS_KEPT + 1, -1 do
+    local words = string.gmatch(read('HGET', commits, number % COMMITS_KEPT) or '', '%S+')
+    local version = words()
+    if not version then return nil end
+    if version == known_commit then
+      local fields = {}
+      for name in pairs(names) do
+        fields[#fields + 1] = name
+        fields[#fields + 1] = read('HGET', state, name)
+      end
+      return fields
+    end
+    for name in words do names[name] = true end
+  end
+end
+
+-- What a worker lacks, given the version that it has, the last commit in that, its n, and its bytes of pending rows.
+local function changes(known_version, known_commit, known_n, known_bytes)
   local version, format, n = unpack(read('HMGET', meta, 'version', 'format', 'n'))
   if not format then return {change = 'missing'} end
   if (tonumber(format) or math.huge) > tonumber(FORMAT) then return {change = 'format', format = format} end
@@ -7,9 +27,12 @@ local function changes(known_version, known_n, known_bytes)
   if format == FORMAT and read('HGET', versions, known_n) == known_version then
     return {change = 'rows', version = version, n = n, rows = read('GETRANGE', pending, known_bytes, -1)}
   end
-  local id, spec, skipped, missing = unpack(read('HMGET', meta, 'id', 'spec', 'skipped', 'missing'))
+  local id, spec, skipped, missing, commit, count =
+    unpack(read('HMGET', meta, 'id', 'spec', 'skipped', 'missing', 'commit', 'commits'))
+  local fields = format == FORMAT and known_commit ~= '' and fields_since(known_commit, tonumber(count) or 0)
   return {
-    change = 'whole', format = format, version = version, n = n, rows = read('GET', pending) or '',
-    id = id, spec = spec, skipped = skipped, missing = missing, fields = read('HGETALL', state),
+    change = fields and 'fields' or 'whole', format = format, version = version, commit = commit or '', n = n,
+    rows = read('GET', pending) or '', id = id, spec = spec, skipped = skipped, missing = missing,
+    fields = fields or read('HGETALL', state),
   }
 end

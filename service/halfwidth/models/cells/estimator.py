@@ -1,0 +1,149 @@
+"""What every kind of model provides. An estimator holds configuration only; the state is passed to it."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Generic, TypeVar
+
+from halfwidth.models import limits
+from halfwidth.models.cells.roles import Roles
+from halfwidth.models.covariance.fit import Fit
+from halfwidth.models.covariance.methods import METHODS
+from halfwidth.models.encoding.columns import STAND_IN
+from halfwidth.models.encoding.intake import Intake
+from halfwidth.models.errors import InvalidError, listed, shown
+from halfwidth.models.spec.common import Spec
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.lazy import lazy
+from halfwidth.stats.solvers.families import Response
+from halfwidth_client.results import Point
+
+# Rows are folded into the state in blocks. A round size leaves no rows waiting after round-sized requests.
+BLOCK = 2000
+# Once one block can no longer move an estimate far, several are folded at once, which saves their fixed costs.
+LONG_BLOCK, LONG_BLOCKS_FROM = 10_000, 20_000
+_WINDOW_ROWS_PER_PARAMETER = 4
+_CHEAP_ROOM = 128  # parameters
+_ENTRIES_PER_ROW = 10  # of the covariance matrix
+
+State = TypeVar("State", bound=tuple[Any, ...])
+
+
+class Estimator(ABC, Generic[State]):
+    methods: tuple[str, ...]  # the first is the default
+    copies = batches = 0  # for `conb` and `batch_means`
+    family_size = 0  # the model's parameters, if it has more than `names`. They share a test's false alarms
+    has_sd = False  # whether the parameters are means of series, as `relative_sd` needs
+    checks_order = False  # whether `admit` must see every request
+    takes_long_blocks = False
+    most_chains = limits.CHAINS
+
+    def __init__(self, spec: Spec, names: list[str], intake: Intake) -> None:
+        """`intake` makes the stored rows of those that users send. Any roles' columns are added to it."""
+        self.spec, self.names, self.roles = spec, names, Roles(spec)
+        self.intake = intake + Intake.of(self.roles.columns)
+        self.columns, self.row_width = self.intake.columns, sum(column.width for column in self.intake.columns)
+        self.burn_in = 0 if self.roles.chained else self.roles.burn_in  # rows that never reach `fold`
+        self.panel_widths = [len(names)]  # there are several if the parameters are too many for one covariance
+
+    @property
+    def default_method(self) -> str:
+        return self.methods[0]
+
+    def check_method(self, method: str | None) -> str:
+        if method and method not in self.methods:
+            field, hint = self.roles.dependence.field, ""
+            if field and method in (*METHODS, "cofb") and method not in ("cluster", "anytime"):
+                hint = f" This one would ignore the dependence that `{field}` declares."
+            elif method == "cofb":
+                hint = " cofb needs all rows at once: use `halfwidth fit` or `halfwidth.cofb`."
+            raise InvalidError(
+                f"method {shown(method)} is not valid for this model. The valid ones are {listed(self.methods)}.{hint}"
+            )
+        return method or self.default_method
+
+    @property
+    def is_wide(self) -> bool:
+        return len(self.panel_widths) > 1
+
+    def require_joint(self) -> None:
+        if self.is_wide:
+            raise InvalidError(
+                f"A model of more than {limits.PARAMETERS} parameters keeps no covariances between them, so it has no "
+                "contrasts, regions or derived parameters. Send the combination as a column of its own, or those "
+                "columns to a smaller model."
+            )
+
+    def panel(self, state: State, number: int) -> tuple["Estimator[Any]", Any]:
+        """A panel's own estimator and state."""
+        return self, state
+
+    @lazy
+    def known_width(self) -> int:
+        """Without the room for levels that are still to be learnt. Settings follow this, as if there were none."""
+        return sum(not STAND_IN.search(name) for name in self.names)
+
+    @property
+    def result_cost(self) -> int:
+        """Roughly how many rows should come between two results that nobody asked for."""
+        width = len(self.names) if len(self.names) > _CHEAP_ROOM else self.known_width
+        return width**2 // _ENTRIES_PER_ROW
+
+    @property
+    def shortest_window(self) -> int:
+        """Half of a shorter one could not identify the parameters."""
+        return _WINDOW_ROWS_PER_PARAMETER * self.known_width
+
+    @abstractmethod
+    def init(self) -> State:
+        """A named record of arrays, numbers and records. Only an array that starts empty may change length."""
+
+    @abstractmethod
+    def fold(self, state: State, rows: Floats, seen: int) -> State:
+        """A new state, which shares the arrays that did not change. A question also passes a short last block."""
+
+    @abstractmethod
+    def fit(self, state: State, n: int) -> Fit:
+        """Called with at least 3 rows folded."""
+
+    def block_size(self, seen: int) -> int:
+        return BLOCK
+
+    def rows_to_fold(self, seen: int) -> int:
+        if self.takes_long_blocks and seen >= LONG_BLOCKS_FROM:
+            return LONG_BLOCK - seen % LONG_BLOCK
+        return self.block_size(seen)
+
+    def ends_block(self, seen: int) -> bool:
+        """Blocks may lengthen at first, and are all alike from some point on."""
+        boundary, last_size = 0, self.block_size(limits.NEVER)
+        while boundary < seen and (size := self.block_size(boundary)) != last_size:
+            boundary += size
+        return boundary <= seen and (seen - boundary) % last_size == 0
+
+    def admit(self, rows: Floats, n: int) -> None:
+        """Refuse rows that make no sense after `n` earlier ones."""
+        return
+
+    def count_units(self, state: State) -> int | None:
+        """With `cluster`, about how many there have been."""
+        return None
+
+    def point(self, state: State, n: int) -> Point:
+        raise InvalidError(f"A {self.spec.kind} model has no point to evaluate at. Its estimates are in /intervals.")
+
+    def predictor(self) -> "Predictor":
+        raise InvalidError(f"A {self.spec.kind} model has no response to predict. Use /contrast instead.")
+
+
+class Predictor(ABC):
+    factors: Intake  # what a row to predict must have
+
+    @abstractmethod
+    def contrasts(self, rows: Floats) -> Floats:
+        """Each row's linear predictor, as weights on the parameters."""
+
+    def offsets(self, rows: Floats) -> Floats | float:
+        """What is added to that."""
+        return 0.0
+
+    @abstractmethod
+    def response(self, eta: Floats) -> Response: ...

@@ -1,0 +1,68 @@
+"""A partition numbers some parts of the stream, which may overlap. It says which parts a row is in, and which answer.
+
+`seen` counts the stream's rows before a block, after any burn-in.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from halfwidth.models.limits import NEVER
+from halfwidth.stats.arrays import Floats
+
+
+class Partition(ABC):
+    most_parts = 1  # that it keeps at once
+
+    @abstractmethod
+    def route(self, rows: Floats, seen: int) -> Iterable[tuple[int, Floats]]:
+        """The number of each part that some of a block's rows are in, and those rows. The first part is 0."""
+
+    def edges(self, seen: int) -> tuple[int, int]:
+        """The row counts at which a part last began, and will next. No block spans one."""
+        return 0, NEVER
+
+    def kept(self, numbers: list[int]) -> list[int]:
+        """Of the parts so far, in order."""
+        return numbers[-self.most_parts :]
+
+    def answering(self, numbers: list[int]) -> list[int]:
+        """Of those that are kept."""
+        return numbers[:1]
+
+    def rows_in_use(self, seen: int) -> int:
+        return seen
+
+    def error_share(self, number: int) -> float:
+        """Of a rule's or a confidence sequence's errors. The shares of all parts that answer in turn sum to 1."""
+        return 1.0
+
+
+class Window(Partition):
+    """Sums cannot forget single rows. So a new part begins after every half window, and lasts for a whole one.
+
+    Two run side by side, and the older one answers. It has more than half a window of rows.
+    """
+
+    most_parts = 2
+
+    def __init__(self, window: int) -> None:
+        self._half = window // 2
+
+    def route(self, rows: Floats, seen: int) -> Iterable[tuple[int, Floats]]:
+        newest = seen // self._half
+        return [(number, rows) for number in range(max(newest - 1, 0), newest + 1)]
+
+    def edges(self, seen: int) -> tuple[int, int]:
+        last = seen - seen % self._half
+        return last, last + self._half
+
+    def rows_in_use(self, seen: int) -> int:
+        return seen if seen <= self._half else self._half + (seen - 1) % self._half + 1
+
+    def error_share(self, number: int) -> float:
+        return 1 / ((number + 1) * (number + 2))
+
+
+# By the spec's field that asks for each, from whose value it is made.
+PARTITIONS: dict[str, Callable[[Any], Partition]] = {"window": Window}

@@ -1,0 +1,41 @@
+"""Columns that say how a row counts, instead of what it measured: its `weight`, and its `chain` or `cluster`."""
+
+import numpy as np
+
+from halfwidth.models.covariance.dependence import Chains, Dependence, Series, Units
+from halfwidth.models.encoding.columns import Column, Domain
+from halfwidth.models.spec.common import RolesSpec, Spec
+from halfwidth.stats.arrays import Floats, Ints
+
+
+class Roles:
+    """In a stored row they come last: the weight, and then the label."""
+
+    def __init__(self, spec: Spec) -> None:
+        given = spec if isinstance(spec, RolesSpec) else RolesSpec(kind=spec.kind)
+        self.chained, self.clustered, self.weighted = bool(given.chain), bool(given.cluster), bool(given.weight)
+        self.labelled, self.burn_in, self.window = self.chained or self.clustered, given.burn_in, given.window
+        self.dependence: type[Dependence] = Chains if self.chained else Units if self.clustered else Series
+        named: dict[Domain, str | None] = {"weight": given.weight, "chain": given.chain, "unit": given.cluster}
+        self.columns = tuple(Column(name, domain=domain) for domain, name in named.items() if name)
+
+    def weights(self, rows: Floats) -> Floats | None:
+        return np.ascontiguousarray(rows[:, -len(self.columns)]) if self.weighted else None
+
+    def labels(self, rows: Floats) -> Ints | None:
+        """A chain's number, or a unit's code."""
+        return rows[:, -1].astype(np.int64) if self.labelled else None
+
+    def copies(self, wanted: int) -> int:
+        """A few chains are too few to resample."""
+        return 0 if self.chained else wanted
+
+
+def weight_unit(known: float | None, weights: Floats | None) -> float | None:
+    """What weights are divided by, so that their own units cannot overflow a sum. It is 0 until one is positive.
+
+    A power of two, so that dividing by it is exact.
+    """
+    if known or weights is None or not weights.any():
+        return known
+    return float(2.0 ** np.floor(np.log2(weights[weights > 0].mean())))

@@ -1,0 +1,1 @@
+"""Everything that withholds an interval, holds a stop back or warns. `table` lists it all."""

@@ -1,0 +1,101 @@
+"""A diagnostic is a named number with thresholds. A check is one measurement of it."""
+
+import operator
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from enum import IntEnum
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from halfwidth.stats.arrays import Floats, Ints, Mask
+
+Measure = Floats | float  # an entry for each combination of parameters that was asked about, or one for all
+Effect = Literal["withholds", "holds", "warns"]
+_RELATIONS = {"at least": operator.ge, "above": operator.gt, "at most": operator.le, "below": operator.lt}
+
+
+class Reason(IntEnum):
+    """Why there is no interval. Where several apply, the highest is reported. A model's history stores the numbers."""
+
+    explanation: str
+
+    def __new__(cls, number: int, explanation: str = "") -> Self:
+        reason = int.__new__(cls, number)
+        reason._value_, reason.explanation = number, explanation
+        return reason
+
+    NONE = 0
+    DEPENDENT = 10, "the rows are so dependent, or drift so much, that they are worth only a few independent ones"
+    FEW_BURSTS = 12, "the rows that decide it came in too few separate bursts"
+    BIASED = 25, "the cost is so far from quadratic where the points lie that an interval would miss"
+    ORDERED = 27, "ties, or the order of the rows, have misled the fit. Shuffle the rows, or use `window`"
+    FEW_CHAINS = 14, "the chains disagree, and it rests on one of them"
+    FEW_UNITS = 15, "too few units (clusters) bear on it"
+    TURNS_BACK = 16, "the function turns back, or overflows, within its parameters' intervals"
+    NEAR_AN_EDGE = 17, "a denominator, or the argument of a function such as log, may be 0"
+    UNDEFINED = 127, "the function has no value at the estimates, as when it divides by 0 or overflows"
+    NO_ROOT_YET = 20, "the values do not average to 0, so the point has not reached a root"
+    UNSUPPORTED = 110, "the gradients near the iterate do not yet show where the cost is lowest"
+    FEW_ROWS = 30, "too few rows bear on it"
+    FEW_EVENTS = 40, "too few events bear on it"
+    NO_VARIATION = 50, "the values, or the residuals, have hardly varied yet"
+    SEPARATED = 100, "the outcomes are perfectly separated, or there is no event yet, so no finite value fits best"
+    NOT_IDENTIFIED = 120, "not identified; its column is constant, collinear with others or was never seen"
+    PRECISION_LOST = 122, "precision was lost, because some rows are millions of times larger than the rest"
+    NO_WEIGHT = 125, "every row so far has the weight 0"
+    # The model's status explains these.
+    WARMING_UP = 60
+    NO_FIT = 130
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostic:
+    """Each effect has the threshold that the value must pass to avoid it, or None."""
+
+    name: str
+    measures: str
+    _: KW_ONLY
+    passes: Literal["at least", "above", "at most", "below"] = "at least"
+    withholds: float | None = None
+    reason: Reason = Reason.NONE
+    holds: float | None = None
+    warns: float | None = None
+    warning: str = ""  # with a field for each of a check's details, and `names` for the parameters
+    advice: str = "Send more rows."
+    source: str = "tuned on the trust benchmark"
+
+    def __call__(
+        self,
+        value: Measure | Ints | Mask,
+        threshold: Measure | None = None,
+        *,
+        where: Mask | bool = True,
+        **details: Any,
+    ) -> "Check":
+        return Check(self, value, threshold, where, details)
+
+
+class Check(NamedTuple):
+    diagnostic: Diagnostic
+    value: Measure | Ints | Mask  # NaN if it could not be measured, which passes no threshold
+    own_threshold: Measure | None = None  # in place of the gravest effect's, where that depends on the model
+    where: Mask | bool = True  # the combinations to which it applies
+    details: Mapping[str, Any] = MappingProxyType({})
+
+    def threshold(self, effect: Effect) -> Measure | None:
+        usual = getattr(self.diagnostic, effect)
+        is_gravest = usual is not None and (effect == "withholds" or self.diagnostic.withholds is None)
+        return self.own_threshold if is_gravest and self.own_threshold is not None else usual
+
+    def fails(self, effect: Effect) -> Mask | bool:
+        threshold = self.threshold(effect)
+        if threshold is None or (passed := _RELATIONS[self.diagnostic.passes](self.value, threshold)) is True:
+            return False
+        return np.logical_not(passed) if self.where is True else np.logical_not(passed) & self.where
+
+
+def warnings_of(checks: Iterable[Check]) -> list[str]:
+    """For checks that are about a whole model."""
+    return [check.diagnostic.warning.format(**check.details) for check in checks if check.fails("warns")]

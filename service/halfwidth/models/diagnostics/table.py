@@ -1,0 +1,375 @@
+"""Every diagnostic. The kinds, the methods, `results.assumptions` and the rules only measure them.
+
+A rule stops when the variance estimate happens to be low. So an estimate that is good enough for one interval may be
+too unsteady to stop on, and a threshold that holds a stop is stricter than one that withholds the interval.
+"""
+
+from halfwidth.models.diagnostics.diagnostic import Diagnostic, Reason
+
+_EXACT, _FLOATS, _FALSE_ALARMS = "the definition", "the precision of float64", "a chosen rate of false alarms"
+_ON_PATHS = "tuned on the root and passive benchmarks"
+_NO_STOP = "No rule will stop on"
+
+# Is there anything to estimate?
+
+HAS_FIT = Diagnostic(
+    "has_fit",
+    "Whether the model has 3 rows, and has not diverged",
+    withholds=1,
+    reason=Reason.NO_FIT,
+    advice="Send rows, or see why it diverged.",
+    source=_EXACT,
+)
+WARM_UP = Diagnostic(
+    "warm_up",
+    "The rows, averaged steps or batches so far. Each kind has a threshold of its own",
+    withholds=10,
+    reason=Reason.WARMING_UP,
+)
+IDENTIFIED = Diagnostic(
+    "identified",
+    "Whether the rows tell one value from another. A constant or collinear column, or an unseen level, does not",
+    withholds=1,
+    reason=Reason.NOT_IDENTIFIED,
+    advice="Drop the column, or send rows in which it varies.",
+    source=_EXACT,
+)
+LOST_COLUMNS = Diagnostic(
+    "lost_columns",
+    "The columns that rounding has made collinear, after a row that is enormous in several",
+    passes="at most",
+    withholds=0,
+    reason=Reason.PRECISION_LOST,
+    advice="Leave such rows out of a new model.",
+    source=_FLOATS,
+)
+HAS_WEIGHT = Diagnostic(
+    "has_weight", "Whether any row has a weight above 0", withholds=1, reason=Reason.NO_WEIGHT, source=_EXACT
+)
+VARIANCE = Diagnostic(
+    "variance",
+    "The variance of the rows, the residuals or the estimate. The threshold is what rounding alone would give",
+    passes="above",
+    withholds=0,
+    reason=Reason.NO_VARIATION,
+    advice="Send rows that vary. A constant, or an exact fit, has no interval.",
+    source=_FLOATS,
+)
+SEPARATION = Diagnostic(
+    "separation",
+    "The effective events, or those of any parameter once the fit leaves under 1% of the outcome's variance",
+    withholds=0.01,
+    reason=Reason.SEPARATED,
+    advice="Send rows with the other outcome, or drop the feature that separates them.",
+)
+
+# Do enough rows bear on it?
+
+VARIED = Diagnostic(
+    "varied",
+    "The values that differ from the usual one. A mean of n rows needs no more than n - 1 for an interval",
+    withholds=5,
+    reason=Reason.NO_VARIATION,
+    holds=20,
+)
+EFFECTIVE_ROWS = Diagnostic(
+    "effective_rows",
+    "The rows that carry the information on it. A level that was seen k times has k",
+    withholds=2.5,
+    reason=Reason.FEW_ROWS,
+    holds=10,
+)
+EFFECTIVE_EVENTS = Diagnostic(
+    "effective_events",
+    "The same, with each row weighted by its outcome's variance. For a rare outcome, about the events",
+    withholds=1.5,
+    reason=Reason.FEW_EVENTS,
+    holds=5,
+)
+TAIL_ROWS = Diagnostic("tail_rows", "The rows that are expected beyond a quantile", withholds=5, reason=Reason.FEW_ROWS)
+WITHIN_SAMPLE = Diagnostic(
+    "within_sample",
+    "Whether a quantile's bounds lie within the values that have been seen",
+    withholds=1,
+    reason=Reason.FEW_ROWS,
+    source=_EXACT,
+)
+
+# Are they worth enough independent ones?
+
+ESS = Diagnostic(
+    "ess",
+    "The effective sample size, less LASER's bias. For an interval, n / 4 will do, and so will the chains' means",
+    withholds=20,
+    reason=Reason.DEPENDENT,
+    holds=50,
+)
+LOCAL_ESS = Diagnostic(
+    "local_ess",
+    "The same, where the information lies in a few runs of neighbouring rows",
+    withholds=2.5,
+    reason=Reason.DEPENDENT,
+    holds=10,
+)
+TAIL_EVENTS = Diagnostic(
+    "tail_events",
+    "The independent rows that those beyond a quantile are worth. One excursion of a queue is one",
+    withholds=4,
+    reason=Reason.FEW_BURSTS,
+    holds=25,
+)
+BURSTS = Diagnostic(
+    "bursts", "The batches whose mean differs from the usual one", withholds=5, reason=Reason.FEW_BURSTS, holds=20
+)
+UNITS = Diagnostic("units", "The units so far", withholds=6, reason=Reason.FEW_UNITS, advice="Send more units.")
+EFFECTIVE_UNITS = Diagnostic(
+    "effective_units",
+    "The units that carry the information on it",
+    withholds=3,
+    reason=Reason.FEW_UNITS,
+    holds=20,
+    advice="Send more units.",
+)
+EFFECTIVE_CHAINS = Diagnostic(
+    "effective_chains",
+    "The chains that carry the information on it, where they disagree or their means give the variance",
+    withholds=1.5,
+    reason=Reason.FEW_CHAINS,
+    holds=20,
+    advice="Run the chains for longer, or run more of them.",
+)
+
+# Has a quantile regression found its line?
+
+IMBALANCE = Diagnostic(
+    "imbalance",
+    "The z-score of the sampled rows' gradient, for the parameter or for the line as a whole",
+    passes="at most",
+    withholds=4.5,
+    reason=Reason.ORDERED,
+    advice="Shuffle the rows, or use `window`.",
+)
+CONFIRMED_INFORMATION = Diagnostic(
+    "confirmed_information",
+    "The share of the gathered information that the sampled rows still show. It falls after a flat start",
+    withholds=0.02,
+    reason=Reason.ORDERED,
+    advice="Shuffle the rows, or use `window`.",
+)
+TIES = Diagnostic(
+    "ties",
+    "Whether tied values, and not the number of rows, set a quantile's width",
+    passes="at most",
+    warns=0,
+    warning="{text}",
+    advice="Set no target below the step between values.",
+)
+
+# Can a path be trusted?
+
+PATH_BATCHES = Diagnostic(
+    "path_batches",
+    "The batches of `batch_means` that are not empty",
+    withholds=2,
+    reason=Reason.WARMING_UP,
+    holds=10,
+    source=_ON_PATHS,
+)
+MISSED_VARIANCE = Diagnostic(
+    "missed_variance",
+    "The share of a root's variance that batches miss, since the iterates stay correlated for longer",
+    passes="below",
+    holds=0.8,
+    advice="Take more steps, or larger ones.",
+    source=_ON_PATHS,
+)
+MEAN_VALUE = Diagnostic(
+    "mean_value",
+    "The z-score of the values that were posted to a root. At the root they cancel",
+    passes="at most",
+    withholds=3,
+    reason=Reason.NO_ROOT_YET,
+    advice="Take more steps, or use `burn_in`.",
+    source=_ON_PATHS,
+)
+EFFECTIVE_BATCHES = Diagnostic(
+    "effective_batches",
+    "The independent batches that a passive model's are worth. For an interval, a quarter of their number will do",
+    withholds=10,
+    reason=Reason.DEPENDENT,
+    holds=50,
+    source=_ON_PATHS,
+)
+SLOPE_ERROR = Diagnostic(
+    "slope_error",
+    "The squared relative error of a passive model's slope. A line that may be flat may have its root anywhere",
+    passes="below",
+    withholds=0.25,
+    reason=Reason.UNSUPPORTED,
+    source=_ON_PATHS,
+)
+NONLINEARITY = Diagnostic(
+    "nonlinearity",
+    "The largest z-score of the signs that a passive model's gradient is not straight",
+    passes="at most",
+    warns=3.5,
+    warning="The cost is not quadratic where the points were sampled, so the estimate may be biased and the interval "
+    "may miss. Sample nearer to /point, or use a larger batch_size and a smaller bandwidth{place}.",
+    source=_ON_PATHS,
+)
+LINE_BIAS = Diagnostic(
+    "line_bias",
+    "Where it is not straight: the bias in half standard errors, or the change of slope in tenths",
+    passes="below",
+    withholds=1,
+    reason=Reason.BIASED,
+    advice="Sample nearer to /point.",
+    source=_ON_PATHS,
+)
+EXTRAPOLATION = Diagnostic(
+    "extrapolation",
+    "The squared Mahalanobis distance of the estimate from the weighted points, less the dimension",
+    passes="at most",
+    holds=8,
+    warns=8,
+    warning="The estimate lies outside the points that carry the kernel's weight, so it is an extrapolation{place}.",
+    advice="Sample nearer to the estimate.",
+    source=_ON_PATHS,
+)
+CURVATURE = Diagnostic(
+    "curvature",
+    "The smallest eigenvalue of the inverse slope, over its largest entry. The gradient is 0 at a saddle too",
+    holds=-1e-9,
+    warns=-1e-9,
+    warning="The cost does not curve upwards in every direction here, so this stationary point may not be a "
+    "minimum{place}.",
+    advice="Start elsewhere.",
+    source=_FLOATS,
+)
+
+# Is a function of the parameters well behaved?
+
+DEFINED = Diagnostic(
+    "defined",
+    "Whether an expression has a finite value and slope at the estimates",
+    withholds=1,
+    reason=Reason.UNDEFINED,
+    advice="Look for a division by 0.",
+    source=_EXACT,
+)
+CLEAR_OF_EDGES = Diagnostic(
+    "clear_of_edges",
+    "Whether the interval of each denominator, and of each argument of a function such as log, leaves 0 out",
+    withholds=1,
+    reason=Reason.NEAR_AN_EDGE,
+    source=_EXACT,
+)
+MONOTONE = Diagnostic(
+    "monotone",
+    "Whether an expression neither peaks nor dips within its parameters' intervals",
+    withholds=1,
+    reason=Reason.TURNS_BACK,
+    source=_EXACT,
+)
+
+# Is the stream what the interval assumes? These names are the keys of `doubts`.
+
+CHAINS = Diagnostic(
+    "chains",
+    "The t statistic of the farthest chain from the median chain, over its critical value at 0.1%",
+    passes="at most",
+    holds=1,
+    warns=1,
+    warning="The chains disagree on {names}: {subject} far from the median chain. The intervals allow for that, and "
+    "no rule will stop on them. Look for a chain that is stuck, or use a longer `burn_in`.",
+    source=_FALSE_ALARMS,
+)
+FEW_ROWS = Diagnostic(
+    "few rows",
+    "The rows of a mean, which from 5 on are taken for independent until they can show otherwise",
+    holds=10,
+    warns=10,
+    warning="So few rows cannot show whether they depend on each other. They were taken for independent.",
+)
+DEPENDENCE = Diagnostic(
+    "dependence",
+    "The factor by which a method for independent rows understates the variance, if that is significant at 0.1%",
+    passes="at most",
+    holds=1.25,
+    warns=1.25,
+    warning="The rows are not independent, as `{method}` assumes, so its intervals for {names} are too narrow, by a "
+    f"factor of {{factor:.1f}} or more. {_NO_STOP} them. {{remedy}}",
+    source="a 95% interval then covers 92%",
+)
+STUCK = Diagnostic(
+    "stuck",
+    "For how long a series has held one value, over the longest earlier run or over 5 rows",
+    passes="below",
+    holds=4,
+    warns=4,
+    warning="For {names}, {subject} stuck: the last {rows:,} rows or more have one value. That makes an interval too "
+    f"narrow. {_NO_STOP} it. Look at the producer.",
+)
+DRIFT = Diagnostic(
+    "drift",
+    "The p-value of a CUSUM test, times the number of parameters",
+    holds=0.01,
+    warns=0.01,
+    warning="Drift in {names}: the rows before and after about row {row:,.0f} disagree, so an estimate from all of "
+    f"them describes neither. {_NO_STOP} it. To follow recent rows, create a model with {{window}}.",
+    source=_FALSE_ALARMS,
+)
+START = Diagnostic(
+    "start",
+    "The t statistic of a mean's first rows against its last half, over its critical value at 0.1%",
+    passes="at most",
+    holds=1,
+    warns=1,
+    warning="The start of the series disagrees with the rest for {names}, so the mean may be biased. Leave out the "
+    "early rows with `burn_in`.",
+    source=_FALSE_ALARMS,
+)
+SORTED = Diagnostic(
+    "sorted",
+    "Whether a regression's rows, which drift or are very dependent, come in order of their target",
+    passes="at most",
+    holds=0,
+    warns=0,
+    warning="The rows seem to be sorted by the target. That makes the intervals far too wide, can bias the "
+    "estimates, and holds back any stop. Shuffle the rows, and send them to a new model.",
+    source=_EXACT,
+)
+
+# What a rule asks besides.
+
+MIN_N = Diagnostic("min_n", "The rows so far. The rule's `min_n` sets the threshold", holds=100)
+LEVELS = Diagnostic(
+    "levels",
+    "The levels so far of a column that learns them, if the rule names no `parameters`",
+    holds=2,
+    advice="Send a second level, or name the rule's `parameters`.",
+    source=_EXACT,
+)
+ANTITHETIC = Diagnostic(
+    "antithetic",
+    "The half-width over its target at an ESS of n, up to 10,000 rows. Unlabelled chains look better than independent",
+    passes="at most",
+    holds=1,
+    advice="Declare `chain` if there are several series, or send more rows.",
+)
+LUCKY_WINDOW = Diagnostic(
+    "lucky_window",
+    "An upper confidence bound on the half-width, over its target. Among many windows, one is narrow by chance",
+    passes="at most",
+    holds=1,
+    advice="Use a longer `window`.",
+    source="the k-th window's share of errors, 1 / (k (k + 1))",
+)
+CONTRADICTED = Diagnostic(
+    "contradicted",
+    "The p-value of the estimate's move since the stop, times the number of watched parameters",
+    warns=0.001,
+    warning="The rows since the stop contradict it for {names}. The stop stays as it was, but see the present "
+    "intervals before you rely on it.",
+    source=_FALSE_ALARMS,
+)

@@ -1,0 +1,137 @@
+"""The one encoder of labels, for chains and for levels that are learnt. Each gets the next free code as it arrives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from halfwidth.models import limits
+from halfwidth.models.encoding.columns import OTHER, Block, Column, Word
+from halfwidth.models.errors import InvalidError, shown
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.distinct import first_appearances
+from halfwidth.stats.lazy import lazy
+
+
+def too_many_chains(most: int = limits.CHAINS) -> InvalidError:
+    return InvalidError(
+        f"These rows would give the model more than {most} chains, which is its limit. For more labels than "
+        "that, create a model with `cluster` in place of `chain`: it takes any number."
+    )
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Of one column. Its declared levels come first. Levels that find no room share a last code; chains are refused."""
+
+    column: Column
+    at: int  # its place in a stored row
+    room: int
+    words: tuple[Word, ...] = ()
+    has_other: bool = False
+
+    @property
+    def is_of_chains(self) -> bool:
+        return self.column.domain == "chain"
+
+    @property
+    def first(self) -> int:
+        return self.column.declared or 0
+
+    @property
+    def count(self) -> int:
+        return self.first + len(self.words)
+
+    @property
+    def other(self) -> int:
+        return self.first + self.room
+
+    def spelling(self, code: int) -> str | None:
+        """None while no row has had that code."""
+        if code == self.other:
+            return OTHER if self.has_other else None
+        return self.words[code - self.first].spelling if code < self.count else None
+
+    def encode(self, block: Block) -> tuple["Encoder", Floats]:
+        """The encoder with the block's new labels, and its own codes in place of the block's."""
+        local, brought = np.ascontiguousarray(block.rows[:, self.at]), block.words_by_code(self.column)
+        first_rows, which = first_appearances(local, self.first + len(brought))
+        words, codes = list(self.words), {word.key: self.first + place for place, word in enumerate(self.words)}
+        table = local[first_rows]
+        for place, code in enumerate(table.tolist()):
+            if (word := brought.get(code)) is None:  # a declared level
+                continue
+            if word.key not in codes and len(words) < self.room and (self.is_of_chains or word.key != OTHER):
+                codes[word.key] = self.first + len(words)
+                words.append(word)
+            table[place] = codes.get(word.key, self.other)
+        if self.is_of_chains and self.other in table:
+            raise too_many_chains(self.room)
+        return self.up_to(table, words), table[which]
+
+    def up_to(self, codes: Floats, words: Sequence[Word]) -> "Encoder":
+        """With those of some later words that these codes stand for."""
+        is_other = codes == self.other
+        count, has_other = max(int(codes[~is_other].max(initial=-1)) + 1, self.count), bool(is_other.any())
+        if count == self.count and has_other <= self.has_other:
+            return self
+        return replace(self, words=tuple(words[: count - self.first]), has_other=self.has_other or has_other)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A model's encoders."""
+
+    encoders: tuple[Encoder, ...]
+
+    @classmethod
+    def none(cls, columns: Sequence[Column], most_chains: int) -> "Labels":
+        return cls(
+            tuple(
+                Encoder(
+                    column, at, most_chains if column.declared is None else len(column.levels) - 1 - column.declared
+                )
+                for at, column in enumerate(columns)
+                if column.declared is not None or column.domain == "chain"
+            )
+        )
+
+    @lazy
+    def levels(self) -> dict[str, Encoder]:
+        return {encoder.column.name: encoder for encoder in self.encoders if not encoder.is_of_chains}
+
+    @lazy
+    def chains(self) -> list[str]:
+        return [word.spelling for encoder in self.encoders if encoder.is_of_chains for word in encoder.words]
+
+    def _with(self, encoders: Sequence[Encoder]) -> "Labels":
+        return (
+            self
+            if all(new is old for new, old in zip(encoders, self.encoders, strict=True))
+            else Labels(tuple(encoders))
+        )
+
+    def encode(self, block: Block) -> tuple["Labels", Floats]:
+        if not (self.encoders and len(block.rows)):
+            return self, block.rows
+        rows, encoders = block.rows.copy(order="K"), []
+        for encoder in self.encoders:
+            grown, rows[:, encoder.at] = encoder.encode(block)
+            encoders.append(grown)
+        return self._with(encoders), rows
+
+    def up_to(self, rows: Floats, later: "Labels") -> "Labels":
+        """With those of some later labels that these encoded rows have."""
+        if later is self:
+            return self
+        pairs = zip(self.encoders, later.encoders, strict=True)
+        return self._with([encoder.up_to(rows[:, encoder.at], grown.words) for encoder, grown in pairs])
+
+    def warnings(self, block: Block | None = None) -> list[str]:
+        """On the columns that have run out of room, or on those for which a block's rows found none."""
+        return [
+            f"Column {shown(name)} has more levels than its max_levels. The later ones share the level {OTHER}."
+            for name, encoder in sorted(self.levels.items())
+            if encoder.has_other
+            and (block is None or {word.key for word in block.words.get(name, ())} - {w.key for w in encoder.words})
+        ]

@@ -1,0 +1,114 @@
+"""A mean's state, and its fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.covariance.fit import Assessment, Fit
+from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Check
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.quantiles.summary import Summary
+from halfwidth.stats.variance import moments, path_sums
+from halfwidth.stats.variance.accumulator import Products
+from halfwidth.stats.variance.batches import Batches
+from halfwidth.stats.variance.mean_scores import MeanScores
+from halfwidth.stats.variance.moments import PowerSums
+from halfwidth.stats.variance.pooled_noise import PooledNoise
+from halfwidth.stats.variance.scores import FEWEST_ROWS
+from halfwidth.stats.variance.units import Units
+
+_FEWEST_REPLICATIONS = 5  # a handful of rows with no labels and no weights are most likely that
+
+
+class Weighted(NamedTuple):
+    unit: float
+    squares: Floats  # sum_i w_i x_i^2
+    powers: PowerSums  # of w x
+    noise: PooledNoise  # of x
+
+
+class Clusters(NamedTuple):
+    units: Units
+    sums: Floats  # for each group, of the series up to its weights, or its ones
+
+
+class Quantiles(NamedTuple):
+    summary: Summary
+    above: Batches
+
+
+class State(NamedTuple):
+    shift: Floats  # an early median of each column. All the sums are of the rows less this
+    powers: PowerSums  # of the rows that have any weight
+    bootstrap_sums: Floats  # for each copy, the sums of draw * the series
+    products: Products
+    path: path_sums.State
+    batches: Batches  # of the series up to its mass
+    weighted: Weighted | None
+    clusters: Clusters | None
+    quantiles: Quantiles | None
+
+
+class MeanFit(Fit):
+    def __init__(self, model: Estimator[State], state: State, scores: MeanScores, path: path_sums.Path) -> None:
+        n, mass, self._state, self._scores, self._family_size = scores.n, scores.mass, state, scores, model.family_size
+        warm_up = table.WARM_UP(n, FEWEST_ROWS if model.roles.columns else _FEWEST_REPLICATIONS)
+        # In this order the mean of whole numbers is their sum over n, to the last bit.
+        super().__init__((state.shift * mass + scores.totals) / mass, n, [warm_up])
+        self.dependence = model.roles.dependence(scores, model.family_size)
+        transform = self.matrix if scores.projection is None else scores.projection * (n / mass)
+        self.path = path_sums.AveragedPath(path, state.path, n, transform)
+        self._is_share, self._powers = state.powers.is_share(state.shift), (state.weighted or state).powers
+
+    def assess(self, contrasts: Floats) -> Assessment:
+        n, meat, rows = self.n, self._scores.meat, self._scores.kish_size
+        varied, variance_of_terms, excess_kurtosis = moments.of_combinations(
+            contrasts, meat, self._state.powers.varied(n), self._powers.excess_kurtosis(n)
+        )
+        checks = [
+            table.VARIED(varied, min(table.VARIED.withholds or 0, n - 1)),
+            # Shares that sum to 1 are constant, for one.
+            table.VARIANCE(linalg.quadratic_forms(contrasts, meat), moments.CANCELLED * variance_of_terms),
+        ]
+        # A sample variance has 2n / (kurtosis - 1) degrees of freedom: few when events are rare or tails heavy.
+        inverse_dof = excess_kurtosis * ((n >= FEWEST_ROWS) / (2 * n))
+        if self._state.weighted:  # a row that outweighs the rest draws the mean to itself, so no kurtosis would show it
+            checks += [table.EFFECTIVE_ROWS(rows), table.HAS_WEIGHT(self._scores.mass > 0)]
+            inverse_dof = np.maximum(inverse_dof, 1 / max(rows - 1, 1) - 1 / (n - 1))
+        return Assessment(checks, inverse_dof=inverse_dof, leverage=1 / max(rows - 1, 1))
+
+    def copies(self) -> tuple[Floats, None]:
+        return self._scores.centred(self._state.bootstrap_sums) / self._scores.mass, None
+
+    def bounds(self, weights: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """A combination of shares alone lies between the sums of its negative and of its positive weights."""
+        if not np.count_nonzero(self._is_share):
+            return None
+        is_bounded = ~weights[:, ~self._is_share].any(axis=1)
+        least, most = np.minimum(weights, 0.0).sum(axis=1), np.maximum(weights, 0.0).sum(axis=1)
+        return np.where(is_bounded, np.maximum(lower, least), lower), np.where(
+            is_bounded, np.minimum(upper, most), upper
+        )
+
+    def start_check(self, contrasts: Floats) -> Check | None:
+        if self._state.clusters or self.path is None:  # units come in no particular order
+            return None
+        path, projection, n = self._state.path, self._scores.projection, self.n
+        if projection is not None:
+            path = path._replace(mean=projection @ path.mean, marks=path.marks @ projection.T)
+        variance = np.maximum(self._scores.meat.diagonal() / n, 0.0)
+        wildest = self._powers.wildest(n) * np.sqrt(variance)
+        distances = self.path.summary.start_distances(path, n, self._family_size, variance, wildest)
+        return table.START(np.where(contrasts != 0, distances, 0.0).max(axis=1))
+
+    def sd(self) -> Floats:
+        scores, weighted = self._scores, self._state.weighted
+        return np.sqrt(
+            weighted.squares / scores.mass - scores.mean**2 if weighted else scores.meat.diagonal() / (self.n - 1)
+        )
+
+    def statistics(self) -> dict[str, float | None]:
+        return {} if self._state.clusters else {"multivariate_ess": self._scores.multivariate_ess()}

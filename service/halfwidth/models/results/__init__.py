@@ -1,0 +1,1 @@
+"""From a covariance to intervals, p-values and regions. `result` has the formula of every width."""

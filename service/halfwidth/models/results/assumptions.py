@@ -1,0 +1,157 @@
+"""Tests that the stream is what an interval assumes. They are costly, so they run only for a reader or for a stop.
+
+A test's level is for one result on a steady stream, over all of a model's parameters together.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from halfwidth.models.covariance.estimate import Covariance
+from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Check, Reason
+from halfwidth.models.errors import listed
+from halfwidth.models.results.result import Result
+from halfwidth.stats.arrays import Floats, Mask
+from halfwidth.stats.kernels import products
+from halfwidth.stats.lazy import lazy
+from halfwidth.stats.stationarity import drift, repeats
+from halfwidth.stats.variance.mean_scores import MeanScores
+from halfwidth.stats.variance.scores import Scores
+
+_ROBUST_METHODS = ("laser", "cluster", "anytime")
+_DEPENDENCE_LEVEL = 0.001
+_SHORTEST_RUN = 5  # rows, that an earlier run of equal values counts as
+_RESIDUAL_TEST_PENALTY = 10  # on the p-value that takes its variance from what a fitted change leaves
+# A sample's noise is mostly in the first batches, and so is all in the running sum. A bridge has a quarter at most.
+_NOISE_AT_THE_START = 4
+_LONGEST_START = 0.15  # of the stream. A change after that is no case for `burn_in`
+_VERY_DEPENDENT = 10  # n over the effective sample size, from which an order by the target is worth a warning
+
+
+@dataclass(frozen=True)
+class Tested:
+    result: Result
+    has_noise: Mask  # elsewhere a test would judge only rounding
+
+    @lazy
+    def robust(self) -> Covariance | None:
+        result = self.result
+        if result.context.method in _ROBUST_METHODS and result.covariance and not result.covariance.is_of_a_path:
+            return result.covariance
+        return result.fit.robust(result.contrasts)
+
+    @lazy
+    def dof(self) -> Floats:
+        """Of the robust variance."""
+        assert self.robust is not None
+        inverse_dof = 1 / self.robust.distribution.dof + self.robust.inverse_dof + self.result.assessment.inverse_dof
+        return products.ones(len(self.has_noise)) / inverse_dof
+
+    def failing(self, check: Check) -> Mask:
+        return self.has_noise & check.fails("warns")
+
+    def chains_are(self, failing: Mask) -> str:
+        """That has a line for each chain."""
+        labels = self.result.context.chain_labels
+        chains = [labels[c] for c in np.flatnonzero((failing & self.has_noise).any(axis=1)).tolist()]
+        return f"chain {listed(chains)} is" if len(chains) == 1 else f"chains {listed(chains)} are"
+
+
+def chains_agree(tested: Tested) -> Iterator[Check]:
+    if tested.robust and (distances := tested.robust.chain_distances) is not None:
+        yield table.CHAINS(distances.max(axis=0), subject=tested.chains_are(tested.failing(table.CHAINS(distances))))
+
+
+def independence(tested: Tested) -> Iterator[Check]:
+    result, fit = tested.result, tested.result.fit
+    if fit.dependence:
+        yield table.FEW_ROWS(fit.n)
+    if not (result.covariance and result.covariance.assumes_independence):
+        return
+    if tested.robust:
+        inflation = tested.robust.variances(result.contrasts) / fit.sandwich().variances(result.contrasts)
+        dof, remedy = tested.dof, "Use the method `laser`."
+    elif fit.variance_ratio and fit.variance_ratio.dof:
+        inflation = np.full(len(result.contrasts), fit.variance_ratio.inflation())
+        dof, remedy = np.array(float(fit.variance_ratio.dof)), 'Give the spec `"laser": {}`, and use that method.'
+    else:
+        return
+    is_significant = special.chdtrc(dof, dof * inflation) < _DEPENDENCE_LEVEL / result.context.family_size
+    least = inflation[table.DEPENDENCE(inflation, where=is_significant).fails("warns")].min(initial=np.inf)
+    yield table.DEPENDENCE(
+        inflation, where=is_significant, method=result.context.method, factor=np.sqrt(least), remedy=remedy
+    )
+
+
+def stationarity(tested: Tested) -> Iterator[Check]:
+    """One cause can trip several of these, so each combination gets only the most telling."""
+    fit, unexplained = tested.result.fit, tested.has_noise
+    start = fit.start_check(fit.sources(tested.result.contrasts))
+    found = [start]
+    if fit.dependence and (scores := fit.dependence.scores).has_batches:
+        found = [_stuck(tested), _drift(tested, scores, start), start]
+        if _is_sorted(tested, scores, found):
+            found = [table.SORTED(True)]
+    for check in filter(None, found):
+        yield check._replace(where=check.where & unexplained)
+        unexplained = unexplained & ~tested.failing(check)
+
+
+def _stuck(tested: Tested) -> Check | None:
+    """A series that has held one value for far longer than ever before shrinks its variance and adds nothing."""
+    fit = tested.result.fit
+    if not (fit.dependence and (batches := fit.dependence.batch_means(fit.sources(tested.result.contrasts)))):
+        return None
+    found = repeats.repeats(batches.lengths, batches.means)
+    ratios = found.trailing / np.maximum(found.longest_ended, _SHORTEST_RUN) * (found.longest_ended > 0)
+    if not np.count_nonzero(stuck := table.STUCK(ratios).fails("warns")):
+        return None
+    subject = "the series is" if isinstance(fit.dependence.scores, MeanScores) else "the target is"
+    subject = tested.chains_are(np.asarray(stuck)) if batches.are_by_chain else subject
+    return table.STUCK(ratios.max(axis=0), subject=subject, rows=found.trailing[stuck].min())
+
+
+def _drift(tested: Tested, scores: Scores, start: Check | None) -> Check | None:
+    """No one value describes a parameter that has changed, and more rows do not bring the estimate nearer to any."""
+    result, robust, rows = tested.result, tested.robust, tested.result.assessment
+    assert robust is not None
+    loadings, lengths = result.contrasts @ scores.bread, scores.batches.lengths
+    found = drift.examine(*scores.batch_influence(loadings))
+    widening = (1.0 if rows.inflation is None else rows.inflation) * (1 + rows.unseen_events)
+    variance = robust.variances(result.contrasts) * widening / (1 - robust.downward_bias)
+    variance += _NOISE_AT_THE_START * scores.sampling_variance(loadings)
+    p_values = np.fmin(
+        drift.tail_probability(found.peak, variance, tested.dof),
+        drift.tail_probability(found.peak, found.variance_left, found.dof_left) * _RESIDUAL_TEST_PENALTY,
+    )
+    is_late = start is None or ~tested.failing(start) | (found.batches_before > _LONGEST_START * len(lengths))
+    check = table.DRIFT(p_values * result.context.family_size, where=is_late)
+    if not np.count_nonzero(drifts := tested.failing(check)):
+        return None
+    clearest = np.argmax(np.where(drifts, found.peak**2 / found.variance_left, -1.0))
+    row = float(f"{result.context.n - lengths[found.batches_before[clearest] :].sum():.2g}")
+    window = "a shorter `window`" if result.context.has_window else "`window`"
+    return check._replace(details={"row": row, "window": window})
+
+
+def _is_sorted(tested: Tested, scores: Scores, others: list[Check | None]) -> bool:
+    """Rows in order of their target are neither steady nor independent, and only a shuffle helps."""
+    ess = tested.robust.ess if tested.robust else None
+    is_odd = any(others) or (ess is not None and (ess < scores.n / _VERY_DEPENDENT).any())
+    if not is_odd or (targets := scores.targets()) is None:
+        return False
+    steps = np.diff(targets)
+    return bool((steps >= 0).all() != (steps <= 0).all()) and len(targets) >= drift.FEWEST_BATCHES
+
+
+TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity]
+
+
+def checks(result: Result) -> list[Check]:
+    tested = Tested(result, has_noise=result.reasons < Reason.NO_VARIATION.value)
+    if result.covariance is None or not tested.has_noise.any():
+        return []
+    return [check._replace(where=check.where & tested.has_noise) for test in TESTS for check in test(tested)]

@@ -1,0 +1,143 @@
+"""Intervals for functions of the parameters.
+
+The interval of f is its range over the ellipsoid (theta - estimate)' inverse(S) (theta - estimate) <= u^2, where u is
+the reach in standard errors that the combination along f's gradient has. That is Fieller's interval for a ratio, and
+for a monotone function of one combination it is that function of the combination's own. At the far end of the range,
+the gradient g is normal to the ellipsoid. So that end is the fixed point of
+
+    theta = estimate + u S g / sqrt(g' S g)
+
+`std_error` is the delta method's.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from halfwidth.models.cells.estimator import Predictor
+from halfwidth.models.covariance.fit import Fit, NoFit
+from halfwidth.models.covariance.methods import Context
+from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Reason
+from halfwidth.models.language import expressions, functions
+from halfwidth.models.language.expressions import Call, Constant, Expression
+from halfwidth.models.results.result import Result
+from halfwidth.stats.arrays import Floats
+
+_MOST_STEPS, _SETTLED = 50, 1e-8  # in standard errors
+
+
+@dataclass(frozen=True)
+class _Function:
+    """Of the few parameters that an expression names."""
+
+    expression: Expression
+    names: list[str]
+    centre: Floats
+
+    def at(self, point: Floats) -> tuple[float, Floats]:
+        unit = np.eye(len(point))
+        values = {name: (point[j], unit[j]) for j, name in enumerate(self.names)}
+        value, gradient = expressions.differentiate(self.expression, values)
+        return float(value), gradient
+
+    def end(self, covariance: Floats, move: float) -> float:
+        """Where the range ends, if it were to move by so much along a straight line. NaN if it turns back."""
+        value, first = self.at(self.centre)
+        gradient, error = first, np.sqrt(first @ covariance @ first)
+        for _ in range(_MOST_STEPS):
+            direction = covariance @ gradient / np.sqrt(gradient @ covariance @ gradient)
+            last, (value, gradient) = value, self.at(self.centre + move / error * direction)
+            if not gradient.any() or abs(value - last) <= _SETTLED * error:  # the first is where it has levelled off
+                return value if not gradient.any() or first @ covariance @ gradient > 0 else np.nan
+            gradient = gradient / np.abs(gradient).max()
+            if not first @ covariance @ gradient > 0:
+                return np.nan
+        return value
+
+    def move_to_zero(self, covariance: Floats) -> float:
+        """The straight move that reaches as many standard errors as the nearest point where the function is 0."""
+        (start, first), point, distance = self.at(self.centre), self.centre, 0.0
+        for _ in range(_MOST_STEPS):
+            value, gradient = self.at(point)
+            error = np.sqrt(gradient @ covariance @ gradient)
+            last, distance = distance, float((value + gradient @ (self.centre - point)) / error)
+            if not distance * start > 0:  # it never gets there, or is there already
+                return -np.copysign(np.inf, start) if start else 0.0
+            point = self.centre - distance * covariance @ gradient / error
+            if abs(distance - last) <= _SETTLED:
+                break
+        return float(-distance * np.sqrt(first @ covariance @ first))
+
+
+def _edges(expression: Expression) -> Iterator[tuple[Expression, float]]:
+    """The parts that must keep away from some value, and that value."""
+    for part in expressions.parts(expression):
+        if isinstance(part, Call) and not _is_whole_power(part):
+            for edge in functions.ALL[part.function].edges:
+                if expressions.names(argument := part.arguments[edge.argument]):
+                    yield argument, edge.value
+
+
+def _is_whole_power(call: Call) -> bool:
+    exponent = call.arguments[-1]
+    return call.function == "**" and isinstance(exponent, Constant) and float(exponent.value).is_integer()
+
+
+class Derived(Result):
+    """The first combination is the function's linear approximation. The others are those of its edges' arguments."""
+
+    def __init__(
+        self, fit: Fit, parts: list[_Function], edges: list[float], weights: Floats, which: list[int], context: Context
+    ) -> None:
+        super().__init__(fit, weights, context)
+        moves = np.array([self.lower, self.upper]).T - self.estimate[:, None]
+        self._function, self.estimate = parts[0], np.array([part.at(part.centre)[0] for part in parts])
+        if self.covariance is None or self.reasons[0]:
+            return
+        self._matrix = fit.matrix[which] @ self.covariance.matrix @ fit.matrix[which].T
+        ends = [[part.end(self._matrix, move) for move in both] for part, both in zip(parts, moves, strict=True)]
+        lower, upper = np.array(ends).T
+        is_constant = (self.reasons[1:] == Reason.NO_VARIATION.value) & (self.estimate[1:] != edges)
+        is_clear = (self.reasons[1:] == 0) & ((lower[1:] > edges) | (upper[1:] < edges))
+        is_monotone = bool(-np.inf < lower[0] <= self.estimate[0] <= upper[0] < np.inf)
+        self.require([table.CLEAR_OF_EDGES(bool((is_constant | is_clear).all())), table.MONOTONE(is_monotone)])
+        self.lower, self.upper = lower, upper
+        self.half_width = np.where(upper > lower, (upper - lower) / 2, self.half_width)
+
+    def p_values(self) -> Floats:
+        if self.reasons[0]:
+            return np.full(1, np.nan)
+        linear = self.weights @ self.fit.parameters
+        return self.tail(self.fit.linearised(self.weights, linear + self._function.move_to_zero(self._matrix)) - linear)
+
+
+def result(expression: Expression, place: Callable[[str], int | None], fit: Fit, context: Context) -> Result:
+    names = expressions.names(expression)
+    which = [at for at in map(place, names) if at is not None]
+    check = fit.warm_up[0] if isinstance(fit, NoFit) else table.IDENTIFIED(len(which) == len(names))
+    if not check.fails("withholds"):
+        edges = list(dict.fromkeys(_edges(expression)))
+        parts = [_Function(part, names, fit.parameters[which]) for part in (expression, *(part for part, _ in edges))]
+        values, gradients = map(np.array, zip(*(part.at(part.centre) for part in parts), strict=True))
+        if not (check := table.DEFINED(np.isfinite(values).all() and np.isfinite(gradients).all())).fails("withholds"):
+            weights = np.zeros((len(parts), len(fit.matrix)))
+            weights[:, which] = gradients
+            return Derived(fit, parts, [edge for _, edge in edges], weights, which, context)
+    return Result(NoFit(1, check), np.ones((1, 1)), context)
+
+
+class Prediction(Result):
+    """The linear predictor's interval is carried through the link, so a probability's stays within (0, 1)."""
+
+    def __init__(self, fit: Fit, predictor: Predictor, rows: Floats, context: Context) -> None:
+        super().__init__(fit, predictor.contrasts(rows), context)
+        offsets = predictor.offsets(rows)
+        self.estimate, slope = predictor.response(self.estimate + offsets)
+        self.lower, self.upper = (predictor.response(bound + offsets).mean for bound in (self.lower, self.upper))
+        self.half_width = np.where(self.upper > self.lower, (self.upper - self.lower) / 2, np.spacing(abs(self.lower)))
+        self.std_error = self.std_error * slope
+
+    def p_values(self) -> Floats:
+        return np.full(len(self.estimate), np.nan)

@@ -1,0 +1,144 @@
+"""A model at one moment: the fits of the cells that answer, and their results by the parameters' names."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from halfwidth.models.cells.cells import Cells
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.covariance.fit import Fit, NoFit
+from halfwidth.models.covariance.methods import Context
+from halfwidth.models.diagnostics import table
+from halfwidth.models.language.expressions import Expression, Name
+from halfwidth.models.results import derived
+from halfwidth.models.results.parameters import Parameters
+from halfwidth.models.results.result import Result
+from halfwidth.models.results.summary import Summary
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels import products
+from halfwidth.stats.lazy import lazy
+from halfwidth_client.results import ModelStatus
+
+_FEWEST_ROWS = 3  # below this there is not even an estimate
+_MOST_WARNINGS = 3  # from the panels of a wide mean
+
+
+@dataclass(frozen=True)
+class Fitted:
+    parameters: Parameters
+    cells: Cells  # with every accepted row folded in
+    n: int
+    failure: str | None
+    burnt: int  # rows that a burn-in has left out, or is still to
+    _fits: dict[int, Fit] = field(default_factory=dict, init=False)
+    _last: dict[tuple[str, float], Summary] = field(default_factory=dict, init=False)  # of all the parameters
+
+    @property
+    def estimator(self) -> Estimator[Any]:
+        return self.cells.estimator
+
+    @property
+    def used(self) -> int:
+        return max(self.n - self.burnt, 0)
+
+    @property
+    def rows_in_use(self) -> int:
+        return self.cells.rows_in_use(self.used)
+
+    def fit(self, panel: int = 0) -> Fit:
+        if panel not in self._fits:
+            cell = self.cells.answering[0]
+            estimator, state = self.estimator.panel(cell.state, panel)
+            if self.failure or cell.rows < _FEWEST_ROWS:
+                return NoFit(len(estimator.names), table.HAS_FIT(False))
+            with np.errstate(all="ignore"):
+                self._fits[panel] = estimator.fit(state, cell.rows)
+        return self._fits[panel]
+
+    def _all_fits(self) -> list[Fit]:
+        return [self.fit(panel) for panel in range(len(self.estimator.panel_widths))]
+
+    @property
+    def status(self) -> ModelStatus:
+        return "diverged" if self.failure else "warming_up" if self.fit().is_warming_up else "ok"
+
+    def status_warnings(self) -> list[str]:
+        if self.status == "warming_up":
+            after = f", of which {self.used:,} came after the burn-in," if self.burnt and self.n else ""
+            if (in_use := self.rows_in_use) < self.used:
+                return [f"The {in_use:,} rows in the window are too few for an interval. Use a longer `window`."]
+            return [f"Still warming up: {self.n:,} rows{after} are too few for an interval."]
+        return [f"The model diverged: {self.failure}."] if self.failure else []
+
+    @lazy
+    def fit_warnings(self) -> list[str]:
+        with np.errstate(all="ignore"):
+            found = [warning for fit in self._all_fits() for warning in fit.warnings()] if self.status == "ok" else []
+        return found[:_MOST_WARNINGS] if self.estimator.is_wide else found
+
+    @lazy
+    def statistics(self) -> dict[str, float | None]:
+        estimator, roles = self.estimator, self.estimator.roles
+        with np.errstate(all="ignore"):
+            found = self.fit().statistics() if self.status == "ok" and not estimator.is_wide else {}
+        if roles.chained:
+            found["chains"] = len(self.parameters.labels.chains)
+        if (units := estimator.count_units(self.cells.answering[0].state)) is not None:
+            found["clusters"] = units
+        if self.burnt or roles.chained or self.cells.partitions:
+            found["rows_used"] = self.rows_in_use
+        return found
+
+    def context(self, method: str, level: float) -> Context:
+        estimator = self.estimator
+        return Context(
+            method=method,
+            level=level,
+            horizon=estimator.spec.horizon,
+            error_share=self.cells.error_share,
+            n=self.n,
+            family_size=max(estimator.family_size, len(self.parameters.names)),
+            has_window=estimator.roles.window is not None,
+            chain_labels=self.parameters.labels.chains,
+        )
+
+    def summary(self, method: str, level: float, names: Sequence[str] | None = None) -> Summary:
+        """Of all the parameters by default. A rule, the history and a user often ask for just those."""
+        if names is not None and names != self.parameters.names:
+            return self._summary(self.context(method, level), names)
+        if (known := self._last.get((method, level))) is None:
+            self._last.clear()
+            known = self._last[method, level] = self._summary(self.context(method, level), self.parameters.names)
+        return known
+
+    def _summary(self, context: Context, names: Sequence[str]) -> Summary:
+        places, widths = self.parameters.places, self.estimator.panel_widths
+        starts, rows_of_panel, others = [0, *accumulate(widths)], defaultdict[int, list[int]](list), list[int]()
+        panel_of = np.repeat(np.arange(len(widths)), widths).tolist()
+        for row, name in enumerate(names):
+            (rows_of_panel[panel_of[places[name]]] if name in places else others).append(row)
+        parts: list[tuple[Result, Sequence[int]]] = []
+        with np.errstate(all="ignore"):
+            for panel, rows in sorted(rows_of_panel.items()):
+                own = [places[names[row]] - starts[panel] for row in rows]
+                parts.append((Result(self.fit(panel), products.identity(widths[panel]).take(own, 0), context), rows))
+        # A name that is not derived has a level that has not appeared, or that came in another spelling.
+        functions = (self.parameters.derived.get(names[row], Name(names[row])) for row in others)
+        parts += [(self.function(each, context), [row]) for each, row in zip(functions, others, strict=True)]
+        return Summary(names, context.level, parts)
+
+    def function(self, expression: Expression, context: Context) -> Result:
+        with np.errstate(all="ignore"):
+            return derived.result(expression, self.parameters.place, self.fit(), context)
+
+    def standard_deviations(self, summary: Summary) -> Floats:
+        """Of the rows, where the parameters are their means. For any other, that of its influence."""
+        places, found = self.parameters.places, summary.table
+        of_rows = np.concatenate([fit.sd() for fit in self._all_fits()])
+        of_influence = found.std_error * np.sqrt(np.where(found.ess > 0, found.ess, self.used))
+        pairs = zip(summary.names, of_influence, strict=True)
+        return np.array([of_rows[places[name]] if name in places else other for name, other in pairs])

@@ -1,0 +1,82 @@
+"""A trace of the default method's intervals, in arrays of fixed size."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.diagnostics.diagnostic import Reason
+from halfwidth.models.results.fitted import Fitted
+from halfwidth.models.results.summary import Table
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.variance.critical_values import student, student_tail
+from halfwidth_client.results import Moment
+
+LINES, LINES_IF_WIDE = 60, 16
+_LEVEL, _ALPHA = 0.95, 0.05
+_FEWEST_DOF = 0.5
+
+
+class Trace(NamedTuple):
+    """A line for each past result, and a column for each parameter. Unused lines and unknown values are 0."""
+
+    n: Ints
+    estimates: Floats
+    std_errors: Floats
+    half_widths: Floats  # at 95%
+    below: Floats  # how far the interval reaches on that side
+    dof: Floats
+    reasons: Ints
+
+    @classmethod
+    def empty(cls, estimator: Estimator[Any]) -> "Trace":
+        parameters = len(estimator.names) + len(estimator.spec.derived or ())
+        table = np.zeros((LINES_IF_WIDE if estimator.is_wide else LINES, parameters))
+        return cls(
+            n=np.zeros(len(table), np.int64),
+            estimates=table,
+            std_errors=table,
+            half_widths=table,
+            below=table,
+            dof=table,
+            reasons=table.astype(np.int64),
+        )
+
+    def with_line(self, fitted: Fitted) -> "Trace":
+        if fitted.status != "ok":
+            return self
+        summary = fitted.summary(fitted.estimator.default_method, _LEVEL)
+        now = summary.table
+        below = np.where(now.upper > now.lower, now.estimate - now.lower, now.half_width)
+        numbers = np.array([now.estimate, now.std_error, now.half_width, below, now.dof])
+        numbers[~np.isfinite(numbers)] = 0.0
+        trace = self._thinned() if self.n[-1] else Trace._make(table.copy() for table in self)
+        line = np.count_nonzero(trace.n)
+        trace.n[line], trace.reasons[line] = fitted.n, Reason.NOT_IDENTIFIED.value  # as a level is until it appears
+        for table, values in zip(trace[1:], (*numbers, summary.reasons), strict=True):
+            table[line].put(fitted.parameters.slots, values)
+        return trace
+
+    def _thinned(self) -> "Trace":
+        """Without every second line of the older half."""
+        dropped = slice(1, len(self.n) // 2, 2)
+        return Trace._make(
+            np.concatenate([np.delete(table, dropped, axis=0), np.zeros_like(table[dropped])]) for table in self
+        )
+
+    def moments(self, slots: Mapping[str, int], level: float) -> list[Moment]:
+        """Of the parameters in these columns. Other levels than 95%, and the p-values, go through Student's t."""
+        found, which = [], list(slots.values())
+        for line in np.flatnonzero(self.n > 0).tolist():
+            estimate, error, half_width, below, dof = (table[line, which] for table in self[1:-1])
+            reasons, dof, unknown = self.reasons[line, which], np.maximum(dof, _FEWEST_DOF), np.full(len(which), np.nan)
+            # On each side, how far the interval reaches for each unit of the critical value.
+            below, above = np.array([below, 2 * half_width - below]) / student(dof, _ALPHA)
+            critical = student(dof, 1 - level)
+            interval = estimate - critical * below, estimate + critical * above, critical * (below + above) / 2
+            with np.errstate(all="ignore"):
+                tails = student_tail(dof, np.abs(estimate) / np.where(estimate > 0, below, above))
+            table = Table.withholding(np.array([estimate, error, *interval, unknown, unknown, dof]), reasons)
+            found.append(Moment(n=int(self.n[line]), parameters=table.parameters(list(slots), reasons, tails, level)))
+        return found

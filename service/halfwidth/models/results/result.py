@@ -1,0 +1,124 @@
+"""The one result. Intervals, p-values, contrasts, derived parameters, regions and rules all come from it.
+
+A method (`covariance.methods`) gives a combination's variance v, and a reference distribution. The standard error is
+sqrt(v), the method's own. Its known biases widen only the interval. On each side, that reaches
+
+    u * sqrt(v (1 + leverage) (1 + unseen_events) / (1 - downward_bias) + gap^2) + bias_bound
+
+where u is the distribution's critical value, and more on the side to which the estimate is skewed
+(`stats.variance.skew`). `Assessment` and `Covariance` say what each term is. The bounds of a quantile or a share then
+go to its own scale (`Fit.bounds`), and the diagnostics decide whether the interval is given.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from halfwidth.models.covariance.estimate import Covariance
+from halfwidth.models.covariance.fit import Fit
+from halfwidth.models.covariance.methods import METHODS, Context
+from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Check, Reason
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels import linalg, products
+from halfwidth.stats.variance import skew
+from halfwidth.stats.variance.scores import FEWEST_ROWS
+
+_UNDERFLOW = 1e-300  # a variance below this has lost digits
+
+
+class Result:
+    """Of the combinations of one cell's parameters that the lines of `weights` give. NaN stands for unknown.
+
+    `reasons` says which of them have no interval. Their numbers mean nothing, and `summary` hides them.
+    """
+
+    def __init__(self, fit: Fit, weights: Floats, context: Context) -> None:
+        self.fit, self.weights, self.context = fit, weights, context
+        self.contrasts = weights @ fit.matrix
+        self.estimate = self.contrasts @ fit.point + weights @ fit.offset
+        unknown = np.full(len(weights), np.nan)
+        self.std_error = self.lower = self.upper = self.half_width = self.dof = self.ess = self.rhat = unknown
+        self.checks, self.reasons = list[Check](), np.zeros(len(weights), np.int64)
+        self.assessment = fit.assess(self.contrasts)
+        self.require([*fit.warm_up, *self.assessment.checks])
+        self.covariance = None if fit.is_warming_up else self.by_method()
+        if self.covariance:
+            self.find_interval(self.covariance)
+
+    def by_method(self) -> Covariance:
+        return METHODS[self.context.method](self.fit, self.contrasts, self.context)
+
+    def require(self, checks: Iterable[Check]) -> None:
+        for check in checks:
+            self.checks.append(check)
+            if (fails := check.fails("withholds")) is not False and np.count_nonzero(fails):
+                self.reasons = np.maximum(self.reasons, np.multiply(fails, check.diagnostic.reason.value))
+
+    def find_interval(self, covariance: Covariance) -> None:
+        rows, contrasts = self.assessment, self.contrasts
+        if rows.inflation is not None:
+            covariance = covariance.inflated(rows.inflation)
+        if covariance.is_by_units:
+            rows = rows._replace(inverse_dof=0.0, leverage=0.0)
+        variance = covariance.variances(contrasts)
+        mean_squared_error = variance * (
+            (1 + rows.leverage) * (1 + rows.unseen_events) / (1 - covariance.downward_bias)
+        )
+        if covariance.gap is not None:
+            mean_squared_error += (contrasts @ covariance.gap) ** 2
+        self.std_error, self._error = np.sqrt(variance), np.sqrt(mean_squared_error)
+        self._inverse_dof = rows.inverse_dof + covariance.inverse_dof
+        self.dof = products.ones(len(variance)) / (1 / covariance.distribution.dof + self._inverse_dof)
+        self.ess = self.ess if covariance.ess is None else covariance.ess
+        self.rhat = self.rhat if covariance.rhat is None else covariance.rhat
+        efficiency = np.fmin(self.ess / self.fit.n, 1.0)  # what a row is worth, in independent ones
+        self.skewness = self._skewness(covariance, variance, efficiency)
+
+        below = above = covariance.distribution.critical(1 - self.context.level, self._inverse_dof)
+        if np.count_nonzero(self.skewness):
+            below, above = skew.reaches(below, self.skewness)
+        below, above = below * self._error + rows.bias_bound, above * self._error + rows.bias_bound
+        self.lower, self.upper, self.half_width = self.estimate - below, self.estimate + above, (below + above) / 2
+
+        self.require([*covariance.checks, *([covariance.ess_check] if covariance.ess_check else ())])
+        if rows.tail_rows is not None:
+            self.require([table.TAIL_EVENTS(rows.tail_rows * efficiency)])
+        self.require_width()
+        if bounds := self.fit.bounds(self.weights, self.lower, self.upper):
+            is_exact = (bounds[0] == self.lower) & (bounds[1] == self.upper)  # even below the bounds' last digits
+            self.lower, self.upper = bounds
+            self.half_width = np.where(is_exact, self.half_width, (self.upper - self.lower) / 2)
+            self.require([table.WITHIN_SAMPLE(~(np.isinf(self.lower) | np.isinf(self.upper)))])
+
+    def _skewness(self, covariance: Covariance, variance: Floats, efficiency: Floats) -> Floats:
+        dependence, rows = self.fit.dependence, self.assessment
+        has_shape = dependence and self.fit.n >= FEWEST_ROWS and not covariance.is_of_a_path
+        if not (dependence and has_shape and (influence := dependence.influence(self.contrasts))):
+            return np.zeros(len(variance))
+        if np.count_nonzero(skewness := skew.skewness(*influence, variance)):
+            skewness *= efficiency * rows.skew_if_independent + (1 - efficiency) * rows.skew_if_dependent
+        return skewness
+
+    def require_width(self) -> None:
+        """The last line of defence: no interval is ever NaN, infinite or of zero width."""
+        usable = np.where((self.half_width > 0) & np.isfinite(self.half_width), self.std_error**2, np.nan)
+        self.require([table.VARIANCE(usable, _UNDERFLOW, where=self.reasons != Reason.FEW_UNITS.value)])
+
+    def p_values(self) -> Floats:
+        """Against 0: the alpha at which each interval would just reach it."""
+        return self.tail(self.fit.linearised(self.weights, np.zeros(len(self.weights))) - self.estimate)
+
+    def tail(self, moves: Floats) -> Floats:
+        """The formula at the top, backwards."""
+        if self.covariance is None:
+            return np.full(len(moves), np.nan)
+        reaches = np.maximum(np.abs(moves) - self.assessment.bias_bound, 0.0) / self._error
+        if np.count_nonzero(self.skewness):
+            reaches = skew.critical_value(np.copysign(reaches, moves), self.skewness)
+        return self.covariance.distribution.tail(reaches, self._inverse_dof)
+
+    def correlation(self) -> Floats:
+        assert self.covariance is not None
+        matrix = self.contrasts @ self.covariance.matrix @ self.contrasts.T
+        return linalg.correlation((matrix + matrix.T) / 2)[0]

@@ -1,0 +1,129 @@
+"""Why a stream has not stopped and when it will, or whether its later rows bear its stop out."""
+
+import math
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+from scipy import special
+
+from halfwidth.models.diagnostics import table
+from halfwidth.models.errors import listed, shown
+from halfwidth.models.limits import NEVER
+from halfwidth.models.results.fitted import Fitted
+from halfwidth.models.results.summary import failures, known
+from halfwidth.models.rules.goals import Goal, Width, goals
+from halfwidth.models.rules.stopping import Stop, Watch, min_n
+from halfwidth.models.spec.common import Rule
+from halfwidth_client.results import FailedCheck, StopStatus
+
+_SMALLEST_SHARE_APART = 0.25  # of the variance. An estimate such as a quantile does not move smoothly
+_UNSTEADY = "The intervals are narrow enough, but their width is not yet reliable enough to stop."
+_AWAITS_A_LEVEL = "The rule waits for a second level of {}. If none will come, name the rule's `parameters`."
+_MAY_NEVER_STOP = (
+    "No watched parameter is clearly apart from {:g}. If none differs, this rule never stops: give it a half-width "
+    "target or max_n as well."
+)
+
+
+def status(watch: Watch, fitted: Fitted) -> StopStatus:
+    rule = watch.rule
+    blank = StopStatus(False, None, None, fitted.n, None, rule.to_dict() if rule else None, [], status=fitted.status)
+    if rule is None:
+        return replace(blank, warnings=["The model has no stopping rule."])
+    return _stopped(blank, watch.stop, rule, fitted) if watch.stop else _running(blank, watch.due, rule, fitted)
+
+
+def _running(blank: StopStatus, due: int, rule: Rule, fitted: Fitted) -> StopStatus:
+    watched = goals(fitted, rule)
+    first, warnings = watched[0], fitted.status_warnings() + watched[0].summary.warnings()
+    forecasts = [_forecast(goal, due, rule, fitted, warnings) for goal in watched]
+    if fitted.n >= min_n(rule) and (unsteady := [goal for goal in watched if goal.is_only_unsteady()]):
+        warnings += [_UNSTEADY, *_explanations(unsteady[0])]
+    if awaited := first.awaited():
+        warnings.append(_AWAITS_A_LEVEL.format(listed(list(awaited))))
+    is_open_ended = not (isinstance(first, Width) or rule.max_n or forecasts[0])
+    if is_open_ended and fitted.used >= fitted.estimator.spec.horizon and np.isfinite(first.excess).any():
+        warnings.append(_MAY_NEVER_STOP.format(rule.excludes))
+    return replace(
+        blank,
+        estimated_n=min(filter(None, forecasts), default=None),
+        parameters=first.summary.parameters(),
+        warnings=warnings,
+        blocking=first.blocking(),
+        targets=first.targets(),
+        checks=_failed_checks(watched, rule, fitted.n),
+    )
+
+
+def _failed_checks(watched: list[Goal], rule: Rule, n: int) -> list[FailedCheck]:
+    """Each once for each parameter."""
+    found = dict[tuple[str, str | None], FailedCheck]()
+    for goal in watched:
+        of_model = failures([table.MIN_N(n, min_n(rule)), *goal.awaited().values()], "holds", [None])
+        for check, row, value, threshold in (*of_model, *goal.unsteady(), *goal.summary.violations("holds")):
+            key = check.diagnostic.name, None if row is None else goal.summary.names[row]
+            found.setdefault(key, FailedCheck(*key, known(value), known(threshold)))
+    return list(found.values())
+
+
+def _explanations(goal: Goal) -> list[str]:
+    """One for each diagnostic that holds back an interval which is short enough."""
+    found = dict[str, str]()
+    for (diagnostic, *_), row, value, threshold in goal.unsteady():
+        if row is not None and goal.excess[row] <= 1 and diagnostic.name not in found:
+            found[diagnostic.name] = (
+                f"The check `{diagnostic.name}` is {value:.4g} for {shown(goal.summary.names[row])}, and must be "
+                f"{diagnostic.passes} {threshold:g}. {diagnostic.advice}"
+            )
+    return list(found.values())
+
+
+def _forecast(goal: Goal, due: int, rule: Rule, fitted: Fitted, warnings: list[str]) -> int | None:
+    if (excess := goal.deciding_excess()) is None:
+        return None if isinstance(goal, Width) else rule.max_n
+    if isinstance(goal, Width) and (goal.is_doubted.any() or goal.awaited()):  # more of the same would not help
+        return rule.max_n
+    window, in_use = fitted.estimator.roles.window, fitted.rows_in_use
+    needed = math.ceil(in_use * excess**2)  # a half-width falls as n^(-1/2)
+    if window and needed > window:
+        warnings.append(f"The target needs about {needed:,} rows, and `window` allows only {window:,}.")
+        return rule.max_n
+    return min(max(fitted.burnt + fitted.used - in_use + needed, due), rule.max_n or NEVER)
+
+
+def _stopped(blank: StopStatus, stop: Stop, rule: Rule, fitted: Fitted) -> StopStatus:
+    watched, warnings = goals(fitted, rule), fitted.status_warnings()
+    goal = next((goal for goal in watched if goal.reason == stop.reason), watched[0])
+    if stop.reason == "max_n":
+        warnings.append("The run reached max_n before it met its target.")
+    if contradicted := _contradicted(stop, rule, fitted, goal):
+        warnings.append(table.CONTRADICTED.warning.format(names=listed(contradicted)))
+    return replace(
+        blank,
+        stopped=True,
+        status="ok",
+        reason=stop.reason,
+        stopped_at=stop.at,
+        estimated_n=stop.at,
+        parameters=stop.parameters,
+        warnings=warnings + goal.summary.warnings(),
+        targets=watched[0].targets(),
+        contradicted=contradicted,
+    )
+
+
+def _contradicted(stop: Stop, rule: Rule, fitted: Fitted, goal: Goal) -> list[str]:
+    """Two estimates share the variance of the rows that they have in common, so only the rest can part them."""
+    if fitted.n <= stop.at or stop.at <= fitted.burnt or not stop.parameters:
+        return []
+    then, now = fitted.cells.rows_in_use(stop.at - fitted.burnt), fitted.rows_in_use
+    common = max(now - (fitted.n - stop.at), 0)
+    present = dict(zip(goal.summary.names, goal.summary.table.estimate.tolist(), strict=True))
+    rows = [(present.get(p.name), p.estimate, p.half_width) for p in stop.parameters]
+    values, estimates, half_widths = np.array(rows, float).T
+    apart = max(1 + (then - 2 * common) / now, _SMALLEST_SHARE_APART)
+    with np.errstate(all="ignore"):
+        z = np.abs(values - estimates) / half_widths * special.ndtri((1 + rule.level) / 2) / math.sqrt(apart)
+    check = table.CONTRADICTED(2 * special.ndtr(-z) * len(z), where=~np.isnan(z))
+    return [p.name for p in compress(stop.parameters, np.asarray(check.fails("warns")))]

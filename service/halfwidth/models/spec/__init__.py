@@ -1,0 +1,1 @@
+"""What users declare: the parts that specs have in common, and their validation."""

@@ -1,0 +1,62 @@
+"""Format 2 had one state, in which a window kept two. Format 3 stores each cell apart, and the labels too.
+
+A mean's quantiles now stand beside its other sums, and a chain keeps its batches' sums in place of running totals.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+import orjson
+
+from halfwidth.models.stored.form import LABELS, PROGRESS, Stored
+
+_MARKS = 32
+# The number of any panel, a window's state, and the mean that a model with quantiles had inside it.
+_STATE = re.compile(r"state(\.[0-9]+)?(?:\.(older|younger))?(?:\.mean)?(\..+)")
+
+
+def migrate(stored: Stored) -> Stored:
+    spec, progress = stored.spec, orjson.loads(stored.fields[PROGRESS])
+    chains, levels, have_others = (progress.pop(name, ()) for name in ("chains", "levels", "have_others"))
+    progress["burnt"] = [chain["burnt"] for chain in chains]
+    labels = {
+        f"level:{name}": {"words": dict(levels).get(name, []), "has_other": name in have_others}
+        for name in (*levels, *have_others)
+    }
+    if chains:
+        labels[f"chain:{spec['chain']}"] = {"words": [[chain["label"]] * 2 for chain in chains], "has_other": False}
+    cells = _cells(spec, progress)
+    fields = {f"{prefix}.rows": rows.to_bytes(8, "little") for prefix, rows in cells.values()}
+    for name, data in _with_chain_batches(stored.fields).items():
+        if not (match := _STATE.fullmatch(name)):
+            fields[name] = data
+        elif match[2] in cells:
+            fields[f"{cells[match[2]][0]}.state{match[1] or ''}{match[3]}"] = data
+    return stored._replace(fields=fields | {PROGRESS: orjson.dumps(progress), LABELS: orjson.dumps(labels)})
+
+
+def _cells(spec: dict[str, Any], progress: dict[str, Any]) -> dict[str | None, tuple[str, int]]:
+    """The new name of each old state that had begun, and its rows."""
+    steps_on_burn_in = spec["kind"] == "root" or spec.get("step")
+    burnt = sum(progress["burnt"]) if spec.get("chain") or steps_on_burn_in else spec.get("burn_in", 0)
+    used, half = max(progress["folded"] - burnt, 0), (spec.get("window") or 0) // 2
+    if not half:
+        return {None: ("cell", used)}
+    newest = max(used - 1, 0) // half
+    numbers = dict(zip(("older", "younger"), range(max(newest - 1, 0), newest + 1), strict=False))
+    return {name: (f"cell@{number}", used - number * half) for name, number in numbers.items()}
+
+
+def _with_chain_batches(old: dict[str, bytes]) -> dict[str, bytes]:
+    fields = dict(old)
+    for prefix in (name.removesuffix(".marks") for name in old if name.endswith(".chains.marks")):
+        lengths = np.frombuffer(fields[f"{prefix}.lengths"], "<i8").tolist()
+        totals, marks = (np.frombuffer(fields.pop(f"{prefix}.{part}"), "<f8") for part in ("totals", "marks"))
+        fields[f"{prefix}.slots"] = b""
+        for chain, length in enumerate(lengths):
+            total, running = totals.reshape(len(lengths), -1)[chain], marks.reshape(len(lengths), _MARKS, -1)[chain]
+            whole = length >> (length // (_MARKS + 1)).bit_length()
+            running = np.vstack([running[:whole], np.tile(total, (_MARKS + 1 - whole, 1))])
+            fields[f"{prefix}.slots"] += np.diff(running, axis=0, prepend=0.0).astype("<f8").tobytes()
+    return fields

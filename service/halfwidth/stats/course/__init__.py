@@ -1,1 +1,0 @@
-"""How a stream has gone over time: its sums by stretches, and the drifts, repeats and runs that they show."""

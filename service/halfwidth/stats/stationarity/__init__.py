@@ -1,0 +1,1 @@
+"""Whether a stream has been steady: the drifts and the repeats that its batch sums show."""
