@@ -9,6 +9,8 @@ from typing import Any, Self, TypeVar
 import httpx2
 
 from halfwidth_client import frames, plans, results
+from halfwidth_client.client import Client, RemoteModel
+from halfwidth_client.docstrings import documented_as
 from halfwidth_client.plans import Label, given, path
 from halfwidth_client.producer import AsyncProducer
 from halfwidth_client.transport import Transport
@@ -16,8 +18,29 @@ from halfwidth_client.transport import Transport
 _T = TypeVar("_T")
 
 
+@documented_as(Client)
 class AsyncClient:
-    """`Client` for asyncio."""
+    """`Client` for asyncio.
+
+    Its methods share the documentation of `Client`, whose examples are blocking. Here, await every method but `model`,
+    and expect an `AsyncRemoteModel` in place of a `RemoteModel`.
+
+    Parameters
+    ----------
+    url, api_key, timeout, retry_for
+        As for `Client`.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from halfwidth_client import AsyncClient
+    >>> async def main():
+    ...     async with AsyncClient("http://127.0.0.1:8000") as client:
+    ...         model = await client.create("awaited", kind="mean", features=["ms"])
+    ...         return await model.observe({"ms": [12, 9, 11, 10, 13]})
+    >>> asyncio.run(main()).n
+    5
+    """
 
     def __init__(
         self,
@@ -78,8 +101,32 @@ class AsyncClient:
         return AsyncRemoteModel(self, name, plans.described(info))
 
 
+@documented_as(RemoteModel)
 class AsyncRemoteModel:
-    """A model in the service."""
+    """`RemoteModel` for asyncio. Get one from an `AsyncClient`.
+
+    Its methods share the documentation of `RemoteModel`, whose examples are blocking. Here, await every method but
+    `events`, which takes `async for`, and `producer`, which returns an `AsyncProducer`.
+
+    Parameters
+    ----------
+    client : AsyncClient
+        The connection to use.
+    name, spec
+        As for `RemoteModel`.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from halfwidth_client import AsyncClient
+    >>> async def main():
+    ...     async with AsyncClient("http://127.0.0.1:8000") as client:
+    ...         model = await client.create("awaited-mean", kind="mean", features=["ms"])
+    ...         await model.observe({"ms": [12, 9, 11, 10, 13]})
+    ...         return await model.intervals()
+    >>> round(asyncio.run(main())["ms"].estimate, 1)
+    11.0
+    """
 
     def __init__(self, client: AsyncClient, name: str, spec: Mapping[str, Any] | None = None) -> None:
         self.name = name

@@ -4,11 +4,28 @@ from typing import Any
 
 
 class HalfwidthError(Exception):
-    pass
+    """The base of the client's errors. Each keeps its parameters, other than the message, as attributes."""
 
 
 class RefusedError(HalfwidthError):
-    """The service said no, and changed nothing."""
+    """The service said no, and changed nothing.
+
+    Parameters
+    ----------
+    status : int
+        The HTTP status.
+    detail : str
+        The service's explanation, which is also the error's text.
+
+    Examples
+    --------
+    >>> from halfwidth_client import RefusedError
+    >>> try:
+    ...     client.create("no-target", kind="linear", features=["x"])
+    ... except RefusedError as error:
+    ...     print(error.status)
+    422
+    """
 
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(status, detail)
@@ -19,17 +36,36 @@ class RefusedError(HalfwidthError):
 
 
 class NotFoundError(RefusedError):
-    """There is no such model."""
+    """There is no such model.
+
+    Parameters
+    ----------
+    status, detail
+        As for `RefusedError`.
+    """
 
 
 class ConflictError(RefusedError):
-    """The model exists with another spec, or a value answers a step that has passed."""
+    """The model exists with another spec, or a value answers a step that has passed.
+
+    Parameters
+    ----------
+    status, detail
+        As for `RefusedError`.
+    """
 
 
 class NoAnswerError(HalfwidthError):
     """The service stayed unreachable or unavailable through every retry.
 
-    A write may or may not have been applied. Send it again with `idempotency_key` to have it count once.
+    It is also raised when one attempt was lost and the next was turned away. A write may or may not have been applied.
+
+    Parameters
+    ----------
+    message : str
+        What went wrong.
+    idempotency_key : str, optional
+        The key of the write. Send it again with this key to have it count once.
     """
 
     def __init__(self, message: str, idempotency_key: str | None = None) -> None:
@@ -38,10 +74,18 @@ class NoAnswerError(HalfwidthError):
 
 
 class PartialError(HalfwidthError):
-    """A frame too large for one request failed after its first `sent` rows were accepted.
+    """A frame too large for one request failed after its first rows were accepted. `__cause__` is the failure.
 
-    `__cause__` is the failure. If that is a `NoAnswerError`, the next `in_doubt` rows may have been counted too.
-    Sending the frame again with `idempotency_key` counts no row twice.
+    Parameters
+    ----------
+    message : str
+        What went wrong.
+    sent : int, default 0
+        The number of rows, from the first on, that were accepted.
+    idempotency_key : str, optional
+        Sending the frame again with this key counts no row twice.
+    in_doubt : int, default 0
+        If the cause is a `NoAnswerError`, so many of the next rows may have been counted too.
     """
 
     def __init__(self, message: str, sent: int = 0, idempotency_key: str | None = None, in_doubt: int = 0) -> None:
@@ -54,10 +98,18 @@ class QueueFullError(HalfwidthError):
 
 
 class ProducerError(HalfwidthError):
-    """A producer could not deliver. `rows` holds every row that was added and not acknowledged, in order.
+    """A producer could not deliver.
 
-    If `__cause__` is a `NoAnswerError`, the first `in_doubt` rows may have been counted. Send exactly those
-    with `idempotency_key`, and then the rest.
+    Parameters
+    ----------
+    message : str
+        What went wrong.
+    rows : list of dict, optional
+        Every row that was added and not acknowledged, in order.
+    in_doubt : int, default 0
+        If `__cause__` is a `NoAnswerError`, so many of the first rows may have been counted.
+    idempotency_key : str, optional
+        Send exactly the rows in doubt with this key, and then the rest.
     """
 
     def __init__(

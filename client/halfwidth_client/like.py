@@ -79,10 +79,48 @@ def derive_spec(
     prefers_control: bool = True,
     **fields: Any,
 ) -> dict[str, Any]:
-    """A spec for this frame. The features default to every column but the target; text ones get their levels.
+    """Make a spec that fits a frame, with its features and their levels.
 
-    A column that looks like the label of a chain or a user is left out, with a warning that says what to declare.
-    With a formula, the features are its categorical columns.
+    Parameters
+    ----------
+    data : dict, list of dict or table
+        A frame with named columns, or a list of rows.
+    kind : str
+        The kind of model, such as "mean", "linear" or "logistic".
+    target : str, optional
+        The column that a regression explains.
+    features : sequence of str or mapping, optional
+        The default is every column but the target and those that `fields` give a role, such as `weight`. Text and
+        categorical columns get their levels, as does a mapping that has a `name` and no `levels`. With a `formula`, the
+        features are its categorical columns.
+    prefers_control : bool, default True
+        Whether a level such as "control" or "placebo" goes first in a regression, as the reference. Levels are
+        otherwise sorted, and a pandas or polars categorical keeps its own order.
+    **fields
+        Other fields of the spec, which are passed on.
+
+    Returns
+    -------
+    dict
+        A spec for `Client.create` or `halfwidth.Model`.
+
+    Raises
+    ------
+    ValueError
+        If a feature is not in the frame, or has more than 500 levels.
+
+    Warns
+    -----
+    UserWarning
+        If the default features leave out a column that looks like the label of a chain or a user. The warning says what
+        to declare.
+
+    Examples
+    --------
+    >>> from halfwidth_client import derive_spec
+    >>> frame = {"spend": [12.0, 15.5, 9.0], "age": [31, 45, 27], "arm": ["control", "banner", "control"]}
+    >>> derive_spec(frame, "linear", target="spend")["features"]
+    ['age', {'name': 'arm', 'levels': ['control', 'banner']}]
     """
     columns = as_columns(data, Fields([], None))
     if columns is None:

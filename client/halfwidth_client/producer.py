@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Self
 
 from halfwidth_client import exits
+from halfwidth_client.docstrings import documented_as
 from halfwidth_client.errors import NoAnswerError, PartialError, ProducerError, QueueFullError
 from halfwidth_client.results import Receipt
 
@@ -130,7 +131,36 @@ def _frozen(value: Any) -> Any:
 
 
 class Producer(_Buffer):
-    """Use it in a `with` block, or call `close()`. After a failure, every call raises `ProducerError`."""
+    """A buffer that sends rows in batches from a background thread. Get one from `RemoteModel.producer`.
+
+    Use it in a `with` block, or call `close()`. After a failure, every call raises `ProducerError`. A copy in another
+    process, whether forked or pickled, starts empty.
+
+    Parameters
+    ----------
+    observe : callable
+        It sends a list of rows and returns their receipt.
+    size, seconds, capacity
+        As for `RemoteModel.producer`.
+
+    Attributes
+    ----------
+    receipt : Receipt or None
+        The receipt of the latest batch.
+    stopped : bool
+        Whether that receipt said that the model's rule is met.
+
+    Examples
+    --------
+    >>> import random
+    >>> rng = random.Random(0)
+    >>> model = client.create("simulated-waits", kind="mean", features=["wait"], stop={"relative": 0.1})
+    >>> with model.producer() as producer:
+    ...     while not producer.stopped:
+    ...         producer.add({"wait": rng.expovariate(1)})
+    >>> model.stop_status().reason
+    'relative'
+    """
 
     _observe: Callable[..., Receipt]
 
@@ -145,14 +175,40 @@ class Producer(_Buffer):
         self.close()
 
     def add(self, row: Mapping[str, Any], timeout: float = 30.0) -> None:
-        """If the queue is full, wait up to `timeout` seconds for room, and then raise `QueueFullError`."""
+        """Queue a row to be sent.
+
+        Parameters
+        ----------
+        row : mapping
+            One row, by the names of its columns. It is copied, so its arrays may be reused.
+        timeout : float, default 30
+            The most seconds to wait for room if the queue is full.
+
+        Raises
+        ------
+        QueueFullError
+            If the queue stayed full. The row was not taken.
+        ProducerError
+            If an earlier batch could not be delivered, or the producer is closed. The row was not taken.
+        """
         with self._changed:
             self._changed.wait_for(self._has_room, timeout)
             if self._put(row):
                 self._changed.notify_all()
 
     def flush(self) -> Receipt | None:
-        """Return once every row is acknowledged."""
+        """Send the rows that wait, and return once every row is acknowledged.
+
+        Returns
+        -------
+        Receipt or None
+            The receipt of the latest batch, or None if none has been sent.
+
+        Raises
+        ------
+        ProducerError
+            If a batch could not be delivered.
+        """
         with self._changed:
             self._flushing += 1
             try:
@@ -164,6 +220,14 @@ class Producer(_Buffer):
             return self.receipt
 
     def close(self) -> None:
+        """Send the rows that wait, and take no more.
+
+        Raises
+        ------
+        ProducerError
+            If a batch could not be delivered. The first `close()` has the unacknowledged rows even if an earlier error
+            had them, so resend them once.
+        """
         self._close()
         self.flush()
 
@@ -192,8 +256,38 @@ class Producer(_Buffer):
                 idle = self._is_idle()
 
 
+@documented_as(Producer)
 class AsyncProducer(_Buffer):
-    """`Producer` for asyncio. If the event loop is shut down first, the rows that wait are sent at once."""
+    """`Producer` for asyncio. Get one from `AsyncRemoteModel.producer`.
+
+    Use it in an `async with` block, and await its methods. If the event loop is shut down first, the rows that wait are
+    sent at once.
+
+    Parameters
+    ----------
+    observe : coroutine function
+        It sends a list of rows and returns their receipt.
+    size, seconds, capacity
+        As for `RemoteModel.producer`.
+
+    Attributes
+    ----------
+    receipt, stopped
+        As for `Producer`.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from halfwidth_client import AsyncClient
+    >>> async def main():
+    ...     async with AsyncClient("http://127.0.0.1:8000") as client:
+    ...         model = await client.create("awaited-rows", kind="mean", features=["ms"])
+    ...         async with model.producer() as producer:
+    ...             await producer.add({"ms": 12.5})
+    ...         return producer.receipt
+    >>> asyncio.run(main()).n
+    1
+    """
 
     _observe: Callable[..., Awaitable[Receipt]]
 

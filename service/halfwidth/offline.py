@@ -36,12 +36,45 @@ def cofb(
     average: bool = True,
     **fields: Any,
 ) -> Intervals:
-    """The cheap offline bootstrap of Lam and Wang: fit once, and again on `copies` resamples of the rows.
+    """Give intervals by the cheap offline bootstrap of Lam and Wang.
 
-    The interval is the estimate plus or minus the resampled fits' standard deviation, times t on `copies` - 1.
+    It fits once, and again on `copies` resamples of the rows, which must be independent. The interval is the estimate
+    plus or minus the resampled fits' standard deviation, times Student's t on `copies` - 1 degrees of freedom.
 
-    `data` and the spec are as for `Model`. With `average=False` the estimate is plain SGD's last iterate,
-    for which the theory wants `step={"scale": eta, "decay": 1}`.
+    Parameters
+    ----------
+    data : dict, list of dict or table
+        All the rows, in any form that `Model.observe` takes.
+    spec : mapping, optional
+        The spec of a regression or a mean, as for `Model`, with at least 2 `copies`.
+    level : float, default 0.95
+        The confidence level, strictly between 0 and 1.
+    average : bool, default True
+        If false, the estimate is plain SGD's last iterate, for which the theory wants
+        `step={"scale": eta, "decay": 1}`.
+    **fields
+        Fields of the spec. They take precedence over those in `spec`.
+
+    Returns
+    -------
+    Intervals
+        An estimate and an interval for each parameter, with the method "cofb".
+
+    Raises
+    ------
+    InvalidError
+        If the data, the spec or the level is not valid, if the spec has `chain`, `cluster`, `window`, `max_levels` or
+        `derived`, or if `average` is false and there is no `step`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from halfwidth import cofb
+    >>> x, noise = np.random.default_rng(0).standard_normal((2, 5000))
+    >>> data, spec = {"x": x, "y": 1 + 2 * x + noise}, {"kind": "linear", "target": "y", "features": ["x"]}
+    >>> result = cofb(data, spec, step={"scale": 0.5}, copies=3)
+    >>> result.method, round(result["x"].estimate, 1)
+    ('cofb', 2.0)
     """
     estimator = build({**(spec or {}), **fields})
     return cofb_of_block(estimator, from_frame(Layout.of(estimator), data), level, average=average)
@@ -110,7 +143,23 @@ class _Resampled(Result):
 
 @dataclass(frozen=True)
 class Descent:
-    """`path` has a line for each iterate, from the start on. `estimate` is the last."""
+    """The result of `gradient_descent`.
+
+    Attributes
+    ----------
+    estimate : dict of str to float
+        The last iterate, by the parameters' names.
+    path : numpy.ndarray
+        A row for each iterate, from the start on, and a column for each parameter.
+
+    Examples
+    --------
+    >>> from halfwidth import gradient_descent
+    >>> step = {"scale": 0.5, "decay": 0}
+    >>> descent = gradient_descent({"y": [7, 9]}, kind="linear", target="y", features=[], step=step, iterations=3)
+    >>> descent.estimate, descent.path.tolist()
+    ({'Intercept': 7.0}, [[0.0], [4.0], [6.0], [7.0]])
+    """
 
     estimate: dict[str, float]
     path: Floats
@@ -119,9 +168,41 @@ class Descent:
 def gradient_descent(
     data: Any, spec: Mapping[str, Any] | None = None, /, *, iterations: int = 1000, **fields: Any
 ) -> Descent:
-    """Full-batch gradient descent: step t moves by `scale * t^-decay` times the mean gradient of all rows.
+    """Fit a regression by full-batch gradient descent.
 
-    The spec is a regression's, with `step`. Use `"decay": 0` for a constant step.
+    Step t moves by `scale * t^-decay` times the mean gradient of all rows.
+
+    Parameters
+    ----------
+    data : dict, list of dict or table
+        All the rows, in any form that `Model.observe` takes.
+    spec : mapping, optional
+        The spec of a regression, as for `Model`, with `step`. Use `"decay": 0` for a constant step.
+    iterations : int, default 1000
+        The number of steps.
+    **fields
+        Fields of the spec. They take precedence over those in `spec`.
+
+    Returns
+    -------
+    Descent
+        The last iterate as `estimate`, and all of them as `path`.
+
+    Raises
+    ------
+    InvalidError
+        If the spec is not that of a regression with `step` or has `max_levels`, if no row is complete, if `iterations`
+        is negative, or if the descent diverges.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from halfwidth import gradient_descent
+    >>> x, noise = np.random.default_rng(0).standard_normal((2, 5000))
+    >>> data, spec = {"x": x, "y": 1 + 2 * x + noise}, {"kind": "linear", "target": "y", "features": ["x"]}
+    >>> descent = gradient_descent(data, spec, step={"scale": 0.5, "decay": 0}, iterations=100)
+    >>> round(descent.estimate["x"], 1), descent.path.shape
+    (2.0, (101, 2))
     """
     estimator = build({**(spec or {}), **fields, "copies": 0})
     if learners(estimator.columns):
