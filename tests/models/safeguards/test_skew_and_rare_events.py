@@ -1,4 +1,7 @@
-"""Data on which a plain interval misses. These runs are few; `benchmarks.trust` has the precise figures."""
+"""Data on which a plain interval misses. `benchmarks.trust` has the precise figures.
+
+Each rate is taken over enough runs that its true value lies at least three Monte Carlo errors inside its threshold.
+"""
 
 import numpy as np
 import pytest
@@ -11,13 +14,15 @@ from tests.cases import cut, fitted
 
 MEAN, QUANTILE = {"kind": "mean", "features": ["y"], "copies": 0}, {"kind": "quantile", "target": "y", "copies": 0}
 LINE = {"kind": "linear", "target": "y", "features": ["x"], "copies": 0}
+# Over 400 runs, a coverage of 95% has a Monte Carlo error of 1.1%. At a stop, the coverage is 94% to 95%.
+RUNS, FLOOR, FLOOR_AT_A_STOP = 400, 0.91, 0.90
 
 
-def assert_covers(found, truth, coverage=0.95):
-    """Nearly all runs answer, and they cover within two and a half Monte Carlo errors."""
+def assert_covers(found, truth, floor=FLOOR):
+    """Nearly all runs answer, and at least `floor` of those cover."""
     hits = score(found, truth)[0]
     assert np.isfinite(hits).mean() >= 0.9
-    assert np.nanmean(hits) >= coverage - 2.5 * np.sqrt(coverage * (1 - coverage) / len(hits))
+    assert np.nanmean(hits) >= floor
 
 
 def at_the_stop(rng, spec, make, rows, **rule):
@@ -32,7 +37,7 @@ def at_the_stop(rng, spec, make, rows, **rule):
 @pytest.mark.parametrize("rows", [30, 100, 1000])
 def test_a_flag_on_the_last_rows(rng, rows):
     x, found = cases.last(rows)(rng, 10_000 + rows), []
-    for _ in range(60):
+    for _ in range(RUNS):
         model = fitted(LINE, {"x": x, "y": rng.standard_normal(len(x))})
         found.append(model.intervals()["x"])
         assert model.contrast({"x": 1}, method="anytime").half_width > found[-1].half_width
@@ -43,7 +48,7 @@ def test_a_flag_on_the_last_rows(rng, rows):
 def test_levels_that_come_in_runs_under_dependent_noise(rng):
     levels, found = list("abcde"), []
     g = np.repeat(levels, [6000, 300, 300, 300, 300])
-    for _ in range(40):
+    for _ in range(RUNS // 2):  # each has four intervals
         spec = LINE | {"features": [{"name": "g", "levels": levels}]}
         found += fitted(spec, {"g": g, "y": series.ar(0.8)(rng, len(g))}).intervals().parameters[1:]
     assert_covers(found, 0)
@@ -58,32 +63,33 @@ def test_a_run_no_longer_than_the_memory_has_no_interval(rng):
 def test_heavy_weights_that_come_together(rng, spec):
     w = 1 + 99 * cases.last(300)(rng, 6000)
     found = [
-        fitted(spec, {"y": rng.standard_normal(6000), "w": w}, weight="w").intervals().parameters[0] for _ in range(60)
+        fitted(spec, {"y": rng.standard_normal(6000), "w": w}, weight="w").intervals().parameters[0]
+        for _ in range(RUNS)
     ]
     assert_covers(found, 0)
     assert np.median([p.half_width for p in found]) == pytest.approx(1.96 * np.sqrt(w @ w) / w.sum(), rel=0.15)
 
 
 def test_a_small_arm_of_a_test_that_is_read_again_and_again(rng):
-    false = 0
-    for _ in range(40):
+    false, runs = 0, 200
+    for _ in range(runs):
         columns, model = {"x": rng.random(20_000) < 0.05, "y": rng.random(20_000) < 0.01}, Model(LINE, horizon=20_000)
         for n in range(1000, 20_001, 1000):
             model.observe(cut(columns, model.n, n))
             if score([model.contrast({"x": 1}, method="anytime")], 0)[0, 0] == 0:
                 false += 1
                 break
-    assert false <= 2
+    assert false <= 0.05 * runs
 
 
 def test_revenue_in_a_small_arm(rng):
-    runs = ({"x": rng.random(10_000) < 0.1, "y": series.revenue(rng, 10_000)} for _ in range(150))
+    runs = ({"x": rng.random(10_000) < 0.1, "y": series.revenue(rng, 10_000)} for _ in range(RUNS))
     assert_covers([fitted(LINE, columns).intervals()["x"] for columns in runs], 0)
 
 
 @pytest.mark.parametrize("n", [2000, 20_000])
 def test_the_p99_of_a_lognormal(rng, n):
-    samples = rng.lognormal(3, 1, (100, n))
+    samples = rng.lognormal(3, 1, (RUNS, n))
     found = [fitted(QUANTILE, {"y": y}, tau=0.99).intervals()["Intercept"] for y in samples]
     assert_covers(found, np.exp(3 + stats.norm.ppf(0.99)))
     assert [p.estimate for p in found] == pytest.approx(np.quantile(samples, 0.99, axis=1), rel=0.005)
@@ -91,23 +97,24 @@ def test_the_p99_of_a_lognormal(rng, n):
 
 def test_and_at_its_stop(rng):
     stops = [
-        at_the_stop(rng, QUANTILE | {"tau": 0.99}, series.lognormal(3, 1), 30_000, relative=0.1) for _ in range(50)
+        at_the_stop(rng, QUANTILE | {"tau": 0.99}, series.lognormal(3, 1), 30_000, relative=0.1) for _ in range(500)
     ]
     assert all(stop.stopped for stop in stops)
-    assert_covers([stop.parameters[0] for stop in stops], np.exp(3 + stats.norm.ppf(0.99)))
+    assert_covers([stop.parameters[0] for stop in stops], np.exp(3 + stats.norm.ppf(0.99)), FLOOR_AT_A_STOP)
 
 
 def test_a_burst_is_not_forgotten(rng):
-    y = rng.normal(50, 5, 20_000)
-    y[9800:10_200] = rng.normal(200, 20, 400)
-    found = fitted(QUANTILE, {"y": y}, tau=0.99).intervals()["Intercept"]
-    assert (found.estimate, found.status) == (pytest.approx(np.quantile(y, 0.99), abs=0.3), "low_information")
+    samples = rng.normal(50, 5, (100, 20_000))
+    samples[:, 9800:10_200] = rng.normal(200, 20, (100, 400))
+    found = [fitted(QUANTILE, {"y": y}, tau=0.99).intervals()["Intercept"] for y in samples]
+    assert {p.status for p in found} == {"low_information"}
+    assert np.abs([p.estimate for p in found] - np.quantile(samples, 0.99, axis=1)).mean() <= 0.1
 
 
 @pytest.mark.parametrize("features", [[], ["x"]], ids=["alone", "regression"])
 @pytest.mark.parametrize("tau", [0.5, 0.95])
 def test_quantiles_of_a_series_with_memory(rng, tau, features):
-    runs = ({"x": rng.standard_normal(10_000), "y": series.ar(0.9)(rng, 10_000)} for _ in range(50))
+    runs = ({"x": rng.standard_normal(10_000), "y": series.ar(0.9)(rng, 10_000)} for _ in range(300))
     found = [fitted(QUANTILE, columns, tau=tau, features=features).intervals()["Intercept"] for columns in runs]
     assert_covers(found, stats.norm.ppf(tau))
 
@@ -115,21 +122,21 @@ def test_quantiles_of_a_series_with_memory(rng, tau, features):
 def test_a_queues_p99_does_not_stop_on_a_few_excursions(rng):
     spec = QUANTILE | {"tau": 0.99}
     assert not any(at_the_stop(rng, spec, series.waits, 200_000, relative=0.05).stopped for _ in range(8))
-    stop = at_the_stop(rng, spec, series.waits, 12_000_000, relative=0.05)
-    assert stop.stopped
-    assert stop.parameters[0].estimate == pytest.approx(45.0, rel=0.08)
+    stops = [at_the_stop(rng, spec, series.waits, 12_000_000, relative=0.05) for _ in range(3)]
+    assert all(stop.stopped for stop in stops)
+    assert np.mean([abs(stop.parameters[0].estimate / 45.0 - 1) for stop in stops]) <= 0.08
 
 
 @pytest.mark.parametrize(
     ("make", "truth", "relative", "rows", "runs"),
-    [(series.waits, 9, 0.1, 1_200_000, 40), (series.lognormal(0, 1.5), np.exp(1.125), 0.2, 40_000, 150)],
+    [(series.waits, 9, 0.1, 1_200_000, 250), (series.lognormal(0, 1.5), np.exp(1.125), 0.2, 40_000, RUNS)],
     ids=["queue", "lognormal"],
 )
 def test_a_skewed_mean_at_its_stop(rng, make, truth, relative, rows, runs):
     stops = [at_the_stop(rng, MEAN, make, rows, relative=relative) for _ in range(runs)]
     found = [stop.parameters[0] for stop in stops if stop.stopped]
     assert len(found) > 0.95 * runs
-    assert_covers(found, truth, 0.93)
+    assert_covers(found, truth, FLOOR_AT_A_STOP)
     assert np.median([(p.upper - p.estimate) / (p.estimate - p.lower) for p in found]) > 1.1
 
 
