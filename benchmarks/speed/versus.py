@@ -27,10 +27,12 @@ os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 for text in sys.stdin:
     if text.strip():
         d, n, fields = ast.literal_eval(text)
+        is_read = fields.pop("read", False)
         model, parts = Model(workload.spec(d, **fields)), iter(workload.requests(d, n))
         continue
     began = time.perf_counter()
     model.observe(next(parts))
+    is_read and (model.intervals(), model.stop_status())
     print(time.perf_counter() - began, flush=True)
 """
 ENGINE_CASES = {
@@ -39,6 +41,13 @@ ENGINE_CASES = {
     "`linear`, d = 5": (5, 2_000_000, {"kind": "linear"}),
     "`logistic`, d = 20, `sgd`": (20, 400_000, {"solver": "sgd"}),
     "`logistic`, d = 20, plain `sgd`": (20, 1_000_000, {"step": {"scale": 0.1}}),
+    "`mean`, d = 1": (1, 4_000_000, {"kind": "mean"}),
+    "`mean`, d = 1, read after each request": (1, 2_000_000, {"kind": "mean", "read": True}),
+    "`mean`, d = 3, quantiles, `window`, read": (
+        3,
+        1_000_000,
+        {"kind": "mean", "quantiles": [0.9], "window": 100_000, "read": True},
+    ),
     "`logistic`, d = 100": (100, 100_000, {}),
 }
 

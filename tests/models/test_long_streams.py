@@ -90,4 +90,4 @@ def test_a_costly_model_is_read_less_often(cost, most):
         looks.append(schedule.next_checkpoint(looks[-1], cost, least=100, leap=0))
     assert most / 2 < len(looks) <= most
     far = schedule.next_checkpoint(20_000, cost, least=100, leap=48_000)
-    assert far == 60_000 == schedule.next_landmark(far - 1, cost)
+    assert far == 60_000 == schedule.next_round_count(far - 1, cost)

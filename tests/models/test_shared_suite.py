@@ -91,13 +91,13 @@ def test_no_early_reading_has_nan_or_zero_width(spec):
             assert all(p.lower < p.upper if p.status == "ok" else p.lower is None for p in result.parameters)
 
 
-def test_an_old_reading_is_freed_without_the_garbage_collector(spec):
+def test_an_old_fit_is_freed_without_the_garbage_collector(spec):
     model = fitted(spec, data(spec, 300), history=True)
     gc.disable()
     try:
         everything(model)
-        reading = weakref.ref(model._stream.reading)
+        fit = weakref.ref(model._stream.fitted)
         del model
-        assert reading() is None
+        assert fit() is None
     finally:
         gc.enable()

@@ -106,9 +106,8 @@ def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None
 
 def stop_status(stream: Stream) -> results.StopStatus:
     found = status(stream.watch, stream.fitted)
-    if found.rule is None:
-        return found
-    return replace(found, warnings=found.warnings + skipped_warnings(stream) + stream.fitted.fit_warnings)
+    more = skipped_warnings(stream) + stream.fitted.fit_warnings if found.rule else []
+    return replace(found, warnings=found.warnings + more) if more else found
 
 
 def _require_moderate(what: str, values: Sequence[float]) -> None:
@@ -188,12 +187,10 @@ def region(
     point: Sequence[float] | None = None,
 ) -> results.Region:
     estimator, places = stream.estimator, stream.parameters.places
+    estimator.require_joint()
     names = stream.parameters.checked(parameters) if parameters else list(places)
-    if len(names) > 1:
-        estimator.require_joint()
-    if (others := [name for name in names if name not in places]) and (
-        len(names) > 1 or names[0] not in stream.parameters.derived
-    ):
+    alone = stream.parameters.derived if len(names) == 1 else {}  # which has no covariance with the others
+    if others := [name for name in names if name not in places and name not in alone]:
         raise InvalidError(f"There is no region for {listed(others)}: it is derived, or its level has not appeared.")
     if not names:
         raise InvalidError("There is no region yet, since no level has appeared.")

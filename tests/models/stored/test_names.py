@@ -1,4 +1,4 @@
-"""Stored names are a table of their own, and do not follow the records' Python names."""
+"""A line in the table of stored names keeps a renamed field's stored name as it was."""
 
 from collections import namedtuple
 
@@ -12,8 +12,8 @@ from tests.cases import SPECS
 
 
 @pytest.mark.parametrize("kind", STORED_NAMES, ids=lambda kind: f"{kind.__module__}.{kind.__name__}")
-def test_the_table_has_exactly_each_records_fields(kind):
-    assert STORED_NAMES[kind].keys() == set(kind._fields)
+def test_the_table_has_only_fields_that_exist(kind):
+    assert STORED_NAMES[kind].keys() <= set(kind._fields)
 
 
 @pytest.mark.parametrize("spec", SPECS.values(), ids=SPECS)

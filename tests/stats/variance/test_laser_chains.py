@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.study import ar1
-from halfwidth.stats.variance import blocking, chain_sums, laser
+from halfwidth.stats.variance import blocking, laser
 from halfwidth.stats.variance.laser_chains import ChainLaser
 from tests.stats.variance.test_laser import naive_windows, run
 
@@ -55,7 +55,7 @@ def test_kappa_is_found_in_interleaved_chains(rng):
 def test_a_chains_batches_are_true_sums_of_its_rows(rng, count):
     labels = rng.permutation(np.repeat(np.arange(5), [1, 5, 33, 66, 4000]))
     x = rng.standard_normal((len(labels), 2))
-    found = chain_sums.batches(run_chains(laser.Laser(), x, labels, 300)[1].sums, count)
+    found = run_chains(laser.Laser(), x, labels, 300)[1].sums.regrouped(count)
     for chain, (lengths, sums) in enumerate(zip(*found, strict=True)):
         own = x[labels == chain]
         assert_allclose(sums, [part.sum(axis=0) for part in np.split(own, lengths.cumsum()[:-1])], atol=1e-10)

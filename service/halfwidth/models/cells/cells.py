@@ -66,7 +66,7 @@ class Cells:
     def answering(self) -> list[Cell]:
         return [self.by_key[key] for key in self._answering_keys]
 
-    @property
+    @lazy
     def error_share(self) -> float:
         pairs = zip(self.partitions, self._answering_keys[0], strict=True)
         return math.prod(partition.error_share(number) for partition, number in pairs)

@@ -12,8 +12,14 @@ import numpy as np
 from halfwidth.stats.arrays import Floats, Ints, Mask
 
 Measure = Floats | float  # an entry for each combination of parameters that was asked about, or one for all
+Value = Measure | Ints | Mask
 Effect = Literal["withholds", "holds", "warns"]
-_RELATIONS = {"at least": operator.ge, "above": operator.gt, "at most": operator.le, "below": operator.lt}
+_RELATIONS: dict[str, Any] = {
+    "at least": operator.ge,
+    "above": operator.gt,
+    "at most": operator.le,
+    "below": operator.lt,
+}
 
 
 class Reason(IntEnum):
@@ -63,37 +69,36 @@ class Diagnostic:
     holds: float | None = None
     warns: float | None = None
     warning: str = ""  # with a field for each of a check's details, and `names` for the parameters
-    advice: str = "Send more rows."
+    advice: str = "Send more rows."  # where no warning gives any
     source: str = "tuned on the trust benchmark"
 
     def __call__(
-        self,
-        value: Measure | Ints | Mask,
-        threshold: Measure | None = None,
-        *,
-        where: Mask | bool = True,
-        **details: Any,
+        self, value: Value, threshold: Measure | None = None, *, where: Mask | bool = True, **details: Any
     ) -> "Check":
         return Check(self, value, threshold, where, details)
 
 
 class Check(NamedTuple):
     diagnostic: Diagnostic
-    value: Measure | Ints | Mask  # NaN if it could not be measured, which passes no threshold
+    value: Value  # NaN if it could not be measured, which passes no threshold
     own_threshold: Measure | None = None  # in place of the gravest effect's, where that depends on the model
     where: Mask | bool = True  # the combinations to which it applies
     details: Mapping[str, Any] = MappingProxyType({})
 
     def threshold(self, effect: Effect) -> Measure | None:
-        usual = getattr(self.diagnostic, effect)
-        is_gravest = usual is not None and (effect == "withholds" or self.diagnostic.withholds is None)
-        return self.own_threshold if is_gravest and self.own_threshold is not None else usual
+        usual, own = getattr(self.diagnostic, effect), self.own_threshold
+        is_usual = own is None or usual is None or (effect != "withholds" and self.diagnostic.withholds is not None)
+        return usual if is_usual else own
 
     def fails(self, effect: Effect) -> Mask | bool:
-        threshold = self.threshold(effect)
-        if threshold is None or (passed := _RELATIONS[self.diagnostic.passes](self.value, threshold)) is True:
+        """Just False if it fails nowhere, as most checks do."""
+        if getattr(self.diagnostic, effect) is None:
             return False
-        return np.logical_not(passed) if self.where is True else np.logical_not(passed) & self.where
+        passed = _RELATIONS[self.diagnostic.passes](self.value, self.threshold(effect))
+        if passed is True or (passed is not False and all(passed.tobytes())):  # faster than NumPy's `all`
+            return False
+        failed = np.logical_not(passed) & self.where
+        return failed if failed.any() else False
 
 
 def warnings_of(checks: Iterable[Check]) -> list[str]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from halfwidth.models.covariance.dependence import Series
 from halfwidth.models.covariance.estimate import Covariance
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check, Reason
@@ -90,6 +91,7 @@ def stationarity(tested: Tested) -> Iterator[Check]:
     """One cause can trip several of these, so each combination gets only the most telling."""
     fit, unexplained = tested.result.fit, tested.has_noise
     start = fit.start_check(fit.sources(tested.result.contrasts))
+    start = start if start and start.fails("holds") is not False else None
     found = [start]
     if fit.dependence and (scores := fit.dependence.scores).has_batches:
         found = [_stuck(tested), _drift(tested, scores, start), start]
@@ -107,7 +109,7 @@ def _stuck(tested: Tested) -> Check | None:
         return None
     found = repeats.repeats(batches.lengths, batches.means)
     ratios = found.trailing / np.maximum(found.longest_ended, _SHORTEST_RUN) * (found.longest_ended > 0)
-    if not np.count_nonzero(stuck := table.STUCK(ratios).fails("warns")):
+    if (stuck := table.STUCK(ratios).fails("warns")) is False:
         return None
     subject = "the series is" if isinstance(fit.dependence.scores, MeanScores) else "the target is"
     subject = tested.chains_are(np.asarray(stuck)) if batches.are_by_chain else subject
@@ -119,7 +121,8 @@ def _drift(tested: Tested, scores: Scores, start: Check | None) -> Check | None:
     result, robust, rows = tested.result, tested.robust, tested.result.assessment
     assert robust is not None
     loadings, lengths = result.contrasts @ scores.bread, scores.batches.lengths
-    found = drift.examine(*scores.batch_influence(loadings))
+    of_batches = result.influence if type(result.fit.dependence) is Series else None
+    found = drift.examine(*(of_batches or scores.batch_influence(loadings)))
     widening = (1.0 if rows.inflation is None else rows.inflation) * (1 + rows.unseen_events)
     variance = robust.variances(result.contrasts) * widening / (1 - robust.downward_bias)
     variance += _NOISE_AT_THE_START * scores.sampling_variance(loadings)
@@ -129,7 +132,7 @@ def _drift(tested: Tested, scores: Scores, start: Check | None) -> Check | None:
     )
     is_late = start is None or ~tested.failing(start) | (found.batches_before > _LONGEST_START * len(lengths))
     check = table.DRIFT(p_values * result.context.family_size, where=is_late)
-    if not np.count_nonzero(drifts := tested.failing(check)):
+    if check.fails("warns") is False or not (drifts := tested.failing(check)).any():
         return None
     clearest = np.argmax(np.where(drifts, found.peak**2 / found.variance_left, -1.0))
     row = float(f"{result.context.n - lengths[found.batches_before[clearest] :].sum():.2g}")
@@ -140,6 +143,8 @@ def _drift(tested: Tested, scores: Scores, start: Check | None) -> Check | None:
 def _is_sorted(tested: Tested, scores: Scores, others: list[Check | None]) -> bool:
     """Rows in order of their target are neither steady nor independent, and only a shuffle helps."""
     ess = tested.robust.ess if tested.robust else None
+    if isinstance(scores, MeanScores):
+        return False
     is_odd = any(others) or (ess is not None and (ess < scores.n / _VERY_DEPENDENT).any())
     if not is_odd or (targets := scores.targets()) is None:
         return False
@@ -150,8 +155,10 @@ def _is_sorted(tested: Tested, scores: Scores, others: list[Check | None]) -> bo
 TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity]
 
 
-def checks(result: Result) -> list[Check]:
+def failed_checks(result: Result) -> list[Check]:
     tested = Tested(result, has_noise=result.reasons < Reason.NO_VARIATION.value)
-    if result.covariance is None or not tested.has_noise.any():
+    if result.covariance is None or not np.count_nonzero(tested.has_noise):
         return []
-    return [check._replace(where=check.where & tested.has_noise) for test in TESTS for check in test(tested)]
+    found = (check for test in TESTS for check in test(tested))
+    failed = (check for check in found if check.fails("holds") is not False or check.fails("warns") is not False)
+    return [check._replace(where=check.where & tested.has_noise) for check in failed]

@@ -1,5 +1,6 @@
 """A model at one moment: the fits of the cells that answer, and their results by the parameters' names."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -62,7 +63,7 @@ class Fitted:
     def _all_fits(self) -> list[Fit]:
         return [self.fit(panel) for panel in range(len(self.estimator.panel_widths))]
 
-    @property
+    @lazy
     def status(self) -> ModelStatus:
         return "diverged" if self.failure else "warming_up" if self.fit().is_warming_up else "ok"
 
@@ -116,11 +117,12 @@ class Fitted:
         return known
 
     def _summary(self, context: Context, names: Sequence[str]) -> Summary:
-        places, widths = self.parameters.places, self.estimator.panel_widths
-        starts, rows_of_panel, others = [0, *accumulate(widths)], defaultdict[int, list[int]](list), list[int]()
-        panel_of = np.repeat(np.arange(len(widths)), widths).tolist()
+        places = self.parameters.places
+        rows_of_panel: dict[int, list[int]] = defaultdict(list)
+        others: list[int] = []
+        widths, starts = self.estimator.panel_widths, [0, *accumulate(self.estimator.panel_widths)]
         for row, name in enumerate(names):
-            (rows_of_panel[panel_of[places[name]]] if name in places else others).append(row)
+            (rows_of_panel[bisect_right(starts, places[name]) - 1] if name in places else others).append(row)
         parts: list[tuple[Result, Sequence[int]]] = []
         with np.errstate(all="ignore"):
             for panel, rows in sorted(rows_of_panel.items()):

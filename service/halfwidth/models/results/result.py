@@ -20,11 +20,12 @@ from halfwidth.models.covariance.methods import METHODS, Context
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check, Reason
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels import linalg, products
+from halfwidth.stats.kernels import products
 from halfwidth.stats.variance import skew
-from halfwidth.stats.variance.scores import FEWEST_ROWS
+from halfwidth.stats.variance.scores import FEWEST_ROWS, Influence
 
 _UNDERFLOW = 1e-300  # a variance below this has lost digits
+_FEW_UNITS = Reason.FEW_UNITS.value  # which explains a variance of 0 better
 
 
 class Result:
@@ -33,13 +34,16 @@ class Result:
     `reasons` says which of them have no interval. Their numbers mean nothing, and `summary` hides them.
     """
 
+    influence: Influence | None = None
+
     def __init__(self, fit: Fit, weights: Floats, context: Context) -> None:
         self.fit, self.weights, self.context = fit, weights, context
         self.contrasts = weights @ fit.matrix
         self.estimate = self.contrasts @ fit.point + weights @ fit.offset
         unknown = np.full(len(weights), np.nan)
         self.std_error = self.lower = self.upper = self.half_width = self.dof = self.ess = self.rhat = unknown
-        self.checks, self.reasons = list[Check](), np.zeros(len(weights), np.int64)
+        self.checks: list[Check] = []
+        self.reasons = np.zeros(len(weights), np.int64)
         self.assessment = fit.assess(self.contrasts)
         self.require([*fit.warm_up, *self.assessment.checks])
         self.covariance = None if fit.is_warming_up else self.by_method()
@@ -52,7 +56,7 @@ class Result:
     def require(self, checks: Iterable[Check]) -> None:
         for check in checks:
             self.checks.append(check)
-            if (fails := check.fails("withholds")) is not False and np.count_nonzero(fails):
+            if (fails := check.fails("withholds")) is not False:
                 self.reasons = np.maximum(self.reasons, np.multiply(fails, check.diagnostic.reason.value))
 
     def find_interval(self, covariance: Covariance) -> None:
@@ -76,7 +80,7 @@ class Result:
         self.skewness = self._skewness(covariance, variance, efficiency)
 
         below = above = covariance.distribution.critical(1 - self.context.level, self._inverse_dof)
-        if np.count_nonzero(self.skewness):
+        if self.skewness is not None:
             below, above = skew.reaches(below, self.skewness)
         below, above = below * self._error + rows.bias_bound, above * self._error + rows.bias_bound
         self.lower, self.upper, self.half_width = self.estimate - below, self.estimate + above, (below + above) / 2
@@ -91,19 +95,20 @@ class Result:
             self.half_width = np.where(is_exact, self.half_width, (self.upper - self.lower) / 2)
             self.require([table.WITHIN_SAMPLE(~(np.isinf(self.lower) | np.isinf(self.upper)))])
 
-    def _skewness(self, covariance: Covariance, variance: Floats, efficiency: Floats) -> Floats:
+    def _skewness(self, covariance: Covariance, variance: Floats, efficiency: Floats) -> Floats | None:
+        """None if no combination has any."""
         dependence, rows = self.fit.dependence, self.assessment
-        has_shape = dependence and self.fit.n >= FEWEST_ROWS and not covariance.is_of_a_path
-        if not (dependence and has_shape and (influence := dependence.influence(self.contrasts))):
-            return np.zeros(len(variance))
-        if np.count_nonzero(skewness := skew.skewness(*influence, variance)):
-            skewness *= efficiency * rows.skew_if_independent + (1 - efficiency) * rows.skew_if_dependent
-        return skewness
+        if dependence is None or self.fit.n < FEWEST_ROWS or covariance.is_of_a_path:
+            return None
+        influence = self.influence = dependence.influence(self.contrasts)
+        if influence is None or not np.count_nonzero(skewness := skew.skewness(*influence, variance)):
+            return None
+        return skewness * (efficiency * rows.skew_if_independent + (1 - efficiency) * rows.skew_if_dependent)
 
     def require_width(self) -> None:
         """The last line of defence: no interval is ever NaN, infinite or of zero width."""
-        usable = np.where((self.half_width > 0) & np.isfinite(self.half_width), self.std_error**2, np.nan)
-        self.require([table.VARIANCE(usable, _UNDERFLOW, where=self.reasons != Reason.FEW_UNITS.value)])
+        usable = self.std_error**2 * (self.half_width / self.half_width)  # which is NaN for 0 and for infinity
+        self.require([table.VARIANCE(usable, _UNDERFLOW, where=self.reasons != _FEW_UNITS)])
 
     def p_values(self) -> Floats:
         """Against 0: the alpha at which each interval would just reach it."""
@@ -114,11 +119,13 @@ class Result:
         if self.covariance is None:
             return np.full(len(moves), np.nan)
         reaches = np.maximum(np.abs(moves) - self.assessment.bias_bound, 0.0) / self._error
-        if np.count_nonzero(self.skewness):
+        if self.skewness is not None:
             reaches = skew.critical_value(np.copysign(reaches, moves), self.skewness)
         return self.covariance.distribution.tail(reaches, self._inverse_dof)
 
-    def correlation(self) -> Floats:
+    def cov(self) -> Floats:
+        """Between the combinations, with the squares of their standard errors on the diagonal."""
         assert self.covariance is not None
         matrix = self.contrasts @ self.covariance.matrix @ self.contrasts.T
-        return linalg.correlation((matrix + matrix.T) / 2)[0]
+        scale = self.std_error / np.sqrt(matrix.diagonal())
+        return (matrix + matrix.T) / 2 * np.outer(scale, scale)

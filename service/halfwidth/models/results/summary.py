@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,11 +52,16 @@ class Table(NamedTuple):
 
     @classmethod
     def withholding(cls, columns: Floats, reasons: Ints) -> "Table":
-        return cls._make(np.where(reasons > _SHOWN_UP_TO[:, None], np.nan, columns) if reasons.any() else columns)
+        return cls._make(
+            np.where(reasons > _SHOWN_UP_TO[:, None], np.nan, columns) if np.count_nonzero(reasons) else columns
+        )
 
     def parameters(self, names: Sequence[str], reasons: Ints, tails: Floats, level: float) -> list[Parameter]:
         rows = np.array([*self[:-1], _agreeing(tails, self.lower, self.upper, 1 - level)]).T.tolist()
         return list(map(_parameter, names, reasons.tolist(), rows))
+
+
+_COLUMNS = attrgetter(*Table._fields)
 
 
 def _parameter(name: str, reason: int, row: list[float]) -> Parameter:
@@ -78,7 +84,7 @@ class Failure(NamedTuple):
 def failures(checks: Iterable[Check], effect: Effect, rows: Sequence[int | None]) -> Iterator[Failure]:
     """The checks' first entries are for these rows of a table."""
     for check in checks:
-        if np.count_nonzero(fails := check.fails(effect)):
+        if (fails := check.fails(effect)) is not False:
             columns: tuple[Any, ...] = fails, check.value, check.threshold(effect)
             entries = (np.resize(column, len(rows)).tolist() for column in columns)
             for row, has_failed, value, threshold in zip(rows, *entries, strict=True):
@@ -92,35 +98,38 @@ class Summary:
     level: float
     parts: Sequence[tuple[Result, Sequence[int]]]  # each with the rows that its first combinations go to
 
-    def _gathered(self, columns: Callable[[Result], NDArray[Any]], count: int) -> Floats:
-        if len(self.parts) == 1:
-            return np.ascontiguousarray(columns(self.parts[0][0])[:, : len(self.names)])
-        table = np.empty((count, len(self.names)))
+    def _gathered(self, columns: Callable[[Result], NDArray[Any]], table: NDArray[Any]) -> NDArray[Any]:
         for result, rows in self.parts:
-            table[:, rows] = columns(result)[:, : len(rows)]
+            table[..., rows if len(self.parts) > 1 else slice(None)] = columns(result)[..., : len(rows)]
         return table
 
     @lazy
     def reasons(self) -> Ints:
-        return self._gathered(lambda result: result.reasons[None], 1)[0].astype(np.int64)
+        return self._gathered(lambda result: result.reasons, np.empty(len(self.names), np.int64))
 
     @lazy
     def table(self) -> Table:
-        fields = Table._fields
-        columns = self._gathered(lambda result: np.array([getattr(result, name) for name in fields]), len(fields))
+        columns = self._gathered(
+            lambda result: np.array(_COLUMNS(result)), np.empty((len(Table._fields), len(self.names)))
+        )
         return Table.withholding(columns, self.reasons)
 
     def parameters(self) -> list[Parameter]:
+        return list(self._parameters)
+
+    @lazy
+    def _parameters(self) -> list[Parameter]:
         with np.errstate(all="ignore"):
-            (tails,) = self._gathered(lambda result: result.p_values()[None], 1)
+            tails = self._gathered(lambda result: result.p_values(), np.empty(len(self.names)))
         return self.table.parameters(self.names, self.reasons, tails, self.level)
 
     @lazy
     def unsteady(self) -> list[Failure]:
         """What withholds each interval, or else makes its width too unsteady to stop on."""
-        found, reasons = list[Failure](), self.reasons.tolist()
+        found, reasons = [], self.reasons.tolist()
         for result, rows in self.parts:
-            withheld, held = (failures(result.checks, effect, rows) for effect in ("withholds", "holds"))
+            withheld = failures(result.checks, "withholds", rows) if any(reasons) else ()
+            held = failures(result.checks, "holds", rows)
             found += [each for each in withheld if reasons[each.row or 0] == each.check.diagnostic.reason]
             found += [each for each in held if not reasons[each.row or 0]]
         return found
@@ -128,7 +137,7 @@ class Summary:
     @lazy
     def _assumptions(self) -> list[tuple[list[Check], Sequence[int]]]:
         with np.errstate(all="ignore"):
-            return [(assumptions.checks(result), rows) for result, rows in self.parts]
+            return [(assumptions.failed_checks(result), rows) for result, rows in self.parts]
 
     def violations(self, effect: Effect) -> list[Failure]:
         """Of what the intervals assume."""
@@ -137,14 +146,14 @@ class Summary:
     @lazy
     def doubts(self) -> dict[Diagnostic, tuple[Check, list[str]]]:
         """For each diagnostic that warns: its first check, and the names that it warns of."""
-        found = dict[Diagnostic, tuple[Check, list[int]]]()
+        found: dict[Diagnostic, tuple[Check, list[int]]] = {}
         for check, row, *_ in self.violations("warns"):
             found.setdefault(check.diagnostic, (check, []))[1].append(row or 0)
         return {key: (check, [self.names[row] for row in sorted(rows)]) for key, (check, rows) in found.items()}
 
     def warnings(self) -> list[str]:
         found = []
-        for reason in Reason if self.reasons.any() else ():
+        for reason in Reason if np.count_nonzero(self.reasons) else ():
             if reason.explanation and (rows := np.flatnonzero(self.reasons == reason.value).tolist()):
                 found.append(f"No interval for {listed([self.names[row] for row in rows])}: {reason.explanation}.")
         for diagnostic, (check, names) in self.doubts.items():

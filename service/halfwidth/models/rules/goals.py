@@ -62,7 +62,10 @@ class Goal(ABC):
             return [*self.summary.unsteady, *failures(self._own_checks(), "holds", range(len(self.excess)))]
 
     def _rows_of(self, found: list[Failure]) -> Mask:
-        return np.bincount([failure.row or 0 for failure in found], minlength=len(self.excess)) > 0
+        rows = np.zeros(len(self.excess), dtype=bool)
+        for failure in found:
+            rows[failure.row] = True
+        return rows
 
     @lazy
     def is_doubted(self) -> Mask:
@@ -101,7 +104,7 @@ class Width(Goal):
             self._target, self.excess = target, self.summary.table.half_width / target
 
     def targets(self) -> dict[str, float]:
-        each = np.broadcast_to(self._target, len(self.excess)).tolist()
+        each = np.full(len(self.excess), self._target).tolist()
         return {name: target for name, target in zip(self.summary.names, each, strict=True) if 0 < target < math.inf}
 
     def is_met(self) -> bool:

@@ -1,7 +1,6 @@
 """Why a stream has not stopped and when it will, or whether its later rows bear its stop out."""
 
 import math
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -28,13 +27,14 @@ _MAY_NEVER_STOP = (
 
 def status(watch: Watch, fitted: Fitted) -> StopStatus:
     rule = watch.rule
-    blank = StopStatus(False, None, None, fitted.n, None, rule.to_dict() if rule else None, [], status=fitted.status)
     if rule is None:
-        return replace(blank, warnings=["The model has no stopping rule."])
-    return _stopped(blank, watch.stop, rule, fitted) if watch.stop else _running(blank, watch.due, rule, fitted)
+        return StopStatus(
+            False, None, None, fitted.n, None, None, [], fitted.status, ["The model has no stopping rule."]
+        )
+    return _stopped(watch.stop, rule, fitted) if watch.stop else _running(watch.due, rule, fitted)
 
 
-def _running(blank: StopStatus, due: int, rule: Rule, fitted: Fitted) -> StopStatus:
+def _running(due: int, rule: Rule, fitted: Fitted) -> StopStatus:
     watched = goals(fitted, rule)
     first, warnings = watched[0], fitted.status_warnings() + watched[0].summary.warnings()
     forecasts = [_forecast(goal, due, rule, fitted, warnings) for goal in watched]
@@ -45,8 +45,13 @@ def _running(blank: StopStatus, due: int, rule: Rule, fitted: Fitted) -> StopSta
     is_open_ended = not (isinstance(first, Width) or rule.max_n or forecasts[0])
     if is_open_ended and fitted.used >= fitted.estimator.spec.horizon and np.isfinite(first.excess).any():
         warnings.append(_MAY_NEVER_STOP.format(rule.excludes))
-    return replace(
-        blank,
+    return StopStatus(
+        stopped=False,
+        reason=None,
+        stopped_at=None,
+        n=fitted.n,
+        rule=rule.to_dict(),
+        status=fitted.status,
         estimated_n=min(filter(None, forecasts), default=None),
         parameters=first.summary.parameters(),
         warnings=warnings,
@@ -58,7 +63,7 @@ def _running(blank: StopStatus, due: int, rule: Rule, fitted: Fitted) -> StopSta
 
 def _failed_checks(watched: list[Goal], rule: Rule, n: int) -> list[FailedCheck]:
     """Each once for each parameter."""
-    found = dict[tuple[str, str | None], FailedCheck]()
+    found: dict[tuple[str, str | None], FailedCheck] = {}
     for goal in watched:
         of_model = failures([table.MIN_N(n, min_n(rule)), *goal.awaited().values()], "holds", [None])
         for check, row, value, threshold in (*of_model, *goal.unsteady(), *goal.summary.violations("holds")):
@@ -69,7 +74,7 @@ def _failed_checks(watched: list[Goal], rule: Rule, n: int) -> list[FailedCheck]
 
 def _explanations(goal: Goal) -> list[str]:
     """One for each diagnostic that holds back an interval which is short enough."""
-    found = dict[str, str]()
+    found: dict[str, str] = {}
     for (diagnostic, *_), row, value, threshold in goal.unsteady():
         if row is not None and goal.excess[row] <= 1 and diagnostic.name not in found:
             found[diagnostic.name] = (
@@ -92,17 +97,17 @@ def _forecast(goal: Goal, due: int, rule: Rule, fitted: Fitted, warnings: list[s
     return min(max(fitted.burnt + fitted.used - in_use + needed, due), rule.max_n or NEVER)
 
 
-def _stopped(blank: StopStatus, stop: Stop, rule: Rule, fitted: Fitted) -> StopStatus:
+def _stopped(stop: Stop, rule: Rule, fitted: Fitted) -> StopStatus:
     watched, warnings = goals(fitted, rule), fitted.status_warnings()
     goal = next((goal for goal in watched if goal.reason == stop.reason), watched[0])
     if stop.reason == "max_n":
         warnings.append("The run reached max_n before it met its target.")
     if contradicted := _contradicted(stop, rule, fitted, goal):
         warnings.append(table.CONTRADICTED.warning.format(names=listed(contradicted)))
-    return replace(
-        blank,
+    return StopStatus(
         stopped=True,
-        status="ok",
+        n=fitted.n,
+        rule=rule.to_dict(),
         reason=stop.reason,
         stopped_at=stop.at,
         estimated_n=stop.at,
@@ -126,4 +131,4 @@ def _contradicted(stop: Stop, rule: Rule, fitted: Fitted, goal: Goal) -> list[st
     with np.errstate(all="ignore"):
         z = np.abs(values - estimates) / half_widths * special.ndtri((1 + rule.level) / 2) / math.sqrt(apart)
     check = table.CONTRADICTED(2 * special.ndtr(-z) * len(z), where=~np.isnan(z))
-    return [p.name for p in compress(stop.parameters, np.asarray(check.fails("warns")))]
+    return [p.name for p in compress(stop.parameters, np.resize(check.fails("warns"), len(z)))]

@@ -134,5 +134,8 @@ def _try_out(stream: Stream) -> None:
         with np.errstate(all="ignore"):
             answers.history(stream, "")
             answers.stop_status(stream)
+            fitted, method = stream.fitted, stream.estimator.default_method
+            for key, cell in list(fitted.cells.by_key.items())[1:]:  # which may answer later
+                replace(fitted, cells=fitted.cells.holding({key: cell})).summary(method, 0.95).warnings()
     except (ArithmeticError, LookupError, ValueError) as error:
         raise FormatError(f"The snapshot's arrays do not make a model: {shown(str(error))}.") from None

@@ -20,10 +20,8 @@ def migrate(stored: Stored) -> Stored:
     spec, progress = stored.spec, orjson.loads(stored.fields[PROGRESS])
     chains, levels, have_others = (progress.pop(name, ()) for name in ("chains", "levels", "have_others"))
     progress["burnt"] = [chain["burnt"] for chain in chains]
-    labels = {
-        f"level:{name}": {"words": dict(levels).get(name, []), "has_other": name in have_others}
-        for name in (*levels, *have_others)
-    }
+    labels = {f"level:{name}": {"words": [], "has_other": True} for name in have_others}
+    labels |= {f"level:{name}": {"words": levels[name], "has_other": name in have_others} for name in levels}
     if chains:
         labels[f"chain:{spec['chain']}"] = {"words": [[chain["label"]] * 2 for chain in chains], "has_other": False}
     cells = _cells(spec, progress)
