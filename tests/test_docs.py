@@ -66,35 +66,46 @@ def test_the_readmes_answers(service):
 
 DESIGN = (ROOT / "docs/design.md").read_text()
 IMPORTS = """
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 import numpy as np
 from halfwidth import Model
-from halfwidth.models.encoding.columns import Column
 from halfwidth.models.cells.estimator import Estimator
-from halfwidth.models.fit import Fit, Scores
+from halfwidth.models.cells.partitions import PARTITIONS, Partition
+from halfwidth.models.covariance.dependence import Series
+from halfwidth.models.covariance.estimate import Covariance
+from halfwidth.models.covariance.fit import Assessment, Fit
+from halfwidth.models.covariance.methods import METHODS, Context
+from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Check, Diagnostic
+from halfwidth.models.encoding.columns import Column
+from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.kinds import KINDS
-from halfwidth.models.methods import METHODS
-from halfwidth.models.methods.spread import Spread
-from halfwidth.models.safeguards import warm_up
+from halfwidth.models.results.assumptions import TESTS, Tested
 from halfwidth.models.spec.common import Name, Spec
 from halfwidth.models.stored.form import Stored
 from halfwidth.models.stored.migrations import STEPS
-from halfwidth.models.stored.names import STORED_NAMES
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.variance import laser
+from halfwidth.stats.variance.batches import Batches
 from halfwidth.stats.variance.critical_values import Student
+from halfwidth.stats.variance.mean_scores import MeanScores
 """
 TRIAL = """
 Square.methods += ("hc1",)
-model, x = Model(kind="square", column="x"), np.random.default_rng(0).standard_normal(2500)
-model.observe({"x": x})
+model, x = Model(kind="square", column="x", period=3000), np.random.default_rng(0).standard_normal(8500)
+model.observe({"x": x[:3100]})
+assert model.intervals().doubts == {"precision": ["mean_square"]}
+assert "precision" in [check.name for check in model.set_stop(half_width=10).checks]
+model.observe({"x": x[3100:]})
 found = Model.restore(model.snapshot()).intervals(method="hc1")["mean_square"]
-assert np.allclose([found.estimate, found.std_error], [np.mean(x**2), np.std(x**2, ddof=1) / 50])
-assert migrate(Stored(2, {"kind": "mean"}, {}, b"")).fields == {"state.outliers": bytes(8)}
+assert np.allclose([found.estimate, found.std_error], [np.mean(x[6000:] ** 2), np.std(x[6000:] ** 2, ddof=1) / 50])
+assert model.stop_status().stopped_at > 3500
+assert migrate(Stored(3, {"kind": "mean"}, {}, b"")).fields == {"cell.state.outliers": bytes(8)}
 """
 
 
-def test_the_designs_kind_method_and_migration_work(service):
+def test_the_designs_additions_work(service):
     run(service, "python", "\n".join([IMPORTS, *re.findall(r"^```py\n(.*?)^```", DESIGN, re.M | re.S), TRIAL]))
 
 

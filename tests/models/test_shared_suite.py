@@ -8,6 +8,7 @@ import weakref
 import numpy as np
 import pytest
 
+from benchmarks.study import ar1
 from halfwidth import InvalidError, Model
 from tests.cases import SPECS, cut, data, fitted, records
 
@@ -101,3 +102,21 @@ def test_an_old_fit_is_freed_without_the_garbage_collector(spec):
         assert fit() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("is_skewed", [False, True], ids=["as it is", "skewed and dependent"])
+def test_the_region_of_one_parameter_is_its_interval(spec, is_skewed, rng):
+    columns = data(spec, 6000)
+    if is_skewed and "y" in columns:
+        y = np.exp(ar1(rng, 0.9, 6000) / 2 - 1)
+        columns["y"] = {"logistic": 1.0 * (y > 2), "poisson": np.floor(y)}.get(spec["kind"], y)
+    model, compared = fitted(spec, columns), 0
+    for method, level in itertools.product(model.info().methods, (0.8, 0.95)):
+        for found in model.intervals(level, method).parameters:
+            region = model.region(level, method, [found.name], point=[found.estimate or 0])
+            assert (region.center is None) == (found.status != "ok")
+            if region.center:
+                (center,), reach = region.center, np.sqrt(region.shape[0][0] * region.threshold)
+                assert [center - reach, center + reach] == pytest.approx([found.lower, found.upper], rel=1e-9)
+                compared += region.contains
+    assert compared

@@ -69,8 +69,8 @@ class Diagnostic:
     holds: float | None = None
     warns: float | None = None
     warning: str = ""  # with a field for each of a check's details, and `names` for the parameters
-    advice: str = "Send more rows."  # where no warning gives any
-    source: str = "tuned on the trust benchmark"
+    advice: str = "Send more rows."
+    source: str = "The trust benchmark"
 
     def __call__(
         self, value: Value, threshold: Measure | None = None, *, where: Mask | bool = True, **details: Any

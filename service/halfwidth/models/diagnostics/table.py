@@ -6,8 +6,8 @@ too unsteady to stop on, and a threshold that holds a stop is stricter than one 
 
 from halfwidth.models.diagnostics.diagnostic import Diagnostic, Reason
 
-_EXACT, _FLOATS, _FALSE_ALARMS = "the definition", "the precision of float64", "a chosen rate of false alarms"
-_ON_PATHS = "tuned on the root and passive benchmarks"
+_EXACT, _FLOATS, _FALSE_ALARMS = "The definition", "The precision of float64", "A chosen rate of false alarms"
+_ON_PATHS = "The root and passive benchmarks"
 _NO_STOP = "No rule will stop on"
 
 # Is there anything to estimate?
@@ -215,6 +215,7 @@ NONLINEARITY = Diagnostic(
     warns=3.5,
     warning="The cost is not quadratic where the points were sampled, so the estimate may be biased and the interval "
     "may miss. Sample nearer to /point, or use a larger batch_size and a smaller bandwidth{place}.",
+    advice="Sample nearer to /point.",
     source=_ON_PATHS,
 )
 LINE_BIAS = Diagnostic(
@@ -282,6 +283,7 @@ CHAINS = Diagnostic(
     warns=1,
     warning="The chains disagree on {names}: {subject} far from the median chain. The intervals allow for that, and "
     "no rule will stop on them. Look for a chain that is stuck, or use a longer `burn_in`.",
+    advice="Look for a stuck chain, or use a longer `burn_in`.",
     source=_FALSE_ALARMS,
 )
 FEW_ROWS = Diagnostic(
@@ -299,7 +301,8 @@ DEPENDENCE = Diagnostic(
     warns=1.25,
     warning="The rows are not independent, as `{method}` assumes, so its intervals for {names} are too narrow, by a "
     f"factor of {{factor:.1f}} or more. {_NO_STOP} them. {{remedy}}",
-    source="a 95% interval then covers 92%",
+    advice="Use the method `laser`.",
+    source="A 95% interval then covers 92%",
 )
 STUCK = Diagnostic(
     "stuck",
@@ -309,6 +312,7 @@ STUCK = Diagnostic(
     warns=4,
     warning="For {names}, {subject} stuck: the last {rows:,} rows or more have one value. That makes an interval too "
     f"narrow. {_NO_STOP} it. Look at the producer.",
+    advice="Look at the producer.",
 )
 DRIFT = Diagnostic(
     "drift",
@@ -317,6 +321,7 @@ DRIFT = Diagnostic(
     warns=0.01,
     warning="Drift in {names}: the rows before and after about row {row:,.0f} disagree, so an estimate from all of "
     f"them describes neither. {_NO_STOP} it. To follow recent rows, create a model with {{window}}.",
+    advice="Use `window`, or add the cause as a feature.",
     source=_FALSE_ALARMS,
 )
 START = Diagnostic(
@@ -327,6 +332,7 @@ START = Diagnostic(
     warns=1,
     warning="The start of the series disagrees with the rest for {names}, so the mean may be biased. Leave out the "
     "early rows with `burn_in`.",
+    advice="Use `burn_in`.",
     source=_FALSE_ALARMS,
 )
 SORTED = Diagnostic(
@@ -337,6 +343,7 @@ SORTED = Diagnostic(
     warns=0,
     warning="The rows seem to be sorted by the target. That makes the intervals far too wide, can bias the "
     "estimates, and holds back any stop. Shuffle the rows, and send them to a new model.",
+    advice="Shuffle the rows.",
     source=_EXACT,
 )
 
@@ -363,7 +370,7 @@ LUCKY_WINDOW = Diagnostic(
     passes="at most",
     holds=1,
     advice="Use a longer `window`.",
-    source="the k-th window's share of errors, 1 / (k (k + 1))",
+    source="The k-th window's share of errors, 1 / (k (k + 1))",
 )
 CONTRADICTED = Diagnostic(
     "contradicted",
@@ -371,5 +378,6 @@ CONTRADICTED = Diagnostic(
     warns=0.001,
     warning="The rows since the stop contradict it for {names}. The stop stays as it was, but see the present "
     "intervals before you rely on it.",
+    advice="See the present intervals.",
     source=_FALSE_ALARMS,
 )

@@ -62,8 +62,9 @@ class Tested:
 
 
 def chains_agree(tested: Tested) -> Iterator[Check]:
-    if tested.robust and (distances := tested.robust.chain_distances) is not None:
-        yield table.CHAINS(distances.max(axis=0), subject=tested.chains_are(tested.failing(table.CHAINS(distances))))
+    distances = tested.robust.chain_distances if tested.robust else None
+    if distances is not None and (are_far := table.CHAINS(distances).fails("warns")) is not False:
+        yield table.CHAINS(distances.max(axis=0), subject=tested.chains_are(np.asarray(are_far)))
 
 
 def independence(tested: Tested) -> Iterator[Check]:

@@ -38,6 +38,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "weighted": "weights",
         "quantiles": INLINE,
     },
+    mean.Quantiles: {"above": "above.slots"},
     mean.Weighted: {"noise": "backdrop"},
     newton_state.State: {
         "usual_target": "usual",

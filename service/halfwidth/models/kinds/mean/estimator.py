@@ -73,7 +73,7 @@ class Mean(Estimator[State]):
             clusters = Clusters(units=Units.none(groups.MOST_GROUPS), sums=np.zeros((groups.MOST_GROUPS, width + 1)))
         if layout := self._layout:
             summary = Summary.empty(len(layout.numeric), among=max(self.family_size // (1 + len(layout.taus)), 1))
-            quantiles = Quantiles(summary=summary, above=exceedances.none(len(layout.indicators)))
+            quantiles = Quantiles(summary=summary, above=exceedances.none(len(layout.indicators)).slots)
         return State(
             shift=np.zeros(width),
             powers=no_powers,
@@ -92,9 +92,10 @@ class Mean(Estimator[State]):
             columns = np.ascontiguousarray(rows[:, layout.numeric].T)
             summary = quantiles.summary.plus(columns, weights, seen + len(rows), layout.taus)
             masses = np.ones(len(rows)) if weights is None else weights
-            above, indicators = exceedances.plus(quantiles.above, summary, layout.taus, columns, masses)
+            above = Batches(state.batches.rows, quantiles.above)
+            above, indicators = exceedances.plus(above, summary, layout.taus, columns, masses)
             features = rows[:, : self.row_width - len(self.roles.columns)]
-            quantiles, rows = Quantiles(summary=summary, above=above), np.hstack([features, indicators])
+            quantiles, rows = Quantiles(summary=summary, above=above.slots), np.hstack([features, indicators])
         shift = state.shift if seen else self._design.centre(rows)
         x = self._design.matrix(rows, shift)
         series, gauge, weighted, clusters = laser.with_ones(x), None, state.weighted, state.clusters
@@ -125,7 +126,8 @@ class Mean(Estimator[State]):
         if not (self._layout and state.quantiles):
             return MeanFit(self, state, MeanScores(n=n, **sums), self._path)
         unit = state.weighted.unit if state.weighted else 1.0
-        scores = QuantileScores(n=n, **sums, **state.quantiles._asdict(), taus=self._layout.taus, weight_unit=unit)
+        sums |= {"summary": state.quantiles.summary, "above": Batches(state.batches.rows, state.quantiles.above)}
+        scores = QuantileScores(n=n, **sums, taus=self._layout.taus, weight_unit=unit)
         return QuantileFit(self, state, scores, self._path, self._layout)
 
     def count_units(self, state: State) -> int | None:

@@ -37,7 +37,7 @@ class Clusters(NamedTuple):
 
 class Quantiles(NamedTuple):
     summary: Summary
-    above: Batches
+    above: Floats  # the slots of `exceedances`, over the same batches as the series
 
 
 class State(NamedTuple):

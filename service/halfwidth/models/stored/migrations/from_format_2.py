@@ -29,7 +29,7 @@ def migrate(stored: Stored) -> Stored:
     for name, data in _with_chain_batches(stored.fields).items():
         if not (match := _STATE.fullmatch(name)):
             fields[name] = data
-        elif match[2] in cells:
+        elif match[2] in cells and match[3] != ".above.count":  # which repeated the count of the batches
             fields[f"{cells[match[2]][0]}.state{match[1] or ''}{match[3]}"] = data
     return stored._replace(fields=fields | {PROGRESS: orjson.dumps(progress), LABELS: orjson.dumps(labels)})
 
