@@ -33,7 +33,9 @@ class Fields(NamedTuple):
     def of(cls, spec: Mapping[str, Any], chain: object = None) -> "Fields":
         """With a `chain` for rows that have no label, they need no such column."""
         names = [f if isinstance(f, str) else f["name"] for f in spec.get("features", ())]
-        names += [spec[role] for role in ("target", "exposure", "offset", "weight", "cluster") if role in spec]
+        names += [
+            spec[role] for role in ("target", "exposure", "offset", "weight", "frequency", "cluster") if role in spec
+        ]
         if "formula" in spec:  # only the service can read it, and says what it needs
             names = [name for name in spec.get("columns", ()) if name != spec.get("chain")]
         label = [spec["chain"]] if "chain" in spec else []

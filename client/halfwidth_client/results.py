@@ -64,8 +64,9 @@ class Receipt(Result):
 class Parameter(Result):
     """An estimate and its interval. What is not known is null.
 
-    The interval may be asymmetric, and `half_width` is half its length. `ess` is the effective sample size,
-    and `rhat` the split R-hat of a model that has chains. `p_value` is against 0, and agrees with the interval.
+    The interval may be asymmetric, and `half_width` is half its length. `ess` is the effective sample size.
+    With chains, `rhat` is their R-hat, and `ess_tail` the effective size for the 5% and 95% quantiles. `p_value` is
+    against 0, and agrees with the interval.
     """
 
     name: str
@@ -78,6 +79,7 @@ class Parameter(Result):
     ess: float | None = None
     rhat: float | None = None
     p_value: float | None = None
+    ess_tail: float | None = None
 
 
 class _Table(Result):

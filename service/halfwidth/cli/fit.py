@@ -37,6 +37,7 @@ def fit(
     chain: options.Chain = None,
     cluster: options.Cluster = None,
     weight: options.Weight = None,
+    frequency: options.Frequency = None,
     burn_in: options.BurnIn = None,
     method: options.Method = None,
     level: options.Level = 0.95,
@@ -60,6 +61,7 @@ def fit(
 
     check_level(level)
     roles: dict[str, Any] = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in, "window": window}
+    roles |= {"frequency": frequency}
     roles |= {"formula": formula, "exposure": exposure, "offset": offset, "derived": options.expressions(derived)}
     fields = options.spec_from(
         spec, features, kind=kind, target=target, solver=solver, tau=tau, quantiles=options.numbers(quantiles), **roles

@@ -18,7 +18,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Level = Annotated[float, typer.Option(help="The confidence level.")]
 Method = Annotated[
     str | None,
-    typer.Option(help="laser, cluster, conb, sandwich, batch_means, random_scaling or anytime; for `fit`, also cofb."),
+    typer.Option(
+        help="laser, cluster, conb, sandwich, batch_means, random_scaling, anytime or model; for `fit`, also cofb."
+    ),
 ]
 Kind = Annotated[str | None, typer.Option(help="mean, linear, logistic, poisson, quantile, root or passive.")]
 Target = Annotated[str | None, typer.Option(help="The column to explain.")]
@@ -35,6 +37,7 @@ Derived = Annotated[
 Chain = Annotated[str | None, typer.Option(help="The column that says which series a row is from.")]
 Cluster = Annotated[str | None, typer.Option(help="The column that says which unit, such as a user, a row is from.")]
 Weight = Annotated[str | None, typer.Option(help="The column that has each row's weight.")]
+Frequency = Annotated[str | None, typer.Option(help="The column that says how many identical rows each stands for.")]
 BurnIn = Annotated[int | None, typer.Option(help="Rows to leave out at the start; with chains, of each.")]
 Tau = Annotated[float | None, typer.Option(help="Which quantile.", show_default="0.5")]
 Quantiles = Annotated[str | None, typer.Option(help="For a mean: quantiles to add, such as 0.05,0.5,0.95.")]

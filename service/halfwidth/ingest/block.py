@@ -14,7 +14,7 @@ from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.encoding.columns import Block, Column, Word
 from halfwidth.models.encoding.intake import DomainError, Intake
 from halfwidth.models.errors import InvalidError, shown
-from halfwidth.models.limits import MAGNITUDE
+from halfwidth.models.limits import FREQUENCY, MAGNITUDE
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import Vector, kernel
 from halfwidth.stats.lazy import lazy
@@ -37,6 +37,7 @@ class Layout:
     chain: object = None  # the label of rows that have none
     intake: Intake | None = None  # if the model stores other columns than it reads
     has_order: bool = True  # that a plain array could follow
+    notes_booleans: bool = False  # a mean bounds a share with no event, if it knows that it is one
     given_names: Sequence[str] | None = None  # of a text table that has no header
 
     @classmethod
@@ -47,7 +48,15 @@ class Layout:
             columns = tuple(replace(c, optional=True) if c.domain == "chain" else c for c in columns)
         skip_missing = estimator.spec.missing == "skip"
         intake = None if estimator.intake.is_plain else estimator.intake
-        return cls(columns, skip_missing, notation or Notation(), chain=chain, intake=intake, has_order=has_order)
+        return cls(
+            columns,
+            skip_missing,
+            notation or Notation(),
+            chain=chain,
+            intake=intake,
+            has_order=has_order,
+            notes_booleans=estimator.has_sd,
+        )
 
     @classmethod
     def to_predict(cls, estimator: Estimator[Any]) -> "Layout":
@@ -142,7 +151,17 @@ def unchecked(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> B
             finished.append(values.finish(part))
     except BadValueError as error:
         raise layout.refusal(column, error) from None
-    return Block(rows=side_by_side(finished, count), skipped=0, missing={}, labels=chain_labels, words=words)
+    block = Block(rows=side_by_side(finished, count), skipped=0, missing={}, labels=chain_labels, words=words)
+    return with_booleans(layout, block, sources)
+
+
+def with_booleans(layout: Layout, block: Block, sources: Sequence[Sequence[Any]]) -> Block:
+    """A column's first value tells."""
+    if not layout.notes_booleans:
+        return block
+    (places,) = ((block.rows[0] == 0) | (block.rows[0] == 1) | np.isnan(block.rows[0])).nonzero()
+    found = (layout.columns[at] for at in places.tolist() if sources[at] and values.begins_as_boolean(sources[at][0]))
+    return block._replace(booleans=frozenset(c.name for c in found if c.is_feature)) if len(places) else block
 
 
 @kernel
@@ -220,6 +239,9 @@ def _check_domain(column: Column, target: Floats) -> None:
         wrong, why = target <= 0, "is not above 0, as an exposure must be. Send null to skip a row that had none"
     elif column.domain == "count":
         wrong, why = target < 0, "is negative, but a Poisson target is a count. Send 0 or more"
+    elif column.domain == "frequency":
+        wrong = (target < 0) | (target % 1 > 0) | (target > FREQUENCY)
+        why = f"is not a whole number from 0 to {FREQUENCY:.0e}, as a frequency is. Use `weight` for others"
     elif column.domain == "weight":
         wrong, why = target < 0, "is negative, but a weight is 0 or more"
     elif column.domain == "share" and not ((target == -1).any() and np.isin(target[~np.isnan(target)], (-1, 1)).all()):

@@ -16,7 +16,7 @@ from halfwidth.models.results.derived import Prediction
 from halfwidth.models.results.region import ellipsoid
 from halfwidth.models.results.result import Result
 from halfwidth.models.results.summary import Summary
-from halfwidth.models.rules.status import status
+from halfwidth.models.rules.status import stop_status as status_of
 from halfwidth.models.spec.common import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
@@ -84,11 +84,12 @@ def _context(stream: Stream, level: float, method: str | None) -> Context:
 def _head(stream: Stream, name: str, context: Context, summary: Summary) -> dict[str, Any]:
     """The fields that all answers with intervals share."""
     fitted = stream.fitted
-    warnings = fitted.status_warnings() + skipped_warnings(stream)
-    if fitted.status == "ok":
-        warnings += summary.warnings() + fitted.fit_warnings
+    status, warnings = fitted.status_under(context.method), fitted.status_warnings(context.method)
+    warnings += skipped_warnings(stream)
+    if status == "ok":
+        warnings += summary.warnings(has_stopped=stream.stopped) + fitted.fit_warnings
     asked = {"model": name, "method": context.method, "level": context.level}
-    return asked | {"n": stream.n, "status": fitted.status, "warnings": warnings}
+    return asked | {"n": stream.n, "status": status, "warnings": warnings}
 
 
 def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None = None) -> results.Intervals:
@@ -105,7 +106,7 @@ def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None
 
 
 def stop_status(stream: Stream) -> results.StopStatus:
-    found = status(stream.watch, stream.fitted)
+    found = status_of(stream.watch, stream.fitted)
     more = skipped_warnings(stream) + stream.fitted.fit_warnings if found.rule else []
     return replace(found, warnings=found.warnings + more) if more else found
 
@@ -142,10 +143,12 @@ def _of_weights(stream: Stream, weights: Mapping[str, float], context: Context) 
     if not any(weights.values()):
         raise InvalidError('A contrast needs a weight that is not 0, such as {"weights": {"b": 1, "a": -1}}.')
     parameters, row = stream.parameters, np.zeros(len(stream.estimator.names))
-    if all(name in parameters.places for name in parameters.checked(list(weights))):
-        row[[parameters.places[name] for name in weights]] = list(weights.values())
-        with np.errstate(all="ignore"):
-            return Result(stream.fitted.fit(), row[None], context)
+    places = [parameters.places[name] for name in parameters.checked(list(weights)) if name in parameters.places]
+    with np.errstate(all="ignore"):
+        fit = stream.fitted.fit(0, context.method)
+        if len(places) == len(weights) and not (len(places) > 1 and fit.has_rare_events(places)):
+            row[places] = list(weights.values())
+            return Result(fit, row[None], context)
     terms: list[Expression] = [Call("*", (Constant(weight), Name(name))) for name, weight in weights.items()]
     while len(terms) > 1:  # a balanced sum, which is never deep
         terms = [*terms[2:], Call("+", (terms[0], terms[1]))]
@@ -173,7 +176,10 @@ def predict(
     context, predictor, places = _context(stream, level, method), stream.estimator.predictor(), range(len(rows))
     with np.errstate(all="ignore"):
         shares = (slice(low, low + _AT_ONCE) for low in places[::_AT_ONCE])
-        parts = [(Prediction(stream.fitted.fit(), predictor, rows[share], context), places[share]) for share in shares]
+        parts = [
+            (Prediction(stream.fitted.fit(0, context.method), predictor, rows[share], context), places[share])
+            for share in shares
+        ]
     summary = Summary([f"row {i + 1}" for i in places], level, parts)
     return results.Predictions(**_head(stream, name, context, summary), predictions=summary.parameters())
 

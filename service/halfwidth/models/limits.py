@@ -13,6 +13,7 @@ NAME_LENGTH = 256
 STATE_BYTES, WIDE_STATE_BYTES = 128 * 2**20, 256 * 2**20
 # Sums of fourth powers of anything up to this stay finite.
 MAGNITUDE = 1e60
+FREQUENCY = 10**12
 PREDICTIONS = 10_000
 WAITING_NUMBERS = 2**22  # in the rows of a block
 NEVER = 2**53  # as a count of rows

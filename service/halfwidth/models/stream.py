@@ -27,7 +27,12 @@ from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.lazy import lazy
 
 _MOST_CHUNKS = 100
+_LABEL = -1  # in a stored row
 _OVERFLOW = "the sums overflowed; the columns' values span too many orders of magnitude"
+
+
+def _run_length(labels: Floats, label: float) -> int:
+    return int(differs.argmax()) if (differs := labels != label).any() else len(labels)
 
 
 @dataclass(frozen=True)
@@ -98,19 +103,38 @@ class Stream:
     def extend(self, block: Block) -> "Stream":
         self.estimator.admit(block.rows, self.n)
         stream, (labels, rows) = self, self.labels.encode(block)
+        if not block.booleans <= self.parameters.booleans:
+            stream = stream._with(
+                parameters=replace(self.parameters, booleans=self.parameters.booleans | block.booleans)
+            )
         if block.skipped:
             missing = {name: self.missing.get(name, 0) + count for name, count in block.missing.items()}
             stream = stream._with(skipped=self.skipped + block.skipped, missing=self.missing | missing)
         while len(rows):
             count = stream.due - stream.n
+            if stream.watch.unit and not (count := _run_length(rows[:count, _LABEL], stream.watch.unit[1])):
+                stream = stream._at_a_units_end()
+                continue
             stream, rows = stream._take(rows[:count], labels), rows[count:]
         if stream.cells is not self.cells and not stream.cells.is_finite(self.cells):
             return stream._with(cells=self.cells, failure=stream.failure or _OVERFLOW)
+        if self.estimator.roles.counted and stream.n > self.n and not stream.has_ended:
+            return stream._with(watch=stream.watch.judged(stream.fitted), fitted=stream.fitted)
         return stream
+
+    def _at_a_units_end(self) -> "Stream":
+        """Half a unit may be unlike whole ones, as half of a stratified sample is, and then holds any stop back."""
+        is_judged = self.watch.unit is not None and self.watch.unit[0] == self.n
+        return self._with(watch=replace(self.watch, unit=None) if is_judged else self.watch.judged(self.fitted))
+
+    @property
+    def takes_appends(self) -> bool:
+        """Whether rows that reach no block's end or checkpoint need only be kept."""
+        return not (self.estimator.sees_every_request or self.watch.unit)
 
     def to_append(self, block: Block) -> Floats | None:
         """The block's rows as they would wait, if there is no more to taking them than that."""
-        if block.skipped or self.estimator.checks_order:
+        if block.skipped or not self.takes_appends or not block.booleans <= self.parameters.booleans:
             return None
         try:
             labels, rows = self.labels.encode(block)
@@ -144,6 +168,8 @@ class Stream:
         watch, trace = self.watch, self.history
         if n == watch.due:
             watch = watch.judged(stream.fitted)
+            if self.estimator.roles.clustered and not watch.stop:
+                watch = replace(watch, unit=(n, float(rows[-1, _LABEL])))
         if trace is not None and n == self._history_due:
             trace = trace.with_line(stream.fitted)
         if watch is self.watch and trace is self.history:

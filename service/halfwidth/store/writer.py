@@ -50,7 +50,7 @@ def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
     return {
         "spec": b"" if before else orjson.dumps(stream.estimator.spec.to_dict()),
         "n": stream.n,
-        "due": 0 if stream.estimator.checks_order else stream.due,
+        "due": stream.due if stream.takes_appends else 0,
         "stopped_at": stream.watch.stop.at if stream.watch.stop else _NOT_STOPPED,
         "labels_stamp": stream.stamp(),
         "skipped": stream.skipped,
@@ -200,7 +200,8 @@ class Writer:
     ) -> tuple[Stream, list[Any], list[Any]]:
         """`_apply`, in a thread if there is anything to compute, while the lease is kept alive."""
         blocks = [job.work for job in group if isinstance(job.work, Block)]
-        if len(blocks) == len(group) and entry.stream.n + sum(len(block.rows) for block in blocks) < entry.stream.due:
+        is_light = len(blocks) == len(group) and not (entry.stream.estimator.roles.counted or entry.stream.watch.unit)
+        if is_light and entry.stream.n + sum(len(block.rows) for block in blocks) < entry.stream.due:
             return _apply(entry, group, known)
         task = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
         while not (await asyncio.wait([task], timeout=_RENEW_SECONDS))[0]:

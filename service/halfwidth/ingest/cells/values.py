@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from halfwidth.ingest.cells import levels
-from halfwidth.ingest.cells.numbers import BadValueError, Notation, Numerals
+from halfwidth.ingest.cells.numbers import FALSE, TRUE, BadValueError, Notation, Numerals
 from halfwidth.models import limits
 from halfwidth.models.encoding.columns import Column, Word
 from halfwidth.models.errors import listed
@@ -17,6 +17,7 @@ from halfwidth.stats.arrays import Floats
 
 _NESTED = (list, dict, tuple, set, bytes, np.ndarray)
 _BRACKETS = {"left": "[)", "both": "[]", "neither": "()"}
+_FIRST_ROWS = 20
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -113,6 +114,17 @@ def _arrow_numbers(values: Any, notation: Notation) -> Any:
     if any(test(kind) for test in real):
         return values.cast(pa.float64(), safe=False).to_numpy(False)
     raise BadValueError(0, str(kind), "is a type that does not hold numbers. Send a numeric column")
+
+
+def begins_as_boolean(values: Any) -> bool:
+    """Whether the first that is not missing is true or false, or a word for that."""
+    for value in values[:_FIRST_ROWS]:
+        value = value.as_py() if hasattr(value, "as_py") else value
+        if isinstance(value, bool | np.bool_) or (isinstance(value, str) and value.strip().lower() in (*TRUE, *FALSE)):
+            return True
+        if not levels.is_missing(value):
+            break
+    return False
 
 
 def finish(values: Any) -> Floats:

@@ -35,7 +35,8 @@ def from_json(layout: block.Layout, data: bytes, *, lines: bool) -> Block | None
     if not any(column.levels or column.length or column.is_label for column in layout.columns) and (
         flat := _packed(rows, layout.width)
     ):
-        return block.checked(layout, Block.complete(np.frombuffer(flat).reshape(len(rows), -1)))
+        numbers = Block.complete(np.frombuffer(flat).reshape(len(rows), -1))
+        return block.checked(layout, block.with_booleans(layout, numbers, [[[value]] for value in astuple(rows[0])]))
     if len(rows) == 1 and any(isinstance(value, list | dict) for value in astuple(rows[0])):  # perhaps whole columns
         return None
     return block.from_columns(layout, [[list(values)] for values in zip(*map(astuple, rows), strict=True)], len(rows))

@@ -22,6 +22,21 @@ Key = tuple[int, ...]  # a part's number for each partition
 class Cell(NamedTuple):
     rows: int
     state: Any
+    frequencies: float | None  # their sum, if the rows have any
+
+    @classmethod
+    def empty(cls, estimator: Estimator[Any]) -> "Cell":
+        return cls(0, estimator.init(), 0.0 if estimator.roles.counted else None)
+
+    def plus(self, estimator: Estimator[Any], rows: Floats) -> "Cell":
+        counts = None if self.frequencies is None else estimator.roles.weights(rows)
+        frequencies = None if counts is None else (self.frequencies or 0.0) + float(counts.sum())
+        return Cell(self.rows + len(rows), estimator.fold(self.state, rows, self.rows), frequencies)
+
+    @property
+    def size(self) -> int:
+        """The rows that it stands for."""
+        return self.rows if self.frequencies is None else int(min(self.frequencies, NEVER))
 
 
 @dataclass(frozen=True)
@@ -34,7 +49,7 @@ class Cells:
     def empty(cls, estimator: Estimator[Any]) -> "Cells":
         asked = ((make, getattr(estimator.spec, field, None)) for field, make in PARTITIONS.items())
         partitions = tuple(make(value) for make, value in asked if value is not None)
-        return cls(estimator, partitions, {(0,) * len(partitions): Cell(0, estimator.init())})
+        return cls(estimator, partitions, {(0,) * len(partitions): Cell.empty(estimator)})
 
     def plus(self, rows: Floats, seen: int) -> "Cells":
         routed: list[tuple[Key, Floats]] = [((), rows)]
@@ -42,8 +57,7 @@ class Cells:
             routed = [((*key, number), own) for key, some in routed for number, own in partition.route(some, seen)]
         cells = dict(self.by_key)
         for key, own in routed:
-            count, state = cells.get(key) or (0, self.estimator.init())
-            cells[key] = Cell(count + len(own), self.estimator.fold(state, own, count))
+            cells[key] = (cells.get(key) or Cell.empty(self.estimator)).plus(self.estimator, own)
         return self.holding(cells)
 
     def holding(self, cells: Mapping[Key, Cell]) -> "Cells":

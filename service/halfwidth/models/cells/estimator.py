@@ -52,13 +52,19 @@ class Estimator(ABC, Generic[State]):
         if method and method not in self.methods:
             field, hint = self.roles.dependence.field, ""
             if field and method in (*METHODS, "cofb") and method not in ("cluster", "anytime"):
-                hint = f" This one would ignore the dependence that `{field}` declares."
+                what = "the dependence that" if self.roles.labelled else "what"
+                hint = f" This one would ignore {what} `{field}` declares."
             elif method == "cofb":
                 hint = " cofb needs all rows at once: use `halfwidth fit` or `halfwidth.cofb`."
             raise InvalidError(
                 f"method {shown(method)} is not valid for this model. The valid ones are {listed(self.methods)}.{hint}"
             )
         return method or self.default_method
+
+    @property
+    def sees_every_request(self) -> bool:
+        """Part of a table is no sample of it, so a rule on counted rows is judged only when a request ends."""
+        return self.checks_order or self.roles.counted
 
     @property
     def is_wide(self) -> bool:
@@ -102,7 +108,7 @@ class Estimator(ABC, Generic[State]):
 
     @abstractmethod
     def fit(self, state: State, n: int) -> Fit:
-        """Called with at least 3 rows folded."""
+        """`n` counts the rows that were folded, or their frequencies."""
 
     def block_size(self, seen: int) -> int:
         return BLOCK

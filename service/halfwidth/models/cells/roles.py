@@ -1,34 +1,42 @@
-"""Columns that say how a row counts, instead of what it measured: its `weight`, and its `chain` or `cluster`."""
+"""Columns that say how a row counts: its `weight` or `frequency`, and its `chain` or `cluster`."""
 
 import numpy as np
 
-from halfwidth.models.covariance.dependence import Chains, Dependence, Series, Units
+from halfwidth.models.covariance.dependence import Chains, Dependence, Series, Table, Units
 from halfwidth.models.encoding.columns import Column, Domain
 from halfwidth.models.spec.common import RolesSpec, Spec
 from halfwidth.stats.arrays import Floats, Ints
 
 
 class Roles:
-    """In a stored row they come last: the weight, and then the label."""
+    """In a stored row they come last: the weight or the frequency, and then the label."""
 
     def __init__(self, spec: Spec) -> None:
         given = spec if isinstance(spec, RolesSpec) else RolesSpec(kind=spec.kind)
         self.chained, self.clustered, self.weighted = bool(given.chain), bool(given.cluster), bool(given.weight)
         self.labelled, self.burn_in, self.window = self.chained or self.clustered, given.burn_in, given.window
-        self.dependence: type[Dependence] = Chains if self.chained else Units if self.clustered else Series
-        named: dict[Domain, str | None] = {"weight": given.weight, "chain": given.chain, "unit": given.cluster}
+        self.counted = bool(given.frequency)
+        declared: dict[type[Dependence], bool] = {
+            Chains: self.chained,
+            Units: self.clustered,
+            Table: self.counted,
+            Series: True,
+        }
+        self.dependence: type[Dependence] = next(kind for kind, is_declared in declared.items() if is_declared)
+        named: dict[Domain, str | None] = {"weight": given.weight, "frequency": given.frequency}
+        named |= {"chain": given.chain, "unit": given.cluster}
         self.columns = tuple(Column(name, domain=domain) for domain, name in named.items() if name)
 
     def weights(self, rows: Floats) -> Floats | None:
-        return np.ascontiguousarray(rows[:, -len(self.columns)]) if self.weighted else None
+        return np.ascontiguousarray(rows[:, -len(self.columns)]) if self.weighted or self.counted else None
 
     def labels(self, rows: Floats) -> Ints | None:
         """A chain's number, or a unit's code."""
         return rows[:, -1].astype(np.int64) if self.labelled else None
 
     def copies(self, wanted: int) -> int:
-        """A few chains are too few to resample."""
-        return 0 if self.chained else wanted
+        """A few chains are too few to resample, and a counted row's copies would share their draws."""
+        return 0 if self.chained or (self.counted and not self.clustered) else wanted
 
 
 def weight_unit(known: float | None, weights: Floats | None) -> float | None:

@@ -1,4 +1,4 @@
-"""How rows may depend on each other: in one series, in several chains, or within units.
+"""How rows may depend on each other: in one series, in several chains, within units, or in a table not at all.
 
 Each has its own middle for the sandwich B M B', as R's `vcovHAC` and `vcovCL` do.
 """
@@ -20,6 +20,7 @@ from halfwidth.stats.kernels import linalg
 from halfwidth.stats.stationarity import repeats
 from halfwidth.stats.variance import chain_sums
 from halfwidth.stats.variance.accumulator import Accumulator
+from halfwidth.stats.variance.chain_ranks import Ranks
 from halfwidth.stats.variance.critical_values import Student
 from halfwidth.stats.variance.laser import Laser
 from halfwidth.stats.variance.laser_chains import ChainLaser
@@ -73,6 +74,9 @@ class Dependence(ABC):
     @abstractmethod
     def batch_means(self, contrasts: Floats) -> BatchMeans | None:
         """Along each series, to show whether one is stuck."""
+
+    def ranks(self, contrasts: Floats) -> Ranks | None:
+        return None
 
     def sandwich(self) -> Covariance:
         """White's HC0, for independent rows."""
@@ -189,6 +193,12 @@ class Chains(Series):
         lengths, sums = self.scores.chain_influence(loadings, chain_sums.batches_for_shape(self._count))
         return Influence(sums=sums.reshape(lengths.size, -1), shares=lengths.reshape(-1, 1) / lengths.sum())
 
+    def ranks(self, contrasts: Floats) -> Ranks | None:
+        if not (isinstance(self.scores, MeanScores) and (draws := self.scores.draws) and self.scores.chains):
+            return None
+        ranks = Ranks(draws, self.scores.chains.lengths, contrasts[:, : draws.values.shape[1]])
+        return ranks if ranks.are_enough else None
+
     def batch_means(self, contrasts: Floats) -> BatchMeans | None:
         if isinstance(self.scores, MeanScores):
             return BatchMeans(*self.scores.chain_means(contrasts), are_by_chain=True)
@@ -232,3 +242,33 @@ class Units(Dependence):
 
     def batch_means(self, contrasts: Floats) -> None:
         """One unit's rows may well be equal."""
+
+
+class Table(Dependence):
+    """Each row stands for some identical independent ones. Their order is not time, so there are no lags or batches."""
+
+    field = "frequency"
+
+    @staticmethod
+    def accumulator(laser: Laser) -> Accumulator:
+        return NoLags()
+
+    @staticmethod
+    def methods(usual: tuple[str, ...]) -> tuple[str, ...]:
+        return "sandwich", "anytime", *(("model",) if "model" in usual else ())
+
+    def sandwich(self) -> Covariance:
+        return super().sandwich()._replace(ess=np.array(float(self.scores.n)))
+
+    def covariance(self, contrasts: Floats) -> Covariance:
+        return self.sandwich()
+
+    def influence(self, contrasts: Floats) -> Influence:
+        """One part, which has the third moments of all the rows."""
+        loadings = contrasts @ self.scores.bread
+        return Influence(
+            np.cbrt(self.scores.cubes(loadings))[None], self.scores.effective_rows(loadings)[None] ** (-2 / 3)
+        )
+
+    def batch_means(self, contrasts: Floats) -> None:
+        return None

@@ -13,7 +13,7 @@ class Covariance(NamedTuple):
     distribution: Distribution  # of the studentised error
     gap: Floats | None = None  # a known error of the point, that the matrix leaves out
     assumes_independence: bool = False
-    is_of_a_path: bool = False  # whose start is meant to be far off, so that its skewness says nothing
+    is_symmetric: bool = False  # as for a path, whose start is meant to be far off, and whose skewness says nothing
     is_by_units: bool = False  # and so has seen all that single rows could show of leverage and heavy tails
 
     # The rest are about the contrasts that were asked for.
@@ -23,7 +23,7 @@ class Covariance(NamedTuple):
     ess: Floats | None = None
     ess_check: Check | None = None
     checks: tuple[Check, ...] = ()
-    rhat: Floats | None = None
+    rhat: Floats | None = None  # of the chains' means
     chain_distances: Floats | None = None  # see `chain_sums.distances`
 
     def variances(self, contrasts: Floats) -> Floats:

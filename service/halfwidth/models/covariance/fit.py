@@ -9,11 +9,27 @@ import numpy as np
 from halfwidth.models.covariance.dependence import Dependence
 from halfwidth.models.covariance.estimate import Covariance
 from halfwidth.models.diagnostics.diagnostic import Check, Measure
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels import products
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance.path_sums import AveragedPath
 from halfwidth.stats.variance.variance_ratio import VarianceRatio
+
+
+class RareEvents(NamedTuple):
+    """The combinations that are `origins + scales * shares`, for the share of the rows that have had an event."""
+
+    where: Mask
+    shares: Floats
+    origins: Floats
+    scales: Floats
+    are_too_few_to_show_dependence: Mask
+    most_trials: float  # the chains or the units, which are then all that is known to be independent
+
+    def as_one(self) -> "RareEvents":
+        """For a function of them all."""
+        first = int(np.lexsort((~self.where, ~self.are_too_few_to_show_dependence))[0])
+        return RareEvents(*(part[first : first + 1] for part in self[:-1]), self.most_trials)  # type: ignore[arg-type, call-arg]
 
 
 class Assessment(NamedTuple):
@@ -26,6 +42,7 @@ class Assessment(NamedTuple):
     bias_bound: Measure = 0.0  # on an error that no method sees
     inflation: Measure | None = None  # of any method's variance, where the scores that it saw are out of date
     tail_rows: Measure | None = None  # that are expected beyond a quantile, on its nearer side
+    rare: RareEvents | None = None
     # How much of the scores' skewness the interval allows for, if the rows are independent and if they are far from it.
     skew_if_independent: Measure = 1.0
     skew_if_dependent: Measure = 1.0
@@ -38,6 +55,7 @@ class Fit(ABC):
     dependence: Dependence | None = None
     path: AveragedPath | None = None
     variance_ratio: VarianceRatio | None = None  # tests for dependence, where there are no scores
+    booleans: frozenset[str] = frozenset()  # the columns that were sent as true and false
 
     def __init__(self, point: Floats, n: int, warm_up: Sequence[Check]) -> None:
         """`n` counts the rows, or the steps, that the point is an average of."""
@@ -63,6 +81,16 @@ class Fit(ABC):
     def robust(self, contrasts: Floats) -> Covariance | None:
         """The covariance that allows for the rows' dependence on many degrees of freedom, if the model has one."""
         return self.dependence.covariance(contrasts) if self.dependence else None
+
+    def for_method(self, method: str) -> "Fit":
+        return self
+
+    def inverse_hessian(self) -> Floats:
+        raise NotImplementedError
+
+    def has_rare_events(self, places: Sequence[int]) -> bool:
+        """Whether any of these parameters is a share or a count with few events."""
+        return False
 
     def copies(self) -> tuple[Floats, Floats | None]:
         """Each bootstrap copy less the point, and any error that they share with it and so cannot show."""

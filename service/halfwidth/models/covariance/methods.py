@@ -11,7 +11,7 @@ from halfwidth.models.covariance.fit import Fit
 from halfwidth.models.diagnostics import table
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.variance import critical_values, path_sums
-from halfwidth.stats.variance.critical_values import Anytime, Student
+from halfwidth.stats.variance.critical_values import NORMAL, Anytime, Student
 
 # Where a path is cut, to see how much variance its batches miss.
 _LATER_BATCHES = np.linspace(0.3, 1, 15)[:-1] ** 2
@@ -41,6 +41,11 @@ def robust(fit: Fit, contrasts: Floats, context: Context) -> Covariance:
 
 def sandwich(fit: Fit, contrasts: Floats, context: Context) -> Covariance:
     return fit.sandwich()
+
+
+def model(fit: Fit, contrasts: Floats, context: Context) -> Covariance:
+    """The inverse Hessian, with the normal distribution. It takes the family's own variance for true."""
+    return Covariance(fit.inverse_hessian(), NORMAL, assumes_independence=True, is_symmetric=True)
 
 
 def conb(fit: Fit, contrasts: Floats, context: Context) -> Covariance:
@@ -76,7 +81,7 @@ def batch_means(fit: Fit, contrasts: Floats, context: Context) -> Covariance:
         matrix=deviations.T @ deviations / unbiasing,
         distribution=distribution,
         gap=path.gap,
-        is_of_a_path=True,
+        is_symmetric=True,
         downward_bias=missed,
         checks=(enough, table.MISSED_VARIANCE(missed)),
     )
@@ -91,7 +96,7 @@ def random_scaling(fit: Fit, contrasts: Floats, context: Context) -> Covariance:
         matrix=6 * scale / path.n,
         distribution=critical_values.random_scaling(),
         gap=path.gap,
-        is_of_a_path=True,
+        is_symmetric=True,
         downward_bias=path.missed_variance(contrasts, _SLOWEST_SWINGS, _MOST_MISSED),
     )
 
@@ -110,4 +115,5 @@ METHODS: dict[str, Callable[[Fit, Floats, Context], Covariance]] = {
     "batch_means": batch_means,
     "random_scaling": random_scaling,
     "anytime": anytime,
+    "model": model,
 }

@@ -45,6 +45,7 @@ class Reason(IntEnum):
     NO_ROOT_YET = 20, "the values do not average to 0, so the point has not reached a root"
     UNSUPPORTED = 110, "the gradients near the iterate do not yet show where the cost is lowest"
     FEW_ROWS = 30, "too few rows bear on it"
+    HEAVY_TAIL = 35, "the tail is so heavy that its mean may not exist. Ask for `quantiles`, such as the median"
     FEW_EVENTS = 40, "too few events bear on it"
     NO_VARIATION = 50, "the values, or the residuals, have hardly varied yet"
     SEPARATED = 100, "the outcomes are perfectly separated, or there is no event yet, so no finite value fits best"
@@ -68,7 +69,9 @@ class Diagnostic:
     reason: Reason = Reason.NONE
     holds: float | None = None
     warns: float | None = None
-    warning: str = ""  # with a field for each of a check's details, and `names` for the parameters
+    # With a field for each of a check's details, and `names`. A part in brackets is left out after a stop.
+    warning: str = ""
+    grows: bool = False  # in proportion to the rows, so that it can be forecast
     advice: str = "Send more rows."
     source: str = "The trust benchmark"
 
@@ -84,6 +87,11 @@ class Check(NamedTuple):
     own_threshold: Measure | None = None  # in place of the gravest effect's, where that depends on the model
     where: Mask | bool = True  # the combinations to which it applies
     details: Mapping[str, Any] = MappingProxyType({})
+
+    def entry(self, at: int, count: int) -> "Check":
+        """For one of `count` combinations."""
+        value, own, where = (np.resize(np.array(part), count)[at] for part in self[1:4])
+        return self._replace(value=value, own_threshold=own, where=where)
 
     def threshold(self, effect: Effect) -> Measure | None:
         usual, own = getattr(self.diagnostic, effect), self.own_threshold

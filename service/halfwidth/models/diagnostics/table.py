@@ -8,7 +8,6 @@ from halfwidth.models.diagnostics.diagnostic import Diagnostic, Reason
 
 _EXACT, _FLOATS, _FALSE_ALARMS = "The definition", "The precision of float64", "A chosen rate of false alarms"
 _ON_PATHS = "The root and passive benchmarks"
-_NO_STOP = "No rule will stop on"
 
 # Is there anything to estimate?
 
@@ -67,8 +66,9 @@ SEPARATION = Diagnostic(
 
 VARIED = Diagnostic(
     "varied",
-    "The values that differ from the usual one. A mean of n rows needs no more than n - 1 for an interval",
+    "The values that differ from the usual one. A mean of n rows needs n - 1 at most, and a share none",
     withholds=5,
+    grows=True,
     reason=Reason.NO_VARIATION,
     holds=20,
 )
@@ -76,6 +76,7 @@ EFFECTIVE_ROWS = Diagnostic(
     "effective_rows",
     "The rows that carry the information on it. A level that was seen k times has k",
     withholds=2.5,
+    grows=True,
     reason=Reason.FEW_ROWS,
     holds=10,
 )
@@ -83,6 +84,7 @@ EFFECTIVE_EVENTS = Diagnostic(
     "effective_events",
     "The same, with each row weighted by its outcome's variance. For a rare outcome, about the events",
     withholds=1.5,
+    grows=True,
     reason=Reason.FEW_EVENTS,
     holds=5,
 )
@@ -94,6 +96,43 @@ WITHIN_SAMPLE = Diagnostic(
     reason=Reason.FEW_ROWS,
     source=_EXACT,
 )
+WEIGHT_ESS = Diagnostic(
+    "weight_ess",
+    "Kish's effective number of rows, (sum w)^2 / sum w^2, since weights that have not come cannot be seen",
+    holds=100,
+    grows=True,
+)
+FEW_EVENTS = Diagnostic(
+    "few events",
+    "The events, or else the failures, of a share or a rare count. Its bounds then count independent rows, or labels",
+    warns=5,
+    warning="So few events cannot show whether they come in bursts, so the bounds for {names} take the {trials} for "
+    "independent.",
+    advice="If events come in bursts, set `min_n` to span several.",
+)
+
+# Is the tail light enough?
+
+PARETO_K = Diagnostic(
+    "pareto_k",
+    "The shape of a generalised Pareto tail through the largest deviations times any weights, or Hill's less 0.15",
+    passes="at most",
+    holds=0.55,
+    advice="Send more rows, or ask for `quantiles`.",
+    source="No variance exists above 0.5; the margin is from the trust benchmark",
+)
+HEAVY_TAIL = Diagnostic(
+    "heavy tail",
+    "The Pareto shape, less its standard error. A regression's interval is never withheld for it",
+    passes="at most",
+    withholds=0.6,
+    reason=Reason.HEAVY_TAIL,
+    warns=0.5,
+    warning="The tail of {names} is so heavy (Pareto k = {k:.2f}) that its variance may not exist, and the interval "
+    "may miss.[ No rule will stop on it.] {remedy}",
+    advice="Ask for `quantiles`. With weights, make them more even.",
+    source="No variance exists above 0.5; the margin is from the trust benchmark",
+)
 
 # Are they worth enough independent ones?
 
@@ -101,6 +140,7 @@ ESS = Diagnostic(
     "ess",
     "The effective sample size, less LASER's bias. For an interval, n / 4 will do, and so will the chains' means",
     withholds=20,
+    grows=True,
     reason=Reason.DEPENDENT,
     holds=50,
 )
@@ -108,6 +148,7 @@ LOCAL_ESS = Diagnostic(
     "local_ess",
     "The same, where the information lies in a few runs of neighbouring rows",
     withholds=2.5,
+    grows=True,
     reason=Reason.DEPENDENT,
     holds=10,
 )
@@ -115,17 +156,24 @@ TAIL_EVENTS = Diagnostic(
     "tail_events",
     "The independent rows that those beyond a quantile are worth. One excursion of a queue is one",
     withholds=4,
+    grows=True,
     reason=Reason.FEW_BURSTS,
     holds=25,
 )
 BURSTS = Diagnostic(
-    "bursts", "The batches whose mean differs from the usual one", withholds=5, reason=Reason.FEW_BURSTS, holds=20
+    "bursts",
+    "The batches whose mean differs from the usual one",
+    withholds=5,
+    grows=True,
+    reason=Reason.FEW_BURSTS,
+    holds=20,
 )
 UNITS = Diagnostic("units", "The units so far", withholds=6, reason=Reason.FEW_UNITS, advice="Send more units.")
 EFFECTIVE_UNITS = Diagnostic(
     "effective_units",
     "The units that carry the information on it",
     withholds=3,
+    grows=True,
     reason=Reason.FEW_UNITS,
     holds=20,
     advice="Send more units.",
@@ -171,6 +219,7 @@ PATH_BATCHES = Diagnostic(
     "path_batches",
     "The batches of `batch_means` that are not empty",
     withholds=2,
+    grows=True,
     reason=Reason.WARMING_UP,
     holds=10,
     source=_ON_PATHS,
@@ -196,6 +245,7 @@ EFFECTIVE_BATCHES = Diagnostic(
     "effective_batches",
     "The independent batches that a passive model's are worth. For an interval, a quarter of their number will do",
     withholds=10,
+    grows=True,
     reason=Reason.DEPENDENT,
     holds=50,
     source=_ON_PATHS,
@@ -277,12 +327,12 @@ MONOTONE = Diagnostic(
 
 CHAINS = Diagnostic(
     "chains",
-    "The t statistic of the farthest chain from the median chain, over its critical value at 0.1%",
+    "The farthest chain's t statistic, in its mean, ranks or folded ranks, over the critical value at 0.1%",
     passes="at most",
     holds=1,
     warns=1,
-    warning="The chains disagree on {names}: {subject} far from the median chain. The intervals allow for that, and "
-    "no rule will stop on them. Look for a chain that is stuck, or use a longer `burn_in`.",
+    warning="The chains disagree on {names}: {subject} far from the median chain{how}. The intervals allow for "
+    "that[, and no rule will stop on them]. Look for a chain that is stuck, or use a longer `burn_in`.",
     advice="Look for a stuck chain, or use a longer `burn_in`.",
     source=_FALSE_ALARMS,
 )
@@ -290,6 +340,7 @@ FEW_ROWS = Diagnostic(
     "few rows",
     "The rows of a mean, which from 5 on are taken for independent until they can show otherwise",
     holds=10,
+    grows=True,
     warns=10,
     warning="So few rows cannot show whether they depend on each other. They were taken for independent.",
 )
@@ -300,9 +351,29 @@ DEPENDENCE = Diagnostic(
     holds=1.25,
     warns=1.25,
     warning="The rows are not independent, as `{method}` assumes, so its intervals for {names} are too narrow, by a "
-    f"factor of {{factor:.1f}} or more. {_NO_STOP} them. {{remedy}}",
+    "factor of {factor:.1f} or more.[ No rule will stop on them.] {remedy}",
     advice="Use the method `laser`.",
     source="A 95% interval then covers 92%",
+)
+DISPERSION = Diagnostic(
+    "dispersion",
+    "The same factor, for the method `model`",
+    passes="at most",
+    holds=1.25,
+    warns=1.25,
+    warning="The rows vary more than the family allows, so `model`'s intervals for {names} are too narrow, by a "
+    "factor of {factor:.1f} or more.[ No rule will stop on them.] Use the default method.",
+    advice="Use the default method.",
+    source="A 95% interval then covers 92%",
+)
+SLOW_COMPONENT = Diagnostic(
+    "slow component",
+    "The p-value of a test that the batch variance has levelled off as batches grow, times the number of parameters",
+    holds=0.2,
+    warns=0.005,
+    warning="The variance of {names} has not levelled off as batches grow, so the series has a slow component or long "
+    "memory. The interval is widened for that, and may still be too narrow.[ No rule will stop on it.] Send more rows.",
+    source=_FALSE_ALARMS,
 )
 STUCK = Diagnostic(
     "stuck",
@@ -311,7 +382,7 @@ STUCK = Diagnostic(
     holds=4,
     warns=4,
     warning="For {names}, {subject} stuck: the last {rows:,} rows or more have one value. That makes an interval too "
-    f"narrow. {_NO_STOP} it. Look at the producer.",
+    "narrow.[ No rule will stop on it.] Look at the producer.",
     advice="Look at the producer.",
 )
 DRIFT = Diagnostic(
@@ -320,7 +391,7 @@ DRIFT = Diagnostic(
     holds=0.01,
     warns=0.01,
     warning="Drift in {names}: the rows before and after about row {row:,.0f} disagree, so an estimate from all of "
-    f"them describes neither. {_NO_STOP} it. To follow recent rows, create a model with {{window}}.",
+    "them describes neither.[ No rule will stop on it.] To follow recent rows, create a model with {window}.",
     advice="Use `window`, or add the cause as a feature.",
     source=_FALSE_ALARMS,
 )
@@ -342,20 +413,29 @@ SORTED = Diagnostic(
     holds=0,
     warns=0,
     warning="The rows seem to be sorted by the target. That makes the intervals far too wide, can bias the "
-    "estimates, and holds back any stop. Shuffle the rows, and send them to a new model.",
+    "estimates[, and holds back any stop]. Shuffle the rows, and send them to a new model.",
     advice="Shuffle the rows.",
     source=_EXACT,
 )
 
 # What a rule asks besides.
 
-MIN_N = Diagnostic("min_n", "The rows so far. The rule's `min_n` sets the threshold", holds=100)
+MIN_N = Diagnostic(
+    "min_n", "The rows so far, or their frequencies. The rule's `min_n` sets the threshold", holds=100, grows=True
+)
 LEVELS = Diagnostic(
     "levels",
     "The levels so far of a column that learns them, if the rule names no `parameters`",
     holds=2,
     advice="Send a second level, or name the rule's `parameters`.",
     source=_EXACT,
+)
+CONFIRMATION = Diagnostic(
+    "confirmation",
+    "The half-width over its target: below 10,000 rows of a series as it was at n / 1.8, and with few events for all n",
+    passes="at most",
+    holds=1,
+    advice="Send more rows. If they are independent, give the rule the method `sandwich`.",
 )
 ANTITHETIC = Diagnostic(
     "antithetic",

@@ -15,7 +15,7 @@ from halfwidth.stats.lazy import lazy
 
 Level = str | bool | int | float
 # A share lies in [0, 1]. In a block, a chain's or a unit's label is a whole number, its code.
-Domain = Literal["real", "binary", "share", "count", "weight", "exposure", "offset", "chain", "unit"]
+Domain = Literal["real", "binary", "share", "count", "weight", "frequency", "exposure", "offset", "chain", "unit"]
 
 OTHER = "(other)"
 # A level that is still to be learnt has its code and column between two marks, which no user's text can hold.
@@ -66,6 +66,7 @@ class Block(NamedTuple):
     labels: Mapping[float, str] = MappingProxyType({})  # of the chains, by their codes
     # For each column that learns its levels: those that the codes from `Column.declared` on stand for in these rows.
     words: Mapping[str, Sequence[Word]] = MappingProxyType({})
+    booleans: frozenset[str] = frozenset()  # the features that came as true and false
     notes: tuple[str, ...] = ()  # on the lines that were not rows
 
     @classmethod
@@ -93,7 +94,8 @@ class Block(NamedTuple):
             )
             words[column.name] = [word for block in blocks for word in block.words.get(column.name, ())]
         skipped = sum(block.skipped for block in blocks)
-        return cls(rows=rows, skipped=skipped, missing=dict(missing), labels=labels, words=words)
+        booleans = frozenset[str]().union(*(block.booleans for block in blocks))
+        return cls(rows=rows, skipped=skipped, missing=dict(missing), labels=labels, words=words, booleans=booleans)
 
 
 def learners(columns: Sequence[Column]) -> list[tuple[int, Column]]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from halfwidth.models.covariance.dependence import Series
+from halfwidth.models.covariance.dependence import Units
 from halfwidth.models.covariance.estimate import Covariance
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check, Reason
@@ -40,7 +40,7 @@ class Tested:
     @lazy
     def robust(self) -> Covariance | None:
         result = self.result
-        if result.context.method in _ROBUST_METHODS and result.covariance and not result.covariance.is_of_a_path:
+        if result.context.method in _ROBUST_METHODS and result.covariance and not result.covariance.is_symmetric:
             return result.covariance
         return result.fit.robust(result.contrasts)
 
@@ -62,19 +62,30 @@ class Tested:
 
 
 def chains_agree(tested: Tested) -> Iterator[Check]:
-    distances = tested.robust.chain_distances if tested.robust else None
-    if distances is not None and (are_far := table.CHAINS(distances).fails("warns")) is not False:
-        yield table.CHAINS(distances.max(axis=0), subject=tested.chains_are(np.asarray(are_far)))
+    """In their means, or else in their ranks or their spreads."""
+    if not tested.robust or (distances := tested.robust.chain_distances) is None:
+        return
+    how, ranks = "", tested.result.ranks
+    if ranks:
+        bulk, folded = ranks.distances(tested.result.context.family_size)
+        # A chain whose mean is off widens the others' folded ranks too, so those speak only where the means agree.
+        is_open = np.logical_not(table.CHAINS(distances.max(axis=0)).fails("warns"))
+        how = " in spread" if np.all(is_open) and table.CHAINS(bulk).fails("warns") is False else ""
+        distances = np.where(is_open, np.maximum(bulk, folded), distances)
+    if (are_far := table.CHAINS(distances).fails("warns")) is not False:
+        yield table.CHAINS(distances.max(axis=0), subject=tested.chains_are(np.asarray(are_far)), how=how)
 
 
 def independence(tested: Tested) -> Iterator[Check]:
     result, fit = tested.result, tested.result.fit
-    if fit.dependence:
+    is_of_the_model = result.context.method == "model"
+    if fit.dependence and not is_of_the_model and fit.dependence.scores.is_ordered:
         yield table.FEW_ROWS(fit.n)
     if not (result.covariance and result.covariance.assumes_independence):
         return
     if tested.robust:
-        inflation = tested.robust.variances(result.contrasts) / fit.sandwich().variances(result.contrasts)
+        assumed = result.covariance if is_of_the_model else fit.sandwich()
+        inflation = tested.robust.variances(result.contrasts) / assumed.variances(result.contrasts)
         dof, remedy = tested.dof, "Use the method `laser`."
     elif fit.variance_ratio and fit.variance_ratio.dof:
         inflation = np.full(len(result.contrasts), fit.variance_ratio.inflation())
@@ -83,7 +94,7 @@ def independence(tested: Tested) -> Iterator[Check]:
         return
     is_significant = special.chdtrc(dof, dof * inflation) < _DEPENDENCE_LEVEL / result.context.family_size
     least = inflation[table.DEPENDENCE(inflation, where=is_significant).fails("warns")].min(initial=np.inf)
-    yield table.DEPENDENCE(
+    yield (table.DISPERSION if is_of_the_model else table.DEPENDENCE)(
         inflation, where=is_significant, method=result.context.method, factor=np.sqrt(least), remedy=remedy
     )
 
@@ -95,7 +106,7 @@ def stationarity(tested: Tested) -> Iterator[Check]:
     start = start if start and start.fails("holds") is not False else None
     found = [start]
     if fit.dependence and (scores := fit.dependence.scores).has_batches:
-        found = [_stuck(tested), _drift(tested, scores, start), start]
+        found = [_stuck(tested), _drift(tested, scores, start), start, _slow_component(tested)]
         if _is_sorted(tested, scores, found):
             found = [table.SORTED(True)]
     for check in filter(None, found):
@@ -117,16 +128,24 @@ def _stuck(tested: Tested) -> Check | None:
     return table.STUCK(ratios.max(axis=0), subject=subject, rows=found.trailing[stuck].min())
 
 
+def _slow_component(tested: Tested) -> Check | None:
+    """The result has measured it, and holds the stop by it. Here it only warns."""
+    check = next((check for check in tested.result.checks if check.diagnostic is table.SLOW_COMPONENT), None)
+    is_slow = check is not None and check.fails("warns")
+    return check._replace(where=is_slow) if check and is_slow is not False else None
+
+
 def _drift(tested: Tested, scores: Scores, start: Check | None) -> Check | None:
     """No one value describes a parameter that has changed, and more rows do not bring the estimate nearer to any."""
     result, robust, rows = tested.result, tested.robust, tested.result.assessment
     assert robust is not None
     loadings, lengths = result.contrasts @ scores.bread, scores.batches.lengths
-    of_batches = result.influence if type(result.fit.dependence) is Series else None
-    found = drift.examine(*(of_batches or scores.batch_influence(loadings)))
+    found = drift.examine(*(result.batch_influence or scores.batch_influence(loadings)))
     widening = (1.0 if rows.inflation is None else rows.inflation) * (1 + rows.unseen_events)
     variance = robust.variances(result.contrasts) * widening / (1 - robust.downward_bias)
     variance += _NOISE_AT_THE_START * scores.sampling_variance(loadings)
+    if isinstance(result.fit.dependence, Units):  # rows may run in any way within a unit, as through its strata
+        variance = np.where(np.isfinite(found.variance_left), np.maximum(variance, found.variance_left), variance)
     p_values = np.fmin(
         drift.tail_probability(found.peak, variance, tested.dof),
         drift.tail_probability(found.peak, found.variance_left, found.dof_left) * _RESIDUAL_TEST_PENALTY,
@@ -153,13 +172,26 @@ def _is_sorted(tested: Tested, scores: Scores, others: list[Check | None]) -> bo
     return bool((steps >= 0).all() != (steps <= 0).all()) and len(targets) >= drift.FEWEST_BATCHES
 
 
-TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity]
+def heavy_tail(tested: Tested) -> Iterator[Check]:
+    """The kind has measured it. Where it withholds the interval, that says it all."""
+    for check in tested.result.checks:
+        if check.diagnostic is table.HEAVY_TAIL:
+            yield check._replace(where=tested.result.reasons == 0)
+
+
+TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity, heavy_tail]
 
 
 def failed_checks(result: Result) -> list[Check]:
-    tested = Tested(result, has_noise=result.reasons < Reason.NO_VARIATION.value)
-    if result.covariance is None or not np.count_nonzero(tested.has_noise):
+    if result.covariance is None:
         return []
-    found = (check for test in TESTS for check in test(tested))
+    has_noise, rare, untested = result.reasons < Reason.NO_VARIATION.value, result.assessment.rare, []
+    if rare and (are_too_few := rare.are_too_few_to_show_dependence).any():
+        has_noise, dependence = has_noise & ~are_too_few, result.fit.dependence
+        trials = {"chain": "chains", "cluster": "units"}.get((dependence and dependence.field) or "", "rows")
+        if not result.covariance.assumes_independence:
+            untested = [table.FEW_EVENTS(0, where=are_too_few & (result.reasons == 0), trials=trials)]
+    tested = Tested(result, has_noise)
+    found = (check for test in TESTS for check in test(tested)) if np.count_nonzero(has_noise) else ()
     failed = (check for check in found if check.fails("holds") is not False or check.fails("warns") is not False)
-    return [check._replace(where=check.where & tested.has_noise) for check in failed]
+    return untested + [check._replace(where=check.where & has_noise) for check in failed]

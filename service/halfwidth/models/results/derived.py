@@ -24,6 +24,7 @@ from halfwidth.models.language import expressions, functions
 from halfwidth.models.language.expressions import Call, Constant, Expression
 from halfwidth.models.results.result import Result
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.variance.critical_values import NORMAL
 
 _MOST_STEPS, _SETTLED = 50, 1e-8  # in standard errors
 
@@ -113,6 +114,64 @@ class Derived(Result):
         return self.tail(self.fit.linearised(self.weights, linear + self._function.move_to_zero(self._matrix)) - linear)
 
 
+class Recovered(Result):
+    """For a function of shares with few events: the method of variance estimates recovery (Zou and Donner).
+
+    Each parameter in turn goes to the end of its own interval that moves the function down, or up. Those moves then
+    add as correlated errors do. For a difference of two shares that is Newcombe's interval.
+    """
+
+    def __init__(
+        self, fit: Fit, parts: list[_Function], edges: list[float], weights: Floats, which: list[int], context: Context
+    ) -> None:
+        super().__init__(fit, weights[:1], context)
+        terms, self.estimate = (
+            Result(fit, np.eye(len(fit.matrix))[which], context),
+            np.array([parts[0].at(parts[0].centre)[0]]),
+        )
+        if terms.covariance is None:
+            return
+        # The function stands or falls with its parameters, and is a constant only if they have all varied.
+        rare = terms.assessment.rare
+        have_varied = rare is None or bool((rare.shares[rare.where] > 0).all())
+        constancy = [check for check in self.assessment.checks if check.diagnostic is table.VARIANCE and have_varied]
+        self.checks, self.reasons = [], np.zeros(1, np.int64)
+        self.require([*constancy, *(check.entry(at, len(which)) for check in terms.checks for at in range(len(which)))])
+        correlation = terms.cov() / np.outer(terms.std_error, terms.std_error)
+        lower, upper = np.array([_recovered(part, terms, correlation) for part in parts]).T
+        is_clear = bool(((lower[1:] > edges) | (upper[1:] < edges)).all())
+        self.require([table.CLEAR_OF_EDGES(is_clear), table.MONOTONE(bool(-np.inf < lower[0] < upper[0] < np.inf))])
+        self.lower, self.upper, self.half_width = lower[:1], upper[:1], (upper[:1] - lower[:1]) / 2
+        self.std_error = np.where(
+            self.std_error > 0, self.std_error, self.half_width / NORMAL.critical(1 - context.level, 0.0)
+        )
+        self.to_confirm, self.dof = terms.to_confirm.max(keepdims=True), terms.dof.min(keepdims=True)
+        self.assessment = self.assessment._replace(rare=rare and rare.as_one())
+
+    def p_values(self) -> Floats:
+        reach = np.where(self.estimate > 0, self.estimate - self.lower, self.upper - self.estimate)
+        z = NORMAL.critical(1 - self.context.level, 0.0) * np.abs(self.estimate) / reach
+        return np.where(self.estimate == 0, 1.0, NORMAL.tail(z, 0.0))
+
+
+def _recovered(function: _Function, terms: Result, correlation: Floats) -> tuple[float, float]:
+    """It never reaches beyond the function's range over the box of the parameters' intervals."""
+    centre, value = function.centre, function.at(function.centre)[0]
+    alone = np.eye(len(centre), dtype=bool)
+    low, high = (
+        np.array([function.at(np.where(one, end, centre))[0] for one in alone]) for end in (terms.lower, terms.upper)
+    )
+    rises = high >= low
+    down, up = (
+        np.abs(moved - value) * np.where(rises, 1, -1) for moved in (np.minimum(low, high), np.maximum(low, high))
+    )
+    least, most = (function.at(np.where(side, terms.lower, terms.upper))[0] for side in (rises, ~rises))
+    return (
+        float(np.fmax(value - np.sqrt(down @ correlation @ down), min(least, value))),
+        float(np.fmin(value + np.sqrt(up @ correlation @ up), max(most, value))),
+    )
+
+
 def result(expression: Expression, place: Callable[[str], int | None], fit: Fit, context: Context) -> Result:
     names = expressions.names(expression)
     which = [at for at in map(place, names) if at is not None]
@@ -124,7 +183,9 @@ def result(expression: Expression, place: Callable[[str], int | None], fit: Fit,
         if not (check := table.DEFINED(np.isfinite(values).all() and np.isfinite(gradients).all())).fails("withholds"):
             weights = np.zeros((len(parts), len(fit.matrix)))
             weights[:, which] = gradients
-            return Derived(fit, parts, [edge for _, edge in edges], weights, which, context)
+            return (Recovered if fit.has_rare_events(which) else Derived)(
+                fit, parts, [edge for _, edge in edges], weights, which, context
+            )
     return Result(NoFit(1, check), np.ones((1, 1)), context)
 
 

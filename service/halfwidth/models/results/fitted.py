@@ -50,29 +50,42 @@ class Fitted:
     def rows_in_use(self) -> int:
         return self.cells.rows_in_use(self.used)
 
-    def fit(self, panel: int = 0) -> Fit:
+    @property
+    def size(self) -> int:
+        """The rows so far, or the sum of the frequencies in use."""
+        return self.cells.answering[0].size if self.estimator.roles.counted else self.n
+
+    def fit(self, panel: int = 0, method: str = "") -> Fit:
+        cell = self.cells.answering[0]
+        estimator, state = self.estimator.panel(cell.state, panel)
+        if self.failure or cell.size < (1 if method == "model" else _FEWEST_ROWS):
+            return NoFit(len(estimator.names), table.HAS_FIT(False))
         if panel not in self._fits:
-            cell = self.cells.answering[0]
-            estimator, state = self.estimator.panel(cell.state, panel)
-            if self.failure or cell.rows < _FEWEST_ROWS:
-                return NoFit(len(estimator.names), table.HAS_FIT(False))
             with np.errstate(all="ignore"):
-                self._fits[panel] = estimator.fit(state, cell.rows)
-        return self._fits[panel]
+                fit = estimator.fit(state, cell.size)
+            fit.booleans, self._fits[panel] = self.parameters.booleans, fit
+        return self._fits[panel].for_method(method)
 
     def _all_fits(self) -> list[Fit]:
         return [self.fit(panel) for panel in range(len(self.estimator.panel_widths))]
 
     @lazy
     def status(self) -> ModelStatus:
-        return "diverged" if self.failure else "warming_up" if self.fit().is_warming_up else "ok"
+        return self.status_under("")
 
-    def status_warnings(self) -> list[str]:
-        if self.status == "warming_up":
+    def status_under(self, method: str) -> ModelStatus:
+        return "diverged" if self.failure else "warming_up" if self.fit(0, method).is_warming_up else "ok"
+
+    def status_warnings(self, method: str = "") -> list[str]:
+        if self.status_under(method) == "warming_up":
             after = f", of which {self.used:,} came after the burn-in," if self.burnt and self.n else ""
             if (in_use := self.rows_in_use) < self.used:
                 return [f"The {in_use:,} rows in the window are too few for an interval. Use a longer `window`."]
-            return [f"Still warming up: {self.n:,} rows{after} are too few for an interval."]
+            has_large_counts = "model" in self.estimator.methods and self.estimator.spec.kind == "poisson" and self.n
+            hint = " If they are large counts, the method `model` needs no more." * bool(
+                has_large_counts and not self.burnt
+            )
+            return [f"Still warming up: {self.n:,} rows{after} are too few for an interval.{hint}"]
         return [f"The model diverged: {self.failure}."] if self.failure else []
 
     @lazy
@@ -90,6 +103,8 @@ class Fitted:
             found["chains"] = len(self.parameters.labels.chains)
         if (units := estimator.count_units(self.cells.answering[0].state)) is not None:
             found["clusters"] = units
+        if roles.counted:
+            found["frequencies"] = self.size
         if self.burnt or roles.chained or self.cells.partitions:
             found["rows_used"] = self.rows_in_use
         return found
@@ -127,7 +142,12 @@ class Fitted:
         with np.errstate(all="ignore"):
             for panel, rows in sorted(rows_of_panel.items()):
                 own = [places[names[row]] - starts[panel] for row in rows]
-                parts.append((Result(self.fit(panel), products.identity(widths[panel]).take(own, 0), context), rows))
+                parts.append(
+                    (
+                        Result(self.fit(panel, context.method), products.identity(widths[panel]).take(own, 0), context),
+                        rows,
+                    )
+                )
         # A name that is not derived has a level that has not appeared, or that came in another spelling.
         functions = (self.parameters.derived.get(names[row], Name(names[row])) for row in others)
         parts += [(self.function(each, context), [row]) for each, row in zip(functions, others, strict=True)]
@@ -135,12 +155,12 @@ class Fitted:
 
     def function(self, expression: Expression, context: Context) -> Result:
         with np.errstate(all="ignore"):
-            return derived.result(expression, self.parameters.place, self.fit(), context)
+            return derived.result(expression, self.parameters.place, self.fit(0, context.method), context)
 
     def standard_deviations(self, summary: Summary) -> Floats:
         """Of the rows, where the parameters are their means. For any other, that of its influence."""
         places, found = self.parameters.places, summary.table
         of_rows = np.concatenate([fit.sd() for fit in self._all_fits()])
-        of_influence = found.std_error * np.sqrt(np.where(found.ess > 0, found.ess, self.used))
+        of_influence = found.std_error * np.sqrt(np.where(found.ess > 0, found.ess, self.cells.answering[0].size))
         pairs = zip(summary.names, of_influence, strict=True)
         return np.array([of_rows[places[name]] if name in places else other for name, other in pairs])

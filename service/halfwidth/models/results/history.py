@@ -77,6 +77,11 @@ class Trace(NamedTuple):
             interval = estimate - critical * below, estimate + critical * above, critical * (below + above) / 2
             with np.errstate(all="ignore"):
                 tails = student_tail(dof, np.abs(estimate) / np.where(estimate > 0, below, above))
-            table = Table.withholding(np.array([estimate, error, *interval, unknown, unknown, dof]), reasons)
-            found.append(Moment(n=int(self.n[line]), parameters=table.parameters(list(slots), reasons, tails, level)))
+            table = Table.withholding(np.array([estimate, error, *interval, unknown, dof, unknown]), reasons)
+            found.append(
+                Moment(
+                    n=int(self.n[line]),
+                    parameters=table.parameters(list(slots), reasons, level, tails, np.array([unknown] * 2)),
+                )
+            )
         return found

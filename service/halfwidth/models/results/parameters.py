@@ -31,6 +31,7 @@ class Parameters:
     estimator: Estimator[Any]
     labels: Labels
     derived: dict[str, Expression]  # each in terms of the estimator's own parameters
+    booleans: frozenset[str] = frozenset()  # the features that have come as true and false
 
     @classmethod
     def of(cls, estimator: Estimator[Any]) -> "Parameters":
@@ -57,6 +58,14 @@ class Parameters:
     def place(self, name: str) -> int | None:
         """Which spelling names a learnt level is chance, so a name that was given beforehand may have another."""
         return self.places.get(name, self._loose_places.get(_loose(name)) if self._loose_places else None)
+
+    def reference_in(self, name: str) -> str | None:
+        """The level that a name has, if that has become its column's reference, and so will never have a parameter."""
+        references = (
+            (each.column.levels[0] if each.first else each.spelling(0)) for each in self.labels.levels.values()
+        )
+        found = (str(level) for level in references if level is not None and _loose(f"[T.{level}]") in _loose(name))
+        return next(found, None) if self.place(name) is None else None
 
     @lazy
     def names(self) -> list[str]:

@@ -8,22 +8,33 @@ sqrt(v), the method's own. Its known biases widen only the interval. On each sid
 where u is the distribution's critical value, and more on the side to which the estimate is skewed
 (`stats.variance.skew`). `Assessment` and `Covariance` say what each term is. The bounds of a quantile or a share then
 go to its own scale (`Fit.bounds`), and the diagnostics decide whether the interval is given.
+
+Two things replace the formula's own terms. Where the batch variance has not levelled off, the variance is what
+`covariance.slow_components` extrapolates. A share with few events has the bounds of `rare_events`.
 """
 
 from collections.abc import Iterable
 
 import numpy as np
 
+from halfwidth.models.covariance import slow_components
+from halfwidth.models.covariance.dependence import Series
 from halfwidth.models.covariance.estimate import Covariance
-from halfwidth.models.covariance.fit import Fit
+from halfwidth.models.covariance.fit import Fit, RareEvents
 from halfwidth.models.covariance.methods import METHODS, Context
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check, Reason
+from halfwidth.models.results import rare_events
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import products
+from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import skew
-from halfwidth.stats.variance.scores import FEWEST_ROWS, Influence
+from halfwidth.stats.variance.chain_ranks import Ranks
+from halfwidth.stats.variance.critical_values import NORMAL
+from halfwidth.stats.variance.scores import FEWEST_ROWS, Influence, Scores
 
+CONFIRMED_FROM, _ROWS_TO_CONFIRM = 10_000, 1.8  # rows, and a factor on them
+_DOF_OF_EXTRAPOLATION = 8
 _UNDERFLOW = 1e-300  # a variance below this has lost digits
 _FEW_UNITS = Reason.FEW_UNITS.value  # which explains a variance of 0 better
 
@@ -34,14 +45,15 @@ class Result:
     `reasons` says which of them have no interval. Their numbers mean nothing, and `summary` hides them.
     """
 
-    influence: Influence | None = None
+    batch_influence: Influence | None = None  # of the stream's batches, if that has been needed
 
     def __init__(self, fit: Fit, weights: Floats, context: Context) -> None:
         self.fit, self.weights, self.context = fit, weights, context
         self.contrasts = weights @ fit.matrix
         self.estimate = self.contrasts @ fit.point + weights @ fit.offset
         unknown = np.full(len(weights), np.nan)
-        self.std_error = self.lower = self.upper = self.half_width = self.dof = self.ess = self.rhat = unknown
+        self.std_error = self.lower = self.upper = self.half_width = self.dof = self.ess = unknown
+        self.to_confirm = products.ones(len(weights))  # the factor on a half-width that a stop must allow for
         self.checks: list[Check] = []
         self.reasons = np.zeros(len(weights), np.int64)
         self.assessment = fit.assess(self.contrasts)
@@ -73,11 +85,12 @@ class Result:
             mean_squared_error += (contrasts @ covariance.gap) ** 2
         self.std_error, self._error = np.sqrt(variance), np.sqrt(mean_squared_error)
         self._inverse_dof = rows.inverse_dof + covariance.inverse_dof
-        self.dof = products.ones(len(variance)) / (1 / covariance.distribution.dof + self._inverse_dof)
-        self.ess = self.ess if covariance.ess is None else covariance.ess
-        self.rhat = self.rhat if covariance.rhat is None else covariance.rhat
+        self.ess = self.ess if covariance.ess is None else products.ones(len(variance)) * covariance.ess
         efficiency = np.fmin(self.ess / self.fit.n, 1.0)  # what a row is worth, in independent ones
         self.skewness = self._skewness(covariance, variance, efficiency)
+        if isinstance(self.fit.dependence, Series) and not covariance.assumes_independence:
+            self._allow_for_a_slow_component(self.fit.dependence.scores)
+        self.dof = products.ones(len(variance)) / (1 / covariance.distribution.dof + self._inverse_dof)
 
         below = above = covariance.distribution.critical(1 - self.context.level, self._inverse_dof)
         if self.skewness is not None:
@@ -85,7 +98,8 @@ class Result:
         below, above = below * self._error + rows.bias_bound, above * self._error + rows.bias_bound
         self.lower, self.upper, self.half_width = self.estimate - below, self.estimate + above, (below + above) / 2
 
-        self.require([*covariance.checks, *([covariance.ess_check] if covariance.ess_check else ())])
+        checks = [*covariance.checks, *([covariance.ess_check] if covariance.ess_check else ())]
+        self.require(self._with_rare_events(rows.rare, covariance, checks) if rows.rare else checks)
         if rows.tail_rows is not None:
             self.require([table.TAIL_EVENTS(rows.tail_rows * efficiency)])
         self.require_width()
@@ -98,12 +112,63 @@ class Result:
     def _skewness(self, covariance: Covariance, variance: Floats, efficiency: Floats) -> Floats | None:
         """None if no combination has any."""
         dependence, rows = self.fit.dependence, self.assessment
-        if dependence is None or self.fit.n < FEWEST_ROWS or covariance.is_of_a_path:
+        if dependence is None or self.fit.n < FEWEST_ROWS or covariance.is_symmetric:
             return None
-        influence = self.influence = dependence.influence(self.contrasts)
+        influence = dependence.influence(self.contrasts)
+        self.batch_influence = influence if type(dependence) is Series else None
         if influence is None or not np.count_nonzero(skewness := skew.skewness(*influence, variance)):
             return None
         return skewness * (efficiency * rows.skew_if_independent + (1 - efficiency) * rows.skew_if_dependent)
+
+    def _allow_for_a_slow_component(self, scores: Scores) -> None:
+        """A clear one widens the interval. A suspected one only asks a margin of a stop, and so does a short series."""
+        if self.context.n < CONFIRMED_FROM:
+            self.to_confirm = self.to_confirm * _ROWS_TO_CONFIRM**0.5
+        loadings = self.contrasts @ scores.bread
+        if scores.has_batches and self.batch_influence is None:
+            self.batch_influence = scores.batch_influence(loadings)
+        check, variances = slow_components.examine(
+            scores, loadings, self.batch_influence, self.ess, self.context.family_size
+        )
+        if variances is None:
+            return
+        self.require([check])
+        widened, is_clear = np.fmax(self._error, np.sqrt(variances)), check.fails("warns")
+        self._error = np.where(is_clear, widened, self._error)
+        self._inverse_dof = self._inverse_dof + is_clear / _DOF_OF_EXTRAPOLATION
+        self.to_confirm = np.fmax(self.to_confirm, widened / self._error)
+
+    def _with_rare_events(self, rare: RareEvents, covariance: Covariance, checks: list[Check]) -> list[Check]:
+        """Takes their bounds, and gives the method's checks that still apply."""
+        robust = None if covariance.assumes_independence else self.fit.robust(self.contrasts)
+        own, at_all_n, trials = rare_events.bounds(rare, robust, self.fit.n, self.context)
+        half_width, has_none = np.diff(own, axis=0)[0] / 2, rare.where & (rare.shares == 0)
+        self.lower, self.upper = np.where(rare.where, own, (self.lower, self.upper))
+        self.half_width = np.where(rare.where, half_width, self.half_width)
+        self.to_confirm = np.where(rare.where, np.diff(at_all_n, axis=0)[0] / 2 / half_width, self.to_confirm)
+        # With no event there is no variance, so these are the ones that the interval implies.
+        self.std_error = np.where(has_none, half_width / NORMAL.critical(1 - self.context.level, 0.0), self.std_error)
+        self.ess, self.dof = np.where(has_none, trials, self.ess), np.where(rare.where, self.fit.n, self.dof)
+        moot = {table.BURSTS: rare.where, table.ESS: has_none}
+        return [
+            check._replace(where=check.where & ~moot[check.diagnostic]) if check.diagnostic in moot else check
+            for check in checks
+        ]
+
+    @lazy
+    def ranks(self) -> Ranks | None:
+        """Of the chains' draws. A quantile has those of its column."""
+        dependence = self.fit.dependence if self.covariance and self.covariance.rhat is not None else None
+        return dependence.ranks(self.fit.sources(self.contrasts)) if dependence else None
+
+    def convergence(self) -> Floats:
+        """A line of R-hat, and one of the tails' effective sample size."""
+        if self.ranks:
+            return np.array([self.ranks.rhat(), self.ranks.tail_ess(self.ess)])
+        unknown = np.full(len(self.ess), np.nan)
+        return np.array(
+            [unknown if self.covariance is None or self.covariance.rhat is None else self.covariance.rhat, unknown]
+        )
 
     def require_width(self) -> None:
         """The last line of defence: no interval is ever NaN, infinite or of zero width."""
@@ -112,7 +177,9 @@ class Result:
 
     def p_values(self) -> Floats:
         """Against 0: the alpha at which each interval would just reach it."""
-        return self.tail(self.fit.linearised(self.weights, np.zeros(len(self.weights))) - self.estimate)
+        found = self.tail(self.fit.linearised(self.weights, np.zeros(len(self.weights))) - self.estimate)
+        rare = self.assessment.rare  # one event rules out a share of 0
+        return found if rare is None else np.where(rare.where, self.estimate == 0, found)
 
     def tail(self, moves: Floats) -> Floats:
         """The formula at the top, backwards."""
@@ -128,4 +195,6 @@ class Result:
         assert self.covariance is not None
         matrix = self.contrasts @ self.covariance.matrix @ self.contrasts.T
         scale = self.std_error / np.sqrt(matrix.diagonal())
-        return (matrix + matrix.T) / 2 * np.outer(scale, scale)
+        matrix = np.nan_to_num((matrix + matrix.T) / 2 * np.outer(scale, scale))  # a share may have had no event
+        np.fill_diagonal(matrix, self.std_error**2)
+        return matrix

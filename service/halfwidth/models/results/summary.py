@@ -1,6 +1,7 @@
 """The results that one answer needs, as a table with a row for each name, and the checks that they fail."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
@@ -19,8 +20,9 @@ from halfwidth.stats.lazy import lazy
 from halfwidth_client.results import Parameter
 
 _HAIR = 1e-9
+_ONLY_BEFORE_A_STOP = re.compile(r"\[(.*?)\]")
 # For each column of a table, the highest reason under which it is shown. The ESS is, where it is the reason.
-_SHOWN_UP_TO = np.array([Reason.SEPARATED - 1, *[Reason.NONE] * 4, Reason.FEW_BURSTS, Reason.NO_VARIATION - 1, 0])
+_SHOWN_UP_TO = np.array([Reason.SEPARATED - 1, *[Reason.NONE] * 4, Reason.FEW_BURSTS, *[Reason.NONE] * 2])
 
 
 def known(value: float) -> float | None:
@@ -47,8 +49,8 @@ class Table(NamedTuple):
     upper: Floats
     half_width: Floats
     ess: Floats
-    rhat: Floats
     dof: Floats
+    to_confirm: Floats
 
     @classmethod
     def withholding(cls, columns: Floats, reasons: Ints) -> "Table":
@@ -56,8 +58,11 @@ class Table(NamedTuple):
             np.where(reasons > _SHOWN_UP_TO[:, None], np.nan, columns) if np.count_nonzero(reasons) else columns
         )
 
-    def parameters(self, names: Sequence[str], reasons: Ints, tails: Floats, level: float) -> list[Parameter]:
-        rows = np.array([*self[:-1], _agreeing(tails, self.lower, self.upper, 1 - level)]).T.tolist()
+    def parameters(
+        self, names: Sequence[str], reasons: Ints, level: float, tails: Floats, of_chains: Floats
+    ) -> list[Parameter]:
+        """The last has a line of R-hat, and one of the tails' effective sample size."""
+        rows = np.array([*self[:-2], _agreeing(tails, self.lower, self.upper, 1 - level), *of_chains]).T.tolist()
         return list(map(_parameter, names, reasons.tolist(), rows))
 
 
@@ -65,13 +70,13 @@ _COLUMNS = attrgetter(*Table._fields)
 
 
 def _parameter(name: str, reason: int, row: list[float]) -> Parameter:
-    estimate, std_error, lower, upper, half_width, ess, rhat, p_value = map(known, row)
+    estimate, std_error, lower, upper, half_width, ess, p_value, rhat, ess_tail = map(known, row)
     # Even a width below the estimate's last digit must not give an interval of one point.
     if estimate is not None and lower is not None and upper is not None and lower >= upper:
         lower, upper = math.nextafter(estimate, -math.inf), math.nextafter(estimate, math.inf)
     is_unidentified = reason == Reason.NOT_IDENTIFIED
     status = "ok" if not reason else "not_identified" if is_unidentified else "low_information"
-    return Parameter(name, estimate, std_error, lower, upper, half_width, status, ess, rhat, p_value)  # type: ignore[arg-type]
+    return Parameter(name, estimate, std_error, lower, upper, half_width, status, ess, rhat, p_value, ess_tail)  # type: ignore[arg-type]
 
 
 class Failure(NamedTuple):
@@ -121,7 +126,9 @@ class Summary:
     def _parameters(self) -> list[Parameter]:
         with np.errstate(all="ignore"):
             tails = self._gathered(lambda result: result.p_values(), np.empty(len(self.names)))
-        return self.table.parameters(self.names, self.reasons, tails, self.level)
+            of_chains = self._gathered(Result.convergence, np.empty((2, len(self.names))))
+        of_chains[:, self.reasons >= Reason.NO_VARIATION.value] = np.nan  # they would judge only rounding
+        return self.table.parameters(self.names, self.reasons, self.level, tails, of_chains)
 
     @lazy
     def unsteady(self) -> list[Failure]:
@@ -151,11 +158,12 @@ class Summary:
             found.setdefault(check.diagnostic, (check, []))[1].append(row or 0)
         return {key: (check, [self.names[row] for row in sorted(rows)]) for key, (check, rows) in found.items()}
 
-    def warnings(self) -> list[str]:
+    def warnings(self, *, has_stopped: bool = False) -> list[str]:
         found = []
         for reason in Reason if np.count_nonzero(self.reasons) else ():
             if reason.explanation and (rows := np.flatnonzero(self.reasons == reason.value).tolist()):
                 found.append(f"No interval for {listed([self.names[row] for row in rows])}: {reason.explanation}.")
         for diagnostic, (check, names) in self.doubts.items():
-            found.append(diagnostic.warning.format(names=listed(names), **check.details))
+            text = _ONLY_BEFORE_A_STOP.sub("" if has_stopped else r"\1", diagnostic.warning)
+            found.append(text.format(names=listed(names), **check.details))
         return found

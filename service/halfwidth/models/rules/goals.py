@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from halfwidth.models.covariance.dependence import Series
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check
 from halfwidth.models.results.fitted import Fitted
@@ -26,6 +27,7 @@ class Goal(ABC):
     """At one moment."""
 
     reason: str
+    method: str
     summary: Summary  # of the watched parameters
     excess: Floats  # how many times too long each interval is; NaN if unknown
 
@@ -54,12 +56,19 @@ class Goal(ABC):
     def _own_checks(self) -> Iterator[Check]:
         """Of intervals that are short enough."""
         rows, ess = self._fitted.used, self.summary.table.ess
-        if not self._fitted.estimator.roles.labelled and rows < _ROWS_TO_TRUST_ANTITHESIS:
+        if self._fitted.estimator.roles.dependence is Series and rows < _ROWS_TO_TRUST_ANTITHESIS:
             yield table.ANTITHETIC(self.excess * np.sqrt(ess / rows), where=(self.excess <= 1) & ~np.isnan(ess))
 
     def unsteady(self) -> list[Failure]:
+        """A slow component that is only suspected holds nothing back once the target is met even with it."""
         with np.errstate(all="ignore"):
-            return [*self.summary.unsteady, *failures(self._own_checks(), "holds", range(len(self.excess)))]
+            own = list(failures(self._own_checks(), "holds", range(len(self.excess))))
+            is_met_anyway = self.excess * self.summary.table.to_confirm <= 1
+        return [
+            failure
+            for failure in self.summary.unsteady + own
+            if not (failure.check.diagnostic is table.SLOW_COMPONENT and is_met_anyway[failure.row])
+        ]
 
     def _rows_of(self, found: list[Failure]) -> Mask:
         rows = np.zeros(len(self.excess), dtype=bool)
@@ -93,8 +102,8 @@ class Width(Goal):
 
     def __init__(self, fitted: Fitted, rule: Rule) -> None:
         super().__init__(fitted, rule)
-        self.reason, self._method = rule.criterion, fitted.estimator.check_method(rule.method)
-        self.summary = fitted.summary(self._method, rule.level, fitted.parameters.checked(rule.parameters))
+        self.reason, self.method = rule.criterion, fitted.estimator.check_method(rule.method)
+        self.summary = fitted.summary(self.method, rule.level, fitted.parameters.checked(rule.parameters))
         target: Floats | float = rule.half_width or np.nan
         with np.errstate(all="ignore"):
             if rule.relative:
@@ -117,6 +126,7 @@ class Width(Goal):
 
     def _own_checks(self) -> Iterator[Check]:
         yield from super()._own_checks()
+        yield table.CONFIRMATION(self.excess * self.summary.table.to_confirm, where=self.excess <= 1)
         if (share := self._fitted.cells.error_share) < 1:
             dof = self.summary.table.dof
             yield table.LUCKY_WINDOW(
@@ -125,13 +135,16 @@ class Width(Goal):
 
     def unsteady(self) -> list[Failure]:
         """Batches that are shorter than the autocorrelation time look steady too. LASER, if there is one, can tell."""
-        if self._method != "batch_means" or "laser" not in self._fitted.estimator.methods:
+        if self.method != "batch_means" or "laser" not in self._fitted.estimator.methods:
             return super().unsteady()
         return super().unsteady() + self._fitted.summary("laser", self._rule.level, self.summary.names).unsteady
 
     def growth(self) -> float:
         """The rows must grow by the square of the excess, so the excess itself is half way on a log scale."""
-        return min(np.where(np.isnan(self.excess), _LEAP_WHEN_UNKNOWN, self.excess).max(initial=1.0), _LONGEST_LEAP)
+        excess = np.where(np.isnan(self.excess), _LEAP_WHEN_UNKNOWN, self.excess).max(initial=1.0)
+        return min(
+            max(excess, np.fmax.reduce(self.excess * self.summary.table.to_confirm, initial=1.0) ** 0.5), _LONGEST_LEAP
+        )
 
     def deciding_excess(self) -> float | None:
         worst = float(self.excess.max()) if len(self.excess) else math.inf
@@ -141,14 +154,14 @@ class Width(Goal):
 class Decision(Goal):
     """Some watched `anytime` interval leaves the value out. They share the error rate, as Bonferroni has it."""
 
-    reason = "excludes"
+    reason, method = "excludes", "anytime"
 
     def __init__(self, fitted: Fitted, rule: Rule) -> None:
         super().__init__(fitted, rule)
         names = fitted.parameters.checked(rule.parameters)
         if rule.parameters is None and len(fitted.estimator.names) > 1:  # a baseline is seldom 0, and no finding
             names = [name for name in names if name != "Intercept"]
-        self.summary = fitted.summary("anytime", 1 - (1 - rule.level) / max(len(names), 1), names)
+        self.summary = fitted.summary(self.method, 1 - (1 - rule.level) / max(len(names), 1), names)
         with np.errstate(all="ignore"):
             found = self.summary.table
             distance = found.estimate - (rule.excludes or 0.0)

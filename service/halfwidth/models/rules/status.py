@@ -8,9 +8,9 @@ from scipy import special
 
 from halfwidth.models.diagnostics import table
 from halfwidth.models.errors import listed, shown
-from halfwidth.models.limits import NEVER
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.results.summary import failures, known
+from halfwidth.models.rules.forecast import forecast
 from halfwidth.models.rules.goals import Goal, Width, goals
 from halfwidth.models.rules.stopping import Stop, Watch, min_n
 from halfwidth.models.spec.common import Rule
@@ -18,6 +18,11 @@ from halfwidth_client.results import FailedCheck, StopStatus
 
 _SMALLEST_SHARE_APART = 0.25  # of the variance. An estimate such as a quantile does not move smoothly
 _UNSTEADY = "The intervals are narrow enough, but their width is not yet reliable enough to stop."
+_AWAITS_MIN_N = "The intervals are narrow enough, but the rule's `min_n` allows no stop before {:,} rows."
+_IS_THE_REFERENCE = (
+    "The rule can never be met by {}: {} came first, so it is the reference level, and has no parameter. Name another "
+    "level, or declare the reference in `levels`."
+)
 _AWAITS_A_LEVEL = "The rule waits for a second level of {}. If none will come, name the rule's `parameters`."
 _MAY_NEVER_STOP = (
     "No watched parameter is clearly apart from {:g}. If none differs, this rule never stops: give it a half-width "
@@ -25,7 +30,7 @@ _MAY_NEVER_STOP = (
 )
 
 
-def status(watch: Watch, fitted: Fitted) -> StopStatus:
+def stop_status(watch: Watch, fitted: Fitted) -> StopStatus:
     rule = watch.rule
     if rule is None:
         return StopStatus(
@@ -36,14 +41,23 @@ def status(watch: Watch, fitted: Fitted) -> StopStatus:
 
 def _running(due: int, rule: Rule, fitted: Fitted) -> StopStatus:
     watched = goals(fitted, rule)
-    first, warnings = watched[0], fitted.status_warnings() + watched[0].summary.warnings()
-    forecasts = [_forecast(goal, due, rule, fitted, warnings) for goal in watched]
-    if fitted.n >= min_n(rule) and (unsteady := [goal for goal in watched if goal.is_only_unsteady()]):
+    first, warnings = watched[0], fitted.status_warnings(watched[0].method) + watched[0].summary.warnings()
+    forecasts = [forecast(goal, due, rule, fitted, warnings) for goal in watched]
+    if fitted.size < min_n(rule):
+        warnings += [_AWAITS_MIN_N.format(min_n(rule))] * any((goal.deciding_excess() or 2) <= 1 for goal in watched)
+    elif unsteady := [goal for goal in watched if goal.is_only_unsteady()]:
         warnings += [_UNSTEADY, *_explanations(unsteady[0])]
+    for name in rule.parameters or ():
+        if fitted.parameters.labels.levels and (level := fitted.parameters.reference_in(name)):
+            warnings.append(_IS_THE_REFERENCE.format(shown(name), shown(level)))
     if awaited := first.awaited():
         warnings.append(_AWAITS_A_LEVEL.format(listed(list(awaited))))
     is_open_ended = not (isinstance(first, Width) or rule.max_n or forecasts[0])
-    if is_open_ended and fitted.used >= fitted.estimator.spec.horizon and np.isfinite(first.excess).any():
+    if (
+        is_open_ended
+        and fitted.size - fitted.burnt >= fitted.estimator.spec.horizon
+        and np.isfinite(first.excess).any()
+    ):
         warnings.append(_MAY_NEVER_STOP.format(rule.excludes))
     return StopStatus(
         stopped=False,
@@ -51,13 +65,13 @@ def _running(due: int, rule: Rule, fitted: Fitted) -> StopStatus:
         stopped_at=None,
         n=fitted.n,
         rule=rule.to_dict(),
-        status=fitted.status,
+        status=fitted.status_under(first.method),
         estimated_n=min(filter(None, forecasts), default=None),
         parameters=first.summary.parameters(),
         warnings=warnings,
         blocking=first.blocking(),
         targets=first.targets(),
-        checks=_failed_checks(watched, rule, fitted.n),
+        checks=_failed_checks(watched, rule, fitted.size),
     )
 
 
@@ -84,21 +98,9 @@ def _explanations(goal: Goal) -> list[str]:
     return list(found.values())
 
 
-def _forecast(goal: Goal, due: int, rule: Rule, fitted: Fitted, warnings: list[str]) -> int | None:
-    if (excess := goal.deciding_excess()) is None:
-        return None if isinstance(goal, Width) else rule.max_n
-    if isinstance(goal, Width) and (goal.is_doubted.any() or goal.awaited()):  # more of the same would not help
-        return rule.max_n
-    window, in_use = fitted.estimator.roles.window, fitted.rows_in_use
-    needed = math.ceil(in_use * excess**2)  # a half-width falls as n^(-1/2)
-    if window and needed > window:
-        warnings.append(f"The target needs about {needed:,} rows, and `window` allows only {window:,}.")
-        return rule.max_n
-    return min(max(fitted.burnt + fitted.used - in_use + needed, due), rule.max_n or NEVER)
-
-
 def _stopped(stop: Stop, rule: Rule, fitted: Fitted) -> StopStatus:
-    watched, warnings = goals(fitted, rule), fitted.status_warnings()
+    watched = goals(fitted, rule)
+    warnings = fitted.status_warnings(watched[0].method)
     goal = next((goal for goal in watched if goal.reason == stop.reason), watched[0])
     if stop.reason == "max_n":
         warnings.append("The run reached max_n before it met its target.")
@@ -112,7 +114,7 @@ def _stopped(stop: Stop, rule: Rule, fitted: Fitted) -> StopStatus:
         stopped_at=stop.at,
         estimated_n=stop.at,
         parameters=stop.parameters,
-        warnings=warnings + goal.summary.warnings(),
+        warnings=warnings + goal.summary.warnings(has_stopped=True),
         targets=watched[0].targets(),
         contradicted=contradicted,
     )

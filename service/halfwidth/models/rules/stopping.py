@@ -4,7 +4,7 @@ For a width, this is the rule n* = inf {n : half-width(n) + p(n) <= target}, as 
 p(n) for too small an n is infinite for as long as any check of `diagnostics.table` holds the stop back.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from halfwidth.models.cells.estimator import Estimator
@@ -57,6 +57,8 @@ class Watch:
     rule: Rule | None = None
     due: int = NEVER  # the next checkpoint
     stop: Stop | None = None
+    # The last checkpoint, and the unit whose rows were coming then. The rule is judged again when they end.
+    unit: tuple[int, float] | None = None
 
     @classmethod
     def begin(cls, estimator: Estimator[Any], rule: Rule | None, n: int) -> "Watch":
@@ -67,12 +69,12 @@ class Watch:
         assert rule is not None
         watched = goals(fitted, rule)
         # A decision says more than a width, so it is named if both come at once.
-        met = next((goal for goal in reversed(watched) if n >= min_n(rule) and goal.is_met()), None)
+        met = next((goal for goal in reversed(watched) if fitted.size >= min_n(rule) and goal.is_met()), None)
         if met or (rule.max_n is not None and n >= rule.max_n):
             shown, reason = met or watched[0], met.reason if met else "max_n"
             return Watch(rule=rule, stop=Stop(at=n, reason=reason, parameters=shown.summary.parameters()))
         leap = int(fitted.rows_in_use * (min(goal.growth() for goal in watched) - 1))
-        return replace(self, due=_next_checkpoint(fitted.estimator, rule, n, leap=max(leap, 0)))
+        return Watch(rule=rule, due=_next_checkpoint(fitted.estimator, rule, n, leap=max(leap, 0)))
 
 
 def min_n(rule: Rule) -> int:
@@ -80,4 +82,6 @@ def min_n(rule: Rule) -> int:
 
 
 def _next_checkpoint(estimator: Estimator[Any], rule: Rule, n: int, *, leap: int) -> int:
+    if estimator.roles.counted:  # see `sees_every_request`
+        return NEVER
     return min(schedule.next_checkpoint(n, estimator.result_cost, least=min_n(rule), leap=leap), rule.max_n or NEVER)

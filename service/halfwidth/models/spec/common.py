@@ -164,6 +164,7 @@ class RolesSpec(Spec):
     chain: Name | None = Field(None, description="Rows with the same label in this column are one series.")
     cluster: Name | None = Field(None, description="Rows with the same label in this column may depend on each other.")
     weight: Name | None = Field(None, description="The column that has each row's weight, 0 or more.")
+    frequency: Name | None = Field(None, description="The column that says how many identical rows each stands for.")
     window: Annotated[Count, Field(ge=limits.SHORTEST_WINDOW)] | None = Field(
         None, description="Answers rest on at most this many recent rows, and on at least half as many."
     )
@@ -172,6 +173,8 @@ class RolesSpec(Spec):
     def _one_label(self) -> Self:
         if self.chain and self.cluster:
             raise ValueError("give chain for a few long series or cluster for many units, and not both")
+        if self.frequency and (self.weight or self.chain):
+            raise ValueError("frequency counts independent rows, so it goes with neither weight nor chain")
         return self
 
 

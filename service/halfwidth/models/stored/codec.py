@@ -49,7 +49,9 @@ class _Progress(Strict):
     rule: Rule | None
     due: int = Field(ge=0, le=limits.NEVER)
     stop: _Stop | None
+    unit: tuple[Count, float] | None = None
     burnt: list[Count] = Field(max_length=limits.CHAINS)
+    booleans: list[Name] = Field(default_factory=list, max_length=limits.WIDE_FEATURES)
 
 
 class _Learnt(Strict):
@@ -92,7 +94,9 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | No
             "failure": stream.failure,
             "rule": watch.rule and watch.rule.to_dict(),
             "due": watch.due,
+            "unit": watch.unit,
             "burnt": stream.burnt_by_chain,
+            "booleans": sorted(stream.parameters.booleans),
             "stop": watch.stop,
         }
     )
@@ -165,7 +169,7 @@ def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *,
     estimator, records, changes = base.estimator, {} if is_whole else _records(base), defaultdict[str, list[str]](list)
     for name in fields.keys() - {PROGRESS, LABELS}:
         changes[name.partition(".")[0]].append(name)
-    empty = Cell(0, estimator.init())
+    empty = Cell.empty(estimator)
     for prefix, names in changes.items():
         template = Trace.empty(estimator) if prefix == _HISTORY else empty if _CELL.fullmatch(prefix) else ()
         known = flatten(records.pop(prefix, ()), prefix)
@@ -181,9 +185,14 @@ def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *,
     progress, rows = _json(_Progress, fields, PROGRESS), rows_from_bytes(estimator, pending)
     labels = _labels(base.labels, fields) if is_whole or LABELS in fields else base.labels
     return Stream(
-        parameters=base.parameters if labels == base.labels else replace(base.parameters, labels=labels),
+        parameters=replace(base.parameters, labels=labels, booleans=frozenset(progress.booleans)),
         cells=base.cells.holding(cells),
-        watch=Watch(rule=progress.rule, due=progress.due, stop=Stop(**dict(progress.stop)) if progress.stop else None),
+        watch=Watch(
+            rule=progress.rule,
+            due=progress.due,
+            stop=Stop(**dict(progress.stop)) if progress.stop else None,
+            unit=progress.unit,
+        ),
         history=history,
         failure=progress.failure,
         folded=progress.folded,

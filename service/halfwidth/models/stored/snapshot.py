@@ -122,6 +122,8 @@ def _check_rows(stream: Stream) -> None:
                 fine &= (values % 1 == 0) & (
                     values < (len(stream.labels.chains) if column.domain == "chain" else CODES)
                 )
+            if column.domain == "frequency":
+                fine &= (values % 1 == 0) & (values <= limits.FREQUENCY)
             if column.domain == "share":
                 fine &= values <= 1
             if not fine.all() or (column.domain not in ("real", "offset") and (values < 0).any()):

@@ -185,10 +185,7 @@ class Follower:
         )
         reach = _RUNAWAY * (np.abs(rows[:_POINTS_COMPARED, : len(point)]).max() + np.abs(iterate).max())
         if not np.abs(point).max() < min(max(reach, _RUNAWAY_AT_LEAST), _RUNAWAY_AT_MOST):
-            raise DivergedError(
-                "the step is too large for these gradients. The classical and batch algorithms also multiply it by "
-                "the kernel's height, which is enormous for a small bandwidth. Leave out `step`, or use multi_kernel"
-            )
+            raise DivergedError("the iterate ran away")
         return Moves(iterate=point, weights=weights[: whole * self.batch], steps=steps[:whole], mass=mass[:whole])
 
     def choose_bandwidths(self, rows: Floats, centre: Floats, scale: Floats) -> Floats:

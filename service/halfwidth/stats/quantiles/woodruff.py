@@ -34,6 +34,7 @@ class QuantileScores(MeanScores):
     above: Batches
     taus: Floats  # of one column
     weight_unit: float
+    is_of_several_blocks: bool
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,12 +57,19 @@ class QuantileScores(MeanScores):
     def staleness(self, contrasts: Floats) -> Floats | float:
         """The batches' variance with the indicators as they would be now, over that with them as they were."""
         if not self.has_batches:
-            return 1.0
+            return 1.0 if self.is_ordered else self._as_independent(contrasts)
         now, then = (
             ((sums @ contrasts.T) ** 2).sum(axis=0) for sums in (self.batch_sums, self.centred(self.batches.sums))
         )
         ratio, (low, high) = np.where((now > 0) & (then > 0), now / then, 1.0), _AS_GOOD_AS_ONE
         return np.where(ratio > high, ratio, np.minimum(ratio / low, 1.0))
+
+    def _as_independent(self, contrasts: Floats) -> Floats:
+        """A long table may be sorted, and its early thresholds far off. But an indicator's variance is known."""
+        variances = known = self.meat.diagonal()
+        if self.is_of_several_blocks:
+            known = np.append(variances[: self.first], self.n * self.all_taus * (1 - self.all_taus))
+        return np.nan_to_num(contrasts**2 @ known / (contrasts**2 @ variances), nan=1.0, posinf=1.0)
 
     def _values(self, which: Ints | slice, shares: Floats, *, upper: bool) -> Floats:
         mass = self.summary.mass
@@ -73,6 +81,8 @@ class QuantileScores(MeanScores):
         variance = self.meat.diagonal()
         if self.has_batches:
             variance = np.maximum(variance, (self.batch_sums**2).sum(axis=0))
+        elif not self.is_ordered:
+            variance = variance * self._as_independent(np.eye(len(variance)))
         return np.nan_to_num((np.sqrt(variance) * self.bread.diagonal())[self.first :])
 
     @lazy

@@ -25,6 +25,7 @@ _CURVATURE_FLOOR = 1e-6  # keeps Newton's step finite for a level with no row ne
 _BANDWIDTHS_PER_TOLERANCE = 10
 _FEWEST_ROWS_TO_RESMOOTH = 500
 _ROUGH_STEPS, _SMALLEST_ROUGH_RESIDUAL = 12, 1e-3
+_WILD = 1e9  # bandwidths
 _FENCE = 1000  # ranges of the central values, beyond which one is wild
 
 
@@ -37,7 +38,12 @@ class CheckLoss(Family):
     is_smooth = False
 
     def loss(self, eta: Floats, y: Floats) -> Floats:
-        return self.bandwidth * softplus((eta - y) / self.bandwidth) - self.tau * (eta - y)
+        """A wild row's is given less a constant, which would leave a sum no digits for the other rows."""
+        loss = self.bandwidth * softplus((eta - y) / self.bandwidth) - self.tau * (eta - y)
+        if not (is_wild := np.abs(y) > _WILD * self.bandwidth).any():
+            return loss
+        unsmoothed = np.where(eta > y, (1 - self.tau) * eta - np.maximum(y, 0), np.minimum(y, 0) - self.tau * eta)
+        return np.where(is_wild, unsmoothed + self.bandwidth * softplus(-np.abs(eta - y) / self.bandwidth), loss)
 
     def derivatives(self, eta: Floats, y: Floats) -> Derivatives:
         below = sigmoid((eta - y) / self.bandwidth)
@@ -50,7 +56,9 @@ class CheckLoss(Family):
     def smoothed(self, smoothing: Smoothing) -> "CheckLoss":
         return replace(self, bandwidth=smoothing.bandwidth)
 
-    def next_smoothing(self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data) -> Smoothing:
+    def next_smoothing(
+        self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data, *, counted: bool = False
+    ) -> Smoothing:
         x, y, weights, *_ = with_any_weight(data)
         if seen and len(y) < _FEWEST_ROWS_TO_RESMOOTH:
             return last

@@ -105,7 +105,9 @@ class Family(ABC):
     def offset_by(self, offset: Floats | None) -> "Family":
         return self if offset is None else _Offset(self, offset)
 
-    def next_smoothing(self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data) -> Smoothing:
+    def next_smoothing(
+        self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data, *, counted: bool = False
+    ) -> Smoothing:
         """The smoothing at which to take these rows, given the one that took the last. `past` is a weighted sample."""
         return last
 

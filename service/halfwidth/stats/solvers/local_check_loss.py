@@ -22,6 +22,16 @@ from halfwidth.stats.solvers.ties import Ties
 _NEAR, _WIDEST_NEAR = 8.0, 2.0  # standard errors, and log odds, on each side of the quantile
 _MOST_BLOCKS = 25  # the reach shrinks no further, since these ranks are only those within a block
 _SHARE_OF_NEAR_ROWS = 0.6  # in the sample
+_MOST_EXPANDED = 20_000  # rows
+
+
+def _expanded(table: Data) -> Data:
+    """The rows that a table stands for, with their ties, or a systematic sample of them."""
+    ends = table.weights_or_ones.cumsum()
+    if not (count := int(min(ends[-1], _MOST_EXPANDED))):
+        return table
+    rows = ends.searchsorted((np.arange(count) + 0.5) * ends[-1] / count)
+    return Data(x=table.x[rows], y=table.y[rows])
 
 
 @dataclass(frozen=True)
@@ -40,12 +50,16 @@ class LocalCheckLoss(CheckLoss):
         width = self.smoothing.bandwidth * self.smoothing.spreads.at(x)
         return replace(self, bandwidth=np.maximum(width, bandwidth.floor(self.smoothing.tie_step)))
 
-    def next_smoothing(self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data) -> Smoothing:
+    def next_smoothing(
+        self, last: Smoothing, data: Data, point: Floats | None, seen: int, past: Data, *, counted: bool = False
+    ) -> Smoothing:
         n = seen + len(data.y)
         if seen:
             assert past.weights is not None
             weights = np.append(past.weights, np.ones(len(data.y)) if data.weights is None else data.weights)
             data = Data(x=np.vstack([past.x, data.x]), y=np.append(past.y, data.y), weights=weights)
+        if counted:
+            n, data = max(int(data.weights_or_ones.sum()), 1), _expanded(data)
         x, y, row_weights, *_ = data = check_loss.with_any_weight(data)
         eta = x @ (self.rough_fit(x, y, row_weights) if point is None else point)
         free = ~Ties(y).atoms()  # a mass of zeros shows no spread, but only the kernel's own width

@@ -23,7 +23,7 @@ from halfwidth.stats.solvers import newton_objective, row_sample
 from halfwidth.stats.solvers.families import LINEAR, Data, Family
 from halfwidth.stats.solvers.newton_objective import EXACT, SMALL_MOVE, Minimum, Quadratic
 from halfwidth.stats.solvers.row_sample import Sample
-from halfwidth.stats.variance import laser
+from halfwidth.stats.variance import laser, no_lags
 from halfwidth.stats.variance.accumulator import Accumulator, Products
 from halfwidth.stats.variance.bootstrap import Bootstrap
 
@@ -119,6 +119,7 @@ class Newton:
     bootstrap: Bootstrap
     accumulator: Accumulator
     weighted: bool = False
+    counted: bool = False  # whether the weights are frequencies
     labelled: bool = False
     has_offset: bool = False
 
@@ -155,10 +156,15 @@ class Newton:
             gram=gram,
             perturbations=state.perturbations + perturbed - total_score,
             draws_shared_from=state.draws_shared_from or seen * self.bootstrap.is_shared(seen),
-            scores=self.accumulator.update(state.scores, scores, seen, data.labels),
+            scores=self._with_products(state.scores, scores, data, seen),
             sample=state.sample.offer(candidates, max(_FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER * self.width)),
         )
         return Step(state=state, block=block, scores=scores)
+
+    def _with_products(self, sums: Products, scores: Floats, data: Data, seen: int) -> Products:
+        if self.counted and isinstance(sums, no_lags.State):
+            return sums.plus(scores, reciprocal(data.weights_or_ones))
+        return self.accumulator.update(sums, scores, seen, data.labels)
 
     def _candidates(
         self, sample: Sample, gram: Gram, family: Family, data: Data, block: Expansion, seen: int
@@ -223,6 +229,11 @@ class Newton:
             guess=hessian if len(state.sample.rows.y) and np.isfinite(hessian).all() else None,
         )
         return minimum, Expansion.at(minimum.point, family, data)
+
+
+def reciprocal(frequencies: Floats) -> Floats:
+    """A row with the frequency 0 has no score, so any factor will do for it."""
+    return 1 / np.maximum(frequencies, 1.0)
 
 
 def _small_move(family: Family, basis: Ints) -> float:

@@ -58,8 +58,11 @@ class NewtonScores(Scores):
         changes, weights = self.solution.residual_changes, self.solution.sample.weights
         return (changes**2 * (1 - 1 / weights)) @ np.square(self._rows.x @ loadings.T)
 
+    def cubes(self, loadings: Floats) -> Floats:
+        return self.solution.cubes(loadings)
+
     def effective_rows(self, loadings: Floats) -> Floats:
-        return 1 / (1 / self.solution.sample.weights @ self.solution.row_shares(loadings) ** 2)
+        return 1 / (self.solution.per_row / self.solution.sample.weights @ self.solution.row_shares(loadings) ** 2)
 
     def rows_behind_variance(self, loadings: Floats, ratios: Floats) -> Floats:
         """Fewer, where the residuals that bear on a combination have `ratios` times the usual variance.

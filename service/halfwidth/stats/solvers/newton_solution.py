@@ -62,11 +62,14 @@ class Solution:
         self._residual, self._curvature = plain.weighted(kept.weight)
         self._weight_unit, self._is_smooth = weight_unit, family.is_smooth
         self._weights = sample.weights
+        # A row that stands for f identical ones has f times the square of one's score, and not f^2 times.
+        self.per_row = newton.reciprocal(kept.weight) if solver.counted and kept.weight is not None else 1.0
         whole = self._predictor if kept.offset is None else self._predictor + kept.offset
         self._is_certain = (np.abs(whole) > RIDGE_REACH) & (not family.identity_link)
         # Under a kinked loss, a sampled row corrects only itself.
         self._correction_weights = self._weights if family.is_smooth else np.ones(len(kept.y))
         counted = plain.residual if kept.weight is None else plain.residual * (kept.weight > 0)
+        counted = self._residual * np.sqrt(self.per_row) if solver.counted else counted
         self.residual_squares = float(self._weights @ counted**2)
 
     @lazy
@@ -119,14 +122,16 @@ class Solution:
         """What each sampled row adds to the squared residuals, now that the estimate has moved."""
         kept, weights = self._kept, self._correction_weights
         # The second term is the sampling variance of the objective's correction.
-        return weights * (self._residual**2 - kept.residual**2) + weights * (weights - 1) * self._misfit**2
+        return (
+            weights * self.per_row * (self._residual**2 - kept.residual**2) + weights * (weights - 1) * self._misfit**2
+        )
 
     @lazy
     def meat(self) -> Floats:
         meat = self._state.scores.squares + products.gram(self._kept.x, self._revision)
         if self._state.sample.has_every_row:
             return meat
-        from_sample = products.gram(self._kept.x, self._correction_weights * self._residual**2)
+        from_sample = products.gram(self._kept.x, self._correction_weights * self.per_row * self._residual**2)
         return linalg.repair(meat, from_sample, _SMALLEST_MEAT)
 
     def copies(self) -> Floats:
@@ -144,7 +149,7 @@ class Solution:
     @lazy
     def _weight_per_trial(self) -> Floats | float:
         """A row is one trial, whatever its weight. But where the targets are shares or rates, weights count trials."""
-        if (weight := self._kept.weight) is None:
+        if (weight := self._kept.weight) is None or self.solver.counted:
             return 1.0
         is_aggregated = (self._kept.y % 1 != 0).any()
         return weight / np.maximum(weight * self._weight_unit, 1.0) if is_aggregated else weight
@@ -152,8 +157,10 @@ class Solution:
     @lazy
     def _leverage_excess(self) -> Floats:
         """What HC2 adds to each sampled row's squared residual."""
-        hat = np.minimum(self._curvature * linalg.quadratic_forms(self._kept.x, self.bread), _LARGEST_HAT)
-        return self._weights * self._residual**2 * hat / (1 - hat)
+        hat = np.minimum(
+            self.per_row * self._curvature * linalg.quadratic_forms(self._kept.x, self.bread), _LARGEST_HAT
+        )
+        return self._weights * self.per_row * self._residual**2 * hat / (1 - hat)
 
     def imbalance(self, contrasts: Floats) -> Floats:
         """The z-score of the gradient along each combination, from the sample alone. At the exact fit it is 0."""
@@ -170,10 +177,13 @@ class Solution:
         loadings = contrasts @ linalg.inverse(products.gram(x, information), self.basis)
         pulls = (x @ loadings.T) * (information * self.residuals())[:, None]
         of_all, of_atoms = np.abs(pulls.sum(axis=0)), np.abs(atoms @ pulls)
-        is_clear = of_all > _CLEAR_PULL * np.linalg.norm(pulls, axis=0)
+        is_clear = of_all > _CLEAR_PULL * np.sqrt(np.resize(self.per_row, len(x)) @ pulls**2)
         # Atoms that have left the sample are still in the sums under the wider kernel of their day.
         past = contrasts @ self.bread @ ((atoms * (self._weights - self._correction_weights) * self._misfit) @ x)
         return np.maximum(of_all * is_clear, of_atoms) + np.abs(past)
+
+    def cubes(self, loadings: Floats) -> Floats:
+        return self._weights * self.per_row**2 @ (self._residual[:, None] * (self._kept.x @ loadings.T)) ** 3
 
     def residuals(self) -> Floats:
         """The sampled rows' targets, less their predictors."""
@@ -184,7 +194,7 @@ class Solution:
         shares = np.square(self._kept.x @ (contrasts @ self._state.gram.inverse).T)
         shares *= 1.0 if self._kept.weight is None else self._kept.weight[:, None]
         shares /= self._weights @ shares
-        return 1 / (self._weights @ shares**2)
+        return 1 / (self._weights * self.per_row @ shares**2)
 
     def _moves_certain_rows(self, influence: Floats, scale: Floats) -> Mask:
         """A few rows that are fitted beyond all doubt are only wild ones. Where they are the most, it is separation."""
@@ -199,7 +209,7 @@ class Solution:
         # Times `scale`, the influence is that of a move by one standard error.
         influence, scale = self.influence(loadings), np.square(self._sizes(loadings) / np.sqrt(variance))
         trials = self._weight_per_trial * ~self._is_certain
-        by_rows = np.array([self._curvature, trials]) * (self._weights * self._curvature)
+        by_rows = np.array([self.per_row * self._curvature, trials]) * (self._weights * self._curvature)
         rows, events = 1 / (by_rows @ np.square(influence) * scale**2)
         if self._is_certain.any():
             events = np.where(self._moves_certain_rows(influence, scale), 0.0, events)

@@ -17,11 +17,13 @@ _ATOM = 10  # times the count of a neighbouring value
 @dataclass(frozen=True)
 class Ties:
     y: Floats
+    frequencies: Floats | None = None
 
     @lazy
     def _tally(self) -> tuple[Floats, Ints, Ints]:
         """The distinct values, which of them each row has, and how many rows have each."""
-        return np.unique(self.y, return_inverse=True, return_counts=True)
+        values, which = np.unique(self.y, return_inverse=True)
+        return values, which, np.bincount(which, self.frequencies).astype(np.int64)
 
     def step(self, near: Ints, eta: Floats, typical_residual: float) -> float:
         """The step between the values if the rows `near` the quantile are tied, and else 0. `eta` is the fit."""

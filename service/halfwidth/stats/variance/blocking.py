@@ -182,3 +182,23 @@ def _read(levels: Matrices, lengths: IntVector, q: int) -> tuple[Floats, Floats,
 def autocorrelation(levels: Floats, lengths: Ints, q: int) -> Autocorrelation:
     """`lengths` has each chain's."""
     return Autocorrelation._make(_read(levels, lengths, q))
+
+
+@kernel
+def allan_variances(levels: Matrices, lengths: IntVector, fewest_pairs: int) -> tuple[Floats, Floats]:
+    """v_l (1 - rho_l), with a line for each level that has so many pairs of neighbouring sums, and those pairs."""
+    variances, pairs, used = np.zeros((LEVELS, levels.shape[2])), np.zeros(LEVELS), 0
+    for level in range(LEVELS):
+        count = 0
+        for length in lengths:
+            count, pairs[level] = count + (length >> level), pairs[level] + max((length >> level) - 1, 0)
+        if pairs[level] < fewest_pairs:
+            break
+        moments, used = levels[level], level + 1
+        for j in range(levels.shape[2]):
+            mean = moments[_SUM, j] / count
+            cross = moments[_CROSS, j] + mean * (
+                moments[_FIRST, j] + moments[_LAST, j] - (2 * count - pairs[level]) * mean
+            )
+            variances[level, j] = (moments[_SQUARES, j] / count - mean * mean - cross / pairs[level]) / 2.0**level
+    return variances[:used].copy(), pairs[:used].copy()

@@ -23,6 +23,7 @@ _SMALLEST_ALPHA, _LARGEST_ALPHA = 1e-100, 1 - 1e-12
 _ROUNDS, _HALVINGS = 12, 60
 _LARGEST_BOUND = 1e200
 _LARGEST_COST = 1400.0  # -2 log(alpha), where alpha underflows
+_COSTS = np.geomspace(0.01, 400, 60)
 _TERMS_PER_DIMENSION = 6  # of random scaling's series, for a joint region
 _NODES = 96  # of the midpoint rule in `_marginal`
 _NUMBERS_AT_ONCE, _MOST_DRAWS = 200_000, 50_000  # of the simulation for joint regions
@@ -69,6 +70,9 @@ class Student:
         if spare < 1:
             return None
         return float(self.dof * (1 / special.betaincinv(spare / 2, size / 2, alpha) - 1))
+
+
+NORMAL = Student(_AS_GOOD_AS_NORMAL)
 
 
 @dataclass(frozen=True)
@@ -222,7 +226,19 @@ class Anytime:
     def tail(self, critical: Floats, inverse_dof: Floats | float) -> Floats:
         """An anytime p-value: the base's tail as a normal boundary, and the alpha that has that boundary."""
         boundaries = special.chdtri(1, self.base.tail(critical, inverse_dof))
-        return np.minimum(np.exp(-_costs(boundaries, self.n / self.horizon) / 2) / self.share, 1.0)
+        costs = _costs(boundaries, self.n / self.horizon)
+        is_floored = special.chdtrc(1, boundaries) < np.exp(-costs / 2) * _SMALLEST_TAIL_SHARE
+        if isinstance(self.base, Student) and is_floored.any():
+            costs = np.where(is_floored, self._floored_costs(critical, inverse_dof), costs)
+        return np.minimum(np.exp(-costs / 2) / self.share, 1.0)
+
+    def _floored_costs(self, critical: Floats, inverse_dof: Floats | float) -> Floats:
+        """Where `_alpha` has its floor, -2 log(alpha) is interpolated on a grid."""
+        tails = np.exp(-_COSTS / 2) * _SMALLEST_TAIL_SHARE
+        scales = np.sqrt([_boundary(cost, self.n / self.horizon, 1) for cost in _COSTS] / special.chdtri(1, tails))
+        reaches = student(np.reshape(1 / (1 / self.dof + inverse_dof), (-1, 1)), tails) * scales
+        lines = np.broadcast_to(np.maximum.accumulate(np.log(reaches), axis=1), (len(critical), len(_COSTS)))
+        return np.array([np.interp(value, line, _COSTS) for value, line in zip(np.log(critical), lines, strict=True)])
 
     def threshold(self, alpha: float, size: int) -> float | None:
         tail = self._alpha(alpha, size)

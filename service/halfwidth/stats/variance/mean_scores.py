@@ -11,6 +11,8 @@ from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import linalg, products
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import chain_sums, groups
+from halfwidth.stats.variance.chain_ranks import Draws
+from halfwidth.stats.variance.moments import PowerSums
 from halfwidth.stats.variance.pooled_noise import PooledNoise
 from halfwidth.stats.variance.scores import Scores
 
@@ -20,6 +22,8 @@ _WEIGHT, _ONES = -2, -1  # columns of a weighted series
 @dataclass(kw_only=True, eq=False)
 class MeanScores(Scores):
     noise: PooledNoise | None = None  # of x, which is kept only if there are weights
+    powers: PowerSums | None = None  # of x
+    draws: Draws | None = None
     unit_sums: Floats | None = None  # for each group of units, of the series up to its mass
 
     def __post_init__(self) -> None:
@@ -89,6 +93,11 @@ class MeanScores(Scores):
     def kish_size(self) -> float:
         """(sum w)^2 / sum w^2, which is 0 while no row has any weight."""
         return float(np.nan_to_num(self.mass**2 / self.products.lag_zero[_WEIGHT, _WEIGHT])) if self.noise else self.n
+
+    def cubes(self, loadings: Floats) -> Floats:
+        """As if the columns were independent."""
+        assert self.powers is not None
+        return loadings**3 @ self.powers.central_cubes(self.n)
 
     def effective_rows(self, loadings: Floats) -> Floats:
         return np.full(len(loadings), self.kish_size)

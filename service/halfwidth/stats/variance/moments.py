@@ -25,9 +25,13 @@ class PowerSums(NamedTuple):
     def empty(cls, width: int) -> "PowerSums":
         return cls(*np.zeros((len(cls._fields), width)))
 
-    def plus(self, series: Floats) -> "PowerSums":
-        """Add the first columns of `series`, as many as there are sums."""
-        return PowerSums._make(_plus(series, *self))
+    def plus(self, series: Floats, counts: Floats | None = None) -> "PowerSums":
+        """Add the first columns of `series`, as many as there are sums, and each row so many times."""
+        if counts is None:
+            return PowerSums._make(_plus(series, *self))
+        x = series[:, : len(self.values)]
+        powers = x != 0, x, (squares := x * x), squares * x, squares * squares
+        return PowerSums._make(sums + counts @ power for sums, power in zip(self, powers, strict=True))
 
     def varied(self, n: int) -> Floats:
         """How many values differ from the shift, or from 1 in an indicator that is nearly always 1."""
@@ -39,6 +43,10 @@ class PowerSums(NamedTuple):
 
     def variance(self, n: int) -> Floats:
         return self.squares / n - (self.values / n) ** 2
+
+    def central_cubes(self, n: int) -> Floats:
+        mean = self.values / n
+        return self.cubes - 3 * mean * self.squares + 2 * n * mean**3
 
     def excess_kurtosis(self, n: int) -> Floats:
         """Over the normal distribution's, and never below 0. It is 0 where it cannot be computed."""

@@ -16,6 +16,9 @@ class State(NamedTuple):
     def squares(self) -> Floats:
         return self.lag_zero[:-1, :-1]
 
+    def plus(self, series: Floats, factors: Floats | None = None) -> "State":
+        return State(lag_zero=self.lag_zero + products.gram(series, factors))
+
 
 @dataclass(frozen=True)
 class NoLags:
@@ -25,4 +28,4 @@ class NoLags:
     def update(
         self, state: State, series: Floats, seen: int, labels: Ints | None = None, gauge: Floats | None = None
     ) -> State:
-        return State(lag_zero=state.lag_zero + products.gram(series))
+        return state.plus(series)

@@ -44,6 +44,7 @@ class Scores(ABC):
     accumulator: Any
     products: Any  # the accumulator's state
     batches: Batches
+    is_ordered: bool = True  # a table of counts is not, and n is then their sum
     gap: Floats | None = None  # how far the estimate is from the one that the scores describe
     bread: Floats = field(init=False)
     meat: Floats = field(init=False)  # the scores' sum of squares and products
@@ -67,7 +68,7 @@ class Scores(ABC):
 
     @property
     def has_batches(self) -> bool:
-        return covers(self.batches.rows, self.n)
+        return self.is_ordered and covers(self.batches.rows, self.n)
 
     def batch_influence(self, loadings: Floats) -> Influence:
         shares = self.batch_shares(loadings)
@@ -122,6 +123,10 @@ class Scores(ABC):
     @abstractmethod
     def batch_means(self, contrasts: Floats) -> Floats:
         """In each batch that has any weight: of the series that each combination is the mean of, or of the target."""
+
+    @abstractmethod
+    def cubes(self, loadings: Floats) -> Floats:
+        """The sum of the cubes of single rows' influence."""
 
     @abstractmethod
     def effective_rows(self, loadings: Floats) -> Floats:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models import limits
+from halfwidth.models.cells.estimator import BLOCK, Estimator
 from halfwidth.models.cells.roles import weight_unit
 from halfwidth.models.encoding.columns import STAND_IN, Column, Design
 from halfwidth.models.encoding.intake import Intake
@@ -21,24 +22,27 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.quantiles import exceedances
 from halfwidth.stats.quantiles.summary import Summary
 from halfwidth.stats.quantiles.woodruff import QuantileScores
-from halfwidth.stats.variance import groups, laser
+from halfwidth.stats.variance import groups, laser, laser_chains, no_lags
+from halfwidth.stats.variance.accumulator import Products
 from halfwidth.stats.variance.batches import Batches
 from halfwidth.stats.variance.bootstrap import Bootstrap
+from halfwidth.stats.variance.chain_ranks import Draws
 from halfwidth.stats.variance.mean_scores import MeanScores
 from halfwidth.stats.variance.moments import PowerSums
 from halfwidth.stats.variance.pooled_noise import PooledNoise
+from halfwidth.stats.variance.tails import KEPT, KEPT_IF_WIDE, Tails
 from halfwidth.stats.variance.units import Units
 
 _PARAMETERS_PER_WINDOW_ROW = 10
 
 
 class Mean(Estimator[State]):
-    """The series that is summed has the columns (x, 1), or (w x, w, 1)."""
+    """The series that is summed has the columns (x, 1), or (w x, w, 1), or with frequencies (f x, f)."""
 
     def __init__(self, spec: MeanSpec, family_size: int, *, with_means: bool = True) -> None:
         features = feature_columns(spec.features)
         self._design, self._layout = Design(features, intercept=False, every_level=True), None
-        names = self._design.names
+        names, self._raw_width = self._design.names, len(self._design.names)
         if spec.quantiles and spec.numeric_features:
             self._layout = Layout(features, names, spec.quantiles, with_means=with_means)
             indicators = map(Column, self._layout.indicators)
@@ -84,13 +88,17 @@ class Mean(Estimator[State]):
             weighted=weighted,
             clusters=clusters,
             quantiles=quantiles,
+            tails=Tails.none(KEPT if self.family_size <= limits.PARAMETERS else KEPT_IF_WIDE),
+            draws=Draws.none(self._raw_width) if roles.chained and not roles.weighted else None,
         )
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         weights, labels, quantiles = self.roles.weights(rows), self.roles.labels(rows), state.quantiles
+        counts, draws = weights if self.roles.counted else None, state.draws
         if quantiles and (layout := self._layout):
             columns = np.ascontiguousarray(rows[:, layout.numeric].T)
-            summary = quantiles.summary.plus(columns, weights, seen + len(rows), layout.taus)
+            n = seen + len(rows) if counts is None else max(int(quantiles.summary.mass + counts.sum()), 1)
+            summary = quantiles.summary.plus(columns, weights, n, layout.taus)
             masses = np.ones(len(rows)) if weights is None else weights
             above = Batches(state.batches.rows, quantiles.above)
             above, indicators = exceedances.plus(above, summary, layout.taus, columns, masses)
@@ -105,29 +113,42 @@ class Mean(Estimator[State]):
             series, noise = laser.with_ones(series, weights), weighted.noise.plus(x[weights > 0])
             x, gauge = x * (weights > 0)[:, None], _scores_so_far(series, state.products.lag_zero[-1])
             weighted = Weighted(unit, weighted.squares + weights @ x**2, weighted.powers.plus(series), noise)
+        tails = state.tails.plus(series, x.shape[1], counts)
+        if counts is not None and isinstance(state.products, no_lags.State):
+            products: Products = state.products.plus(series, counts)
+            series = series * counts[:, None]
+        else:
+            products = self._accumulator.update(state.products, series, seen, labels, gauge)
+        if draws and labels is not None and isinstance(state.products, laser_chains.State):
+            draws = draws.plus(x, labels, state.products.sums.lengths, seen, self.spec.seed, self.family_size)
         if clusters and labels is not None:
             units = clusters.units.meet(labels)
             clusters = Clusters(units=units, sums=groups.plus_rows(clusters.sums, series, units.groups(labels)))
         return State(
             shift=shift,
-            powers=state.powers.plus(x),
+            powers=state.powers.plus(x, counts),
             bootstrap_sums=state.bootstrap_sums + self._bootstrap.sums(series, seen, labels),
-            products=self._accumulator.update(state.products, series, seen, labels, gauge),
+            products=products,
             path=self._path.update(state.path, series, seen),
             batches=state.batches.plus(series),
             weighted=weighted,
             clusters=clusters,
             quantiles=quantiles,
+            tails=tails,
+            draws=draws,
         )
 
     def fit(self, state: State, n: int) -> MeanFit:
         sums: dict[str, Any] = {"accumulator": self._accumulator, "products": state.products, "batches": state.batches}
         sums |= {"noise": state.weighted and state.weighted.noise, "unit_sums": state.clusters and state.clusters.sums}
+        sums |= {"powers": state.powers, "draws": state.draws, "is_ordered": not self.roles.counted}
         if not (self._layout and state.quantiles):
             return MeanFit(self, state, MeanScores(n=n, **sums), self._path)
         unit = state.weighted.unit if state.weighted else 1.0
         sums |= {"summary": state.quantiles.summary, "above": Batches(state.batches.rows, state.quantiles.above)}
-        scores = QuantileScores(n=n, **sums, taus=self._layout.taus, weight_unit=unit)
+        scores = QuantileScores(
+            n=n, **sums, taus=self._layout.taus, weight_unit=unit, is_of_several_blocks=state.batches.rows > BLOCK
+        )
         return QuantileFit(self, state, scores, self._path, self._layout)
 
     def count_units(self, state: State) -> int | None:

@@ -1,5 +1,6 @@
 """A mean's state, and its fit."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +9,21 @@ from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.covariance.fit import Assessment, Fit
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check
+from halfwidth.models.diagnostics.tails import tail_checks
+from halfwidth.models.kinds.mean import rare_events
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
+from halfwidth.stats.lazy import lazy
 from halfwidth.stats.quantiles.summary import Summary
 from halfwidth.stats.variance import moments, path_sums
 from halfwidth.stats.variance.accumulator import Products
 from halfwidth.stats.variance.batches import Batches
+from halfwidth.stats.variance.chain_ranks import Draws
 from halfwidth.stats.variance.mean_scores import MeanScores
 from halfwidth.stats.variance.moments import PowerSums
 from halfwidth.stats.variance.pooled_noise import PooledNoise
 from halfwidth.stats.variance.scores import FEWEST_ROWS
+from halfwidth.stats.variance.tails import Shape, Tails
 from halfwidth.stats.variance.units import Units
 
 _FEWEST_REPLICATIONS = 5  # a handful of rows with no labels and no weights are most likely that
@@ -50,35 +56,80 @@ class State(NamedTuple):
     weighted: Weighted | None
     clusters: Clusters | None
     quantiles: Quantiles | None
+    tails: Tails  # of x, or of w x
+    draws: Draws | None  # of chains with no weights
 
 
 class MeanFit(Fit):
     def __init__(self, model: Estimator[State], state: State, scores: MeanScores, path: path_sums.Path) -> None:
         n, mass, self._state, self._scores, self._family_size = scores.n, scores.mass, state, scores, model.family_size
-        warm_up = table.WARM_UP(n, FEWEST_ROWS if model.roles.columns else _FEWEST_REPLICATIONS)
+        warm_up = table.WARM_UP(
+            n, FEWEST_ROWS if model.roles.labelled or model.roles.weighted else _FEWEST_REPLICATIONS
+        )
         # In this order the mean of whole numbers is their sum over n, to the last bit.
         super().__init__((state.shift * mass + scores.totals) / mass, n, [warm_up])
         self.dependence = model.roles.dependence(scores, model.family_size)
         transform = self.matrix if scores.projection is None else scores.projection * (n / mass)
         self.path = path_sums.AveragedPath(path, state.path, n, transform)
-        self._is_share, self._powers = state.powers.is_share(state.shift), (state.weighted or state).powers
+        self._model, self._is_share, self._powers = (
+            model,
+            state.powers.is_share(state.shift),
+            (state.weighted or state).powers,
+        )
 
     def assess(self, contrasts: Floats) -> Assessment:
         n, meat, rows = self.n, self._scores.meat, self._scores.kish_size
         varied, variance_of_terms, excess_kurtosis = moments.of_combinations(
-            contrasts, meat, self._state.powers.varied(n), self._powers.excess_kurtosis(n)
+            contrasts, meat, self._varied, self._powers.excess_kurtosis(n)
         )
+        rare = rare_events.among(contrasts, self._rare, self._labels) if self._rare else None
+        is_usual = True if rare is None else ~rare.where
         checks = [
-            table.VARIED(varied, min(table.VARIED.withholds or 0, n - 1)),
+            table.VARIED(varied, min(table.VARIED.withholds or 0, n - 1), where=is_usual),
             # Shares that sum to 1 are constant, for one.
-            table.VARIANCE(linalg.quadratic_forms(contrasts, meat), moments.CANCELLED * variance_of_terms),
+            table.VARIANCE(
+                linalg.quadratic_forms(contrasts, meat), moments.CANCELLED * variance_of_terms, where=is_usual
+            ),
+            *tail_checks(self._tails, contrasts, has_weights=self._state.weighted is not None),
         ]
         # A sample variance has 2n / (kurtosis - 1) degrees of freedom: few when events are rare or tails heavy.
         inverse_dof = excess_kurtosis * ((n >= FEWEST_ROWS) / (2 * n))
         if self._state.weighted:  # a row that outweighs the rest draws the mean to itself, so no kurtosis would show it
-            checks += [table.EFFECTIVE_ROWS(rows), table.HAS_WEIGHT(self._scores.mass > 0)]
+            checks += [table.EFFECTIVE_ROWS(rows), table.WEIGHT_ESS(rows), table.HAS_WEIGHT(self._scores.mass > 0)]
             inverse_dof = np.maximum(inverse_dof, 1 / max(rows - 1, 1) - 1 / (n - 1))
-        return Assessment(checks, inverse_dof=inverse_dof, leverage=1 / max(rows - 1, 1))
+        return Assessment(checks, inverse_dof=inverse_dof, leverage=1 / max(rows - 1, 1), rare=rare)
+
+    @lazy
+    def _varied(self) -> Floats:
+        return self._state.powers.varied(self.n)
+
+    @lazy
+    def _tails(self) -> Shape:
+        return self._state.tails.shape(self._varied)
+
+    @lazy
+    def _rare(self) -> rare_events.Columns | None:
+        state, is_binary = self._state, np.zeros(len(self.point), dtype=bool)
+        if state.weighted or (
+            self._varied.min() >= rare_events.FEW and self._state.powers.nonzero.max() <= self.n - rare_events.FEW
+        ):
+            return None
+        names, numeric = self._summed_names(), {column.name for column in self._model.columns if not column.levels}
+        is_binary[: len(names)] = [name in self.booleans or name not in numeric for name in names]
+        return rare_events.columns(state.powers, state.shift, state.tails, self.n, is_binary, len(names))
+
+    def _summed_names(self) -> list[str]:
+        """Of the columns that the rows have, in the order of the sums."""
+        return self._model.names
+
+    @property
+    def _labels(self) -> float:
+        """How many chains or units there are."""
+        chains = self._scores.chains
+        return len(chains.lengths) if chains else self._model.count_units(self._state) or np.inf
+
+    def has_rare_events(self, places: Sequence[int]) -> bool:
+        return self._rare is not None and bool(self.matrix[places][:, self._rare.where].any())
 
     def copies(self) -> tuple[Floats, None]:
         return self._scores.centred(self._state.bootstrap_sums) / self._scores.mass, None
@@ -94,7 +145,7 @@ class MeanFit(Fit):
         )
 
     def start_check(self, contrasts: Floats) -> Check | None:
-        if self._state.clusters or self.path is None:  # units come in no particular order
+        if self._state.clusters or self.path is None or not self._scores.is_ordered:  # they have no start
             return None
         path, projection, n = self._state.path, self._scores.projection, self.n
         if projection is not None:
@@ -111,4 +162,7 @@ class MeanFit(Fit):
         )
 
     def statistics(self) -> dict[str, float | None]:
-        return {} if self._state.clusters else {"multivariate_ess": self._scores.multivariate_ess()}
+        found: dict[str, float | None] = {"weight_ess": self._scores.kish_size} if self._state.weighted else {}
+        if self._scores.is_ordered and not self._state.clusters:
+            found["multivariate_ess"] = self._scores.multivariate_ess()
+        return found | ({"pareto_k": k} if (k := float((self._tails.k * ~self._tails.is_clumped).max())) > 0 else {})

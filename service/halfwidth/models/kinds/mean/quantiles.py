@@ -28,6 +28,7 @@ class Layout:
     """The columns that are summed are the means and then the indicators. Each mean's quantiles are shown after it."""
 
     def __init__(self, features: Sequence[Column], means: list[str], taus: list[float], *, with_means: bool) -> None:
+        self.means = means if with_means else []
         self.taus, self.numeric = np.array(taus), [at for at, feature in enumerate(features) if not feature.levels]
         own = {features[at].name: [f"{features[at].name}[q={tau!r}]" for tau in taus] for at in self.numeric}
         source = {name: each for each, names in own.items() for name in names}
@@ -63,13 +64,16 @@ class QuantileFit(MeanFit):
         spanned = 2 * SLOPE_REACH * np.sqrt(tail_rows)
         return of_means._replace(
             # Where the tail is too thin, that is the true reason.
-            checks=[in_tail, varied._replace(where=np.logical_not(in_tail.fails("withholds"))), *checks],
+            checks=[in_tail, varied._replace(where=varied.where & np.logical_not(in_tail.fails("withholds"))), *checks],
             tail_rows=tail_rows,
             inverse_dof=of_means.inverse_dof + np.where(is_alone, 0.0, 2 / spanned),
             inflation=scores.staleness(contrasts),
             skew_if_independent=1.0 * ~is_alone,  # the variance of a rank is then known, and cannot be too low
             skew_if_dependent=np.where(is_alone, _SKEW_OF_A_RANK, 1.0),
         )
+
+    def _summed_names(self) -> list[str]:
+        return self._layout.means
 
     def _single_quantiles(self, weights: Floats) -> tuple[Ints, Ints, Floats]:
         """The combinations that are a multiple of one quantile, which one, and what multiple."""
@@ -99,5 +103,8 @@ class QuantileFit(MeanFit):
         tied = [self._names[at] for at in compress(self._layout.quantiles.tolist(), self._scores.is_tied())]
         return warnings_of([table.TIES(bool(tied), text=_TIED.format(listed(tied)))])
 
+    def _weight_ess(self) -> dict[str, float | None]:
+        return {"weight_ess": self._scores.kish_size} if self._state.weighted else {}
+
     def statistics(self) -> dict[str, float | None]:
-        return super().statistics() if len(self._names) > len(self._layout.quantiles) else {}
+        return super().statistics() if len(self._names) > len(self._layout.quantiles) else self._weight_ess()

@@ -13,7 +13,7 @@ from halfwidth.models.encoding.columns import Column
 from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.kinds.passive.fit import FREE, PassiveFit, State
 from halfwidth.models.kinds.passive.spec import PassiveSpec
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.kernels import products
 from halfwidth.stats.passive import bias_correction, multi_kernel
 from halfwidth.stats.passive.multi_kernel import Moves, Target, Tuning
@@ -83,7 +83,10 @@ class Passive(Estimator[State]):
         rows, batch = np.ascontiguousarray(rows), self.spec.batch_size
         state = state if seen else self._tuned(state, rows)
         problems = zip(state.iterates, self._targets, strict=True)
-        moves = [self._follower.follow(iterate, rows, state.tuning, target) for iterate, target in problems]
+        try:
+            moves = [self._follower.follow(iterate, rows, state.tuning, target) for iterate, target in problems]
+        except DivergedError as error:
+            raise DivergedError(f"{error}. {_why_it_ran_away(self.spec)}") from None
         state = state._replace(iterates=np.array([move.iterate for move in moves]))
         if len(rows) < batch:
             return state
@@ -144,6 +147,16 @@ class Passive(Estimator[State]):
                 constraint.name: at for constraint, at in zip(self.spec.constraints, constrained, strict=True)
             },
         )
+
+
+def _why_it_ran_away(spec: PassiveSpec) -> str:
+    """Only what this spec could change."""
+    causes = ["The cost may have no minimum, or the gradients the wrong sign: send the gradient, and not its negative"]
+    if spec.step:
+        causes.insert(0, "The step is too large for these gradients, so leave out `step`")
+    if spec.algorithm != "multi_kernel":
+        causes.insert(-1, "This algorithm multiplies its step by the kernel's height, so use multi_kernel")
+    return ". ".join(causes)
 
 
 def _spread(state: State) -> list[float] | None:

@@ -19,6 +19,7 @@ from halfwidth.stats.solvers.newton_solution import Solution
 from halfwidth.stats.variance.batches import Batches
 from halfwidth.stats.variance.moments import PowerSums
 from halfwidth.stats.variance.pooled_noise import PooledNoise
+from halfwidth.stats.variance.tails import Tails
 
 _MOST_SMOOTHINGS, _HARMLESS_MOVE = 3, 1.0
 _SMALLEST_RATE = 1e-4  # below which one event would outweigh all the other Pearson residuals
@@ -35,7 +36,9 @@ class NewtonRegression(Regression[State]):
         super().__init__(spec)
         self._path = spec.batch_means.build(self.known_width) if spec.batch_means and spec.solver != "sgd" else None
         self.batches = self._path.batches if self._path else 0
-        self.offer("laser", "conb", "sandwich", *(("batch_means", "random_scaling") if self._path else ()), "anytime")
+        self.offer(
+            "laser", "conb", "sandwich", *(("batch_means", "random_scaling") if self._path else ()), "anytime", "model"
+        )
         self.takes_long_blocks = self.family.is_smooth  # a kinked loss is smoothed afresh for each block
         self.solver = newton.Newton(
             width=len(self.names),
@@ -43,7 +46,8 @@ class NewtonRegression(Regression[State]):
             seed=spec.seed,
             bootstrap=self.bootstrap,
             accumulator=self.roles.dependence.accumulator((spec.laser or LaserOptions()).build(cancels=True)),
-            weighted=self.roles.weighted,
+            weighted=self.roles.weighted or self.roles.counted,
+            counted=self.roles.counted,
             labelled=self.roles.labelled,
             has_offset=self.has_offset and not self.family.identity_link,
         )
@@ -57,11 +61,12 @@ class NewtonRegression(Regression[State]):
             target_powers=PowerSums.empty(1),
             smoothing=NO_SMOOTHING,
             newton=self.solver.init(),
-            weight_unit=0.0 if self.roles.weighted else None,
+            weight_unit=0.0 if self.roles.weighted else 1.0 if self.roles.counted else None,
             grouping=grouping(len(self.names)) if self.roles.labelled else None,
             score_batches=Batches.none(len(self.names)),
             target_batches=Batches.none(1),
             noise=PooledNoise.none(1),
+            tails=Tails.none(),
             path=self._path.init(len(self.names)) if self._path else None,
         )
 
@@ -76,11 +81,13 @@ class NewtonRegression(Regression[State]):
         basis, x = state.basis.taking(data.x, shift, data.weights, state.newton.gram.matrix.diagonal() == 0)
         data = data._replace(x=x)
         smoothing, step = self._step(state, data, seen)
+        counts = data.weights if self.roles.counted else None
+        residuals = step.block.residual if counts is None else step.block.residual * newton.reciprocal(counts)
         state = State(
             shift=shift,
             basis=basis,
             usual_target=usual_target,
-            target_powers=state.target_powers.plus(deviations[:, None]),
+            target_powers=state.target_powers.plus(deviations[:, None], counts),
             smoothing=smoothing,
             newton=step.state,
             weight_unit=unit,
@@ -88,6 +95,7 @@ class NewtonRegression(Regression[State]):
             score_batches=state.score_batches.plus(step.scores),
             target_batches=state.target_batches.plus((raw.y - usual_target)[:, None]),
             noise=state.noise.plus(self._noise(step.block, data)[:, None]),
+            tails=state.tails.plus(residuals[:, None], 1, counts),
             path=self._path.update(state.path, step.scores, seen) if self._path and state.path else None,
         )
         return Folded(state=state, data=data, step=step)
@@ -97,7 +105,8 @@ class NewtonRegression(Regression[State]):
         last_try = None  # under a far narrower kernel, Newton's steps converge only from nearby
         for _ in range(_MOST_SMOOTHINGS):
             if not family.is_smooth:
-                smoothing = family.next_smoothing(smoothing, data, point, seen, state.newton.sample.as_data())
+                past = state.newton.sample.as_data()
+                smoothing = family.next_smoothing(smoothing, data, point, seen, past, counted=self.roles.counted)
             loss = family.smoothed(smoothing)
             step = self.solver.update(state.newton, loss, data, seen, last_try)
             if not family.follows_the_fit:

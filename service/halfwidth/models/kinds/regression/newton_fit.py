@@ -7,10 +7,12 @@ import numpy as np
 from halfwidth.models.covariance.fit import Assessment, Fit
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check, warnings_of
+from halfwidth.models.diagnostics.tails import tail_checks
 from halfwidth.models.kinds.regression.newton_state import State
 from halfwidth.models.kinds.regression.spec import Regression
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
+from halfwidth.stats.lazy import lazy
 from halfwidth.stats.solvers.families import LINEAR, POISSON, QUANTILE
 from halfwidth.stats.solvers.newton_scores import NewtonScores
 from halfwidth.stats.solvers.newton_solution import Solution, Support
@@ -18,6 +20,7 @@ from halfwidth.stats.solvers.ties import Ties
 from halfwidth.stats.variance import few_events
 from halfwidth.stats.variance.path_sums import AveragedPath, Path
 from halfwidth.stats.variance.scores import covers
+from halfwidth.stats.variance.tails import Shape
 
 _INTERCEPT = 0
 _CLEARLY_NOISIER = 2.0  # times the variance of all residuals
@@ -26,6 +29,7 @@ _SKEW_OF_A_QUANTILE = 1.2
 _LARGE_RESIDUAL = 0.9  # the quantile of their sizes; the sample favours small ones
 _TIE_ERROR = 0.75  # how far a smoothed quantile can be from the tied value, in steps
 _NEARLY_PERFECT_FIT = 0.01  # the share of the outcome's variance that is left
+_OF_THE_MODEL = (table.IDENTIFIED, table.LOST_COLUMNS, table.HAS_WEIGHT, table.EFFECTIVE_EVENTS, table.SEPARATION)
 _TIED = "The target is tied near this quantile, in steps of {:g}. The intervals cannot be much narrower than a step."
 
 # What is no more than rounding. Each is a ratio of variances, but for the last.
@@ -51,18 +55,25 @@ class NewtonFit(Fit):
             accumulator=solution.solver.accumulator,
             products=state.newton.scores,
             batches=state.score_batches,
+            is_ordered=not model.roles.counted,
             solution=solution,
             target_batches=state.target_batches,
             noise=state.noise,
             grouping=state.grouping,
         )
-        self._mean_row = gram.matrix[None, _INTERCEPT] / gram.rows
+        self._roles, self._mean_row = model.roles, gram.matrix[None, _INTERCEPT] / gram.rows
         self.dependence = model.roles.dependence(self.scores, len(self.point), self._mean_row)
         if path and state.path:
             self.path = AveragedPath(path, state.path, n, n * self.scores.bread)
 
+    def for_method(self, method: str) -> Fit:
+        return _AsSpecified(self) if method == "model" else self
+
     def copies(self) -> tuple[Floats, Floats | None]:
         return self._solution.copies(), None
+
+    def inverse_hessian(self) -> Floats:
+        return self._solution.bread / (self._state.weight_unit or 1.0)
 
     def warnings(self) -> list[str]:
         step = self._state.smoothing.tie_step
@@ -88,6 +99,8 @@ class NewtonFit(Fit):
             table.HAS_WEIGHT(state.weight_unit != 0),
             table.VARIED(state.target_powers.varied(n).item()),
             table.EFFECTIVE_ROWS(support.rows),
+            *tail_checks(self._tails, np.ones((1, 1)), has_weights=self._roles.weighted, withholds=False),
+            *([table.WEIGHT_ESS(self._kish_size)] if self._roles.weighted else ()),
         ]
         assessment = Assessment(
             checks=checks,
@@ -99,9 +112,27 @@ class NewtonFit(Fit):
             return self._of_quantile(assessment, support, contrasts)
         return assessment._replace(checks=checks + (self._of_linear if code == LINEAR else self._of_events)(support))
 
+    @lazy
+    def _tails(self) -> Shape:
+        """Where most targets are 0, the others alone are the tail."""
+        return self._state.tails.shape(self._state.target_powers.varied(self.n))
+
+    @lazy
+    def _kish_size(self) -> float:
+        """As the sample shows it."""
+        sample = self._solution.sample
+        assert sample.rows.weight is not None
+        return float(
+            np.nan_to_num((sample.weights @ sample.rows.weight) ** 2 / (sample.weights @ sample.rows.weight**2))
+        )
+
+    def statistics(self) -> dict[str, float | None]:
+        found: dict[str, float | None] = {"weight_ess": self._kish_size} if self._roles.weighted else {}
+        return found | ({"pareto_k": k} if (k := (self._tails.k * ~self._tails.is_clumped).item()) > 0 else {})
+
     def _lost_columns(self) -> int:
         """The basis made the columns independent, so only rounding can have undone that. Format 1 had no basis."""
-        if self._state.score_batches.rows < self.n:
+        if self._state.score_batches.rows < self.n and self.scores.is_ordered:
             return 0
         # The Gram matrix leaves out some blocks, and a linear model's Hessian has them all.
         matrix = self._state.newton.hessian if self.family.code == LINEAR else self._state.newton.gram.matrix
@@ -149,6 +180,23 @@ class NewtonFit(Fit):
         return assessment._replace(
             checks=[*assessment.checks, *checks],
             tail_rows=tail_rows,
-            bias_bound=between_ties + solution.smoothing_offset(contrasts, Ties(y).atoms()),
+            bias_bound=between_ties
+            + solution.smoothing_offset(
+                contrasts, Ties(y, solution.sample.rows.weight if self._roles.counted else None).atoms()
+            ),
             skew_if_dependent=_SKEW_OF_A_QUANTILE if self.family.follows_the_fit else 1.0,
         )
+
+
+class _AsSpecified(Fit):
+    """If the family's variance is true, a row with a large count is many events, and no residual is needed."""
+
+    def __init__(self, fit: NewtonFit) -> None:
+        super().__init__(fit.point, fit.n, warm_up=())
+        self._fit, self.matrix, self.offset, self.dependence = fit, fit.matrix, fit.offset, fit.dependence
+
+    def assess(self, contrasts: Floats) -> Assessment:
+        return Assessment([check for check in self._fit.assess(contrasts).checks if check.diagnostic in _OF_THE_MODEL])
+
+    def inverse_hessian(self) -> Floats:
+        return self._fit.inverse_hessian()

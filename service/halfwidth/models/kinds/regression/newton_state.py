@@ -11,6 +11,7 @@ from halfwidth.stats.variance import path_sums
 from halfwidth.stats.variance.batches import Batches
 from halfwidth.stats.variance.moments import PowerSums
 from halfwidth.stats.variance.pooled_noise import PooledNoise
+from halfwidth.stats.variance.tails import Tails
 
 
 class State(NamedTuple):
@@ -25,4 +26,5 @@ class State(NamedTuple):
     score_batches: Batches
     target_batches: Batches
     noise: PooledNoise  # of the Pearson residuals
+    tails: Tails  # of the residuals, times any weights
     path: path_sums.State | None  # of the scores, if the model offers the methods that need one

@@ -96,6 +96,8 @@ class BaseRegressionSpec(RolesSpec):
             raise ValueError("exposure is for the kind poisson. Other regressions take an offset, or a weight")
         if self.offset and self.kind == "quantile":
             raise ValueError('quantile takes no offset. Take it from the target, as in "formula": "I(y - z) ~ x"')
+        if self.frequency and self.solver == "sgd":
+            raise ValueError("frequency needs the solver newton, since SGD would take one step for many rows")
         if self.window and self.window // 2 % (self.batch_size or 1):
             raise ValueError(f"half of the window must be whole batches, and batch_size is {self.batch_size}")
         for name in ("step", "start", "batch_size", *(() if self.has_path(self.solver) else ("batch_means",))):
@@ -139,7 +141,8 @@ class Regression(Estimator[State], Predictor):
 
     def offer(self, *methods: str) -> None:
         """Those of these that the model can serve."""
-        self.methods = self.roles.dependence.methods(tuple(m for m in methods if m != "conb" or self.spec.copies))
+        can_serve = {"conb": self.copies > 0, "model": not self.family.identity_link}
+        self.methods = self.roles.dependence.methods(tuple(name for name in methods if can_serve.get(name, True)))
 
     def warm_up(self, n: int, rank: int) -> Check:
         """The residuals need some degrees of freedom."""

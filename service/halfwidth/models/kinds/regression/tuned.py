@@ -28,7 +28,7 @@ class TunedRegression(Regression[State]):
         self._sgd = tuned_sgd.TunedSgd(family=self.family.code, batch=self.batch, tau=self.family.tau)
         self._path = (spec.batch_means or BatchMeansOptions()).build(self.known_width)
         self.batches = self._path.batches
-        self.offer("conb", "laser", "sandwich", "batch_means", "random_scaling", "anytime")
+        self.offer("conb", "laser", "sandwich", "batch_means", "random_scaling", "anytime", "model")
 
     def init(self) -> State:
         width = len(self.names)
@@ -65,4 +65,4 @@ class TunedFit(NewtonFit):
         return self._sgd.averages[COPIES] - self.point, self.scores.gap if self.family.is_smooth else None
 
     def statistics(self) -> dict[str, float | None]:
-        return {"restarts": self._sgd.restarts}
+        return super().statistics() | {"restarts": self._sgd.restarts}

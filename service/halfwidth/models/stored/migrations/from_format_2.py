@@ -1,6 +1,7 @@
 """Format 2 had one state, in which a window kept two. Format 3 stores each cell apart, and the labels too.
 
 A mean's quantiles now stand beside its other sums, and a chain keeps its batches' sums in place of running totals.
+The largest values and the sample of chains' draws are new, and begin empty.
 """
 
 import re
@@ -26,12 +27,23 @@ def migrate(stored: Stored) -> Stored:
         labels[f"chain:{spec['chain']}"] = {"words": [[chain["label"]] * 2 for chain in chains], "has_other": False}
     cells = _cells(spec, progress)
     fields = {f"{prefix}.rows": rows.to_bytes(8, "little") for prefix, rows in cells.values()}
-    for name, data in _with_chain_batches(stored.fields).items():
+    for name, data in (_with_chain_batches(stored.fields) | _additions(stored)).items():
         if not (match := _STATE.fullmatch(name)):
             fields[name] = data
         elif match[2] in cells and match[3] != ".above.count":  # which repeated the count of the batches
             fields[f"{cells[match[2]][0]}.state{match[1] or ''}{match[3]}"] = data
     return stored._replace(fields=fields | {PROGRESS: orjson.dumps(progress), LABELS: orjson.dumps(labels)})
+
+
+def _additions(stored: Stored) -> dict[str, bytes]:
+    means, regressions = (
+        [name.removesuffix(mark) for name in stored.fields if name.endswith(mark)]
+        for mark in (".shape.nonzero", ".target.nonzero")
+    )
+    added = [f"{owner}.tails.largest" for owner in means + regressions]
+    if stored.spec.get("chain") and not stored.spec.get("weight"):
+        added += [f"{owner}.draws.{part}" for owner in means for part in ("values", "chains", "places", "priorities")]
+    return dict.fromkeys(added, b"")
 
 
 def _cells(spec: dict[str, Any], progress: dict[str, Any]) -> dict[str | None, tuple[str, int]]:

@@ -1,0 +1,48 @@
+"""Whether the batch variance has levelled off as batches grow, and what the variance may be where it has not.
+
+LASER's window follows the autocorrelation that it can see. A weak slow component shows only at the largest scales
+(`stats.stationarity.low_frequencies`), and long memory only as a steady growth over all (`.long_memory`).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Check
+from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels import linalg
+from halfwidth.stats.stationarity import long_memory, low_frequencies
+from halfwidth.stats.variance.scores import Influence, Scores
+
+_SUSPECTED = 0.1  # the p-value that a steady growth counts as, until the largest scales confirm it
+_TELLING = 1.5  # the factor by which long memory must raise a combination's variance
+
+
+class SlowComponent(NamedTuple):
+    check: Check
+    variances: Floats | None  # extrapolated, where the check would hold a stop; else 0
+
+
+def examine(scores: Scores, loadings: Floats, batches: Influence | None, ess: Floats, parameters: int) -> SlowComponent:
+    """The effective sample size is that of all the chains, which are each correlated for that many times longer."""
+    lengths, levels = (
+        (scores.chains.lengths, scores.products.pooled.levels)
+        if scores.chains
+        else (np.array([scores.n]), scores.products.levels)
+    )
+    spectrum = low_frequencies.spectrum(*batches, ess / len(lengths)) if batches else None
+    p_values, variances = spectrum.p_values * parameters if spectrum else np.ones(len(ess)), np.zeros(len(ess))
+    if spectrum and (are_held := table.SLOW_COMPONENT(p_values).fails("holds")) is not False:
+        variances[are_held] = [spectrum.extrapolated(at) for at in np.flatnonzero(are_held).tolist()]
+    if np.count_nonzero((found := long_memory.examine(levels, lengths)).long_run):
+        own, squares = scores.long_run.diagonal(), loadings**2
+        parts = squares * np.maximum(scores.n * found.long_run[: len(own)], own)
+        is_telling = (factors := parts.sum(axis=1) / (squares @ own)) > _TELLING
+        of_growth = np.minimum(special.ndtr(-found.z[parts.argmax(axis=1)]) * parameters, _SUSPECTED)
+        p_values = np.where(is_telling, np.minimum(p_values, of_growth), p_values)
+        variances = np.maximum(
+            variances, np.where(is_telling, factors * linalg.quadratic_forms(loadings, scores.long_run), 0)
+        )
+    return SlowComponent(table.SLOW_COMPONENT(p_values), variances if np.count_nonzero(variances) else None)
