@@ -87,7 +87,12 @@ def _head(stream: Stream, name: str, context: Context, summary: Summary) -> dict
     status, warnings = fitted.status_under(context.method), fitted.status_warnings(context.method)
     warnings += skipped_warnings(stream)
     if status == "ok":
-        warnings += summary.warnings(has_stopped=stream.stopped) + fitted.fit_warnings
+        rule = stream.watch.rule
+        is_the_rules = rule is not None and context.method in (
+            rule.method or stream.estimator.default_method,
+            "anytime",
+        )
+        warnings += summary.warnings(has_stopped=stream.stopped and is_the_rules) + fitted.fit_warnings
     asked = {"model": name, "method": context.method, "level": context.level}
     return asked | {"n": stream.n, "status": status, "warnings": warnings}
 

@@ -29,6 +29,7 @@ _RESIDUAL_TEST_PENALTY = 10  # on the p-value that takes its variance from what 
 # A sample's noise is mostly in the first batches, and so is all in the running sum. A bridge has a quarter at most.
 _NOISE_AT_THE_START = 4
 _LONGEST_START = 0.15  # of the stream. A change after that is no case for `burn_in`
+_CANCELLING = 2  # the effective sample size over n
 _VERY_DEPENDENT = 10  # n over the effective sample size, from which an order by the target is worth a warning
 
 
@@ -144,8 +145,9 @@ def _drift(tested: Tested, scores: Scores, start: Check | None) -> Check | None:
     widening = (1.0 if rows.inflation is None else rows.inflation) * (1 + rows.unseen_events)
     variance = robust.variances(result.contrasts) * widening / (1 - robust.downward_bias)
     variance += _NOISE_AT_THE_START * scores.sampling_variance(loadings)
-    if isinstance(result.fit.dependence, Units):  # rows may run in any way within a unit, as through its strata
-        variance = np.where(np.isfinite(found.variance_left), np.maximum(variance, found.variance_left), variance)
+    if isinstance(result.fit.dependence, Units) and robust.ess is not None:
+        # Rows that cancel within their unit, as strata do, swing far more on the way than the whole units' sums show.
+        variance = np.where(robust.ess > _CANCELLING * scores.n, np.maximum(variance, found.variance_left), variance)
     p_values = np.fmin(
         drift.tail_probability(found.peak, variance, tested.dof),
         drift.tail_probability(found.peak, found.variance_left, found.dof_left) * _RESIDUAL_TEST_PENALTY,

@@ -25,6 +25,7 @@ from halfwidth.stats.lazy import lazy
 from halfwidth_client.results import ModelStatus
 
 _FEWEST_ROWS = 3  # below this there is not even an estimate
+_FEWEST_COUNTS = 2  # for the method `model`, which needs no residuals
 _MOST_WARNINGS = 3  # from the panels of a wide mean
 
 
@@ -58,7 +59,7 @@ class Fitted:
     def fit(self, panel: int = 0, method: str = "") -> Fit:
         cell = self.cells.answering[0]
         estimator, state = self.estimator.panel(cell.state, panel)
-        if self.failure or cell.size < (1 if method == "model" else _FEWEST_ROWS):
+        if self.failure or cell.size < (_FEWEST_COUNTS if method == "model" else _FEWEST_ROWS):
             return NoFit(len(estimator.names), table.HAS_FIT(False))
         if panel not in self._fits:
             with np.errstate(all="ignore"):

@@ -18,6 +18,7 @@ from halfwidth.stats.kernels.compile import (
     IntMatrix,
     IntVector,
     Matrix,
+    StridedMatrix,
     Vector,
     WritableIntVector,
     WritableVector,
@@ -176,7 +177,7 @@ def _autocovariance(centred: Vector, ends: IntVector, lag: int) -> float:
 
 
 @kernel
-def _inverse_ess(values: Matrix, cuts: Matrix, ends: IntVector) -> Floats:
+def _inverse_ess(values: Matrix, cuts: StridedMatrix, ends: IntVector) -> Floats:
     """The larger of the two indicators', by Geyer's initial monotone sequence. The draws are in order of half chain."""
     found, count = np.full(len(values), np.nan), values.shape[1]
     for j in range(len(values)):

@@ -44,6 +44,7 @@ _LAST_DIGIT = 2e-16  # of a number
 class NewtonFit(Fit):
     def __init__(self, model: Regression[Any], state: State, solution: Solution, n: int, path: Path | None) -> None:
         super().__init__(solution.point, n, [model.warm_up(n, len(solution.basis))])
+        self.known_width = model.known_width
         self.family, self._state, self._solution, gram = model.family, state, solution, state.newton.gram
         # Undo the shifts, all of which the intercept absorbed.
         self.matrix = self.matrix.copy()
@@ -192,7 +193,7 @@ class _AsSpecified(Fit):
     """If the family's variance is true, a row with a large count is many events, and no residual is needed."""
 
     def __init__(self, fit: NewtonFit) -> None:
-        super().__init__(fit.point, fit.n, warm_up=())
+        super().__init__(fit.point, fit.n, [table.WARM_UP(fit.n, fit.known_width)])
         self._fit, self.matrix, self.offset, self.dependence = fit, fit.matrix, fit.offset, fit.dependence
 
     def assess(self, contrasts: Floats) -> Assessment:
