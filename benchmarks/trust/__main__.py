@@ -1,4 +1,4 @@
-"""`python -m benchmarks.trust [PATTERN] [--runs N]`. The pattern picks cells by their kind, data and size."""
+"""`python -m benchmarks.trust [PATTERN] [--runs N] [--held-out]`. The pattern picks cells by kind, data and size."""
 
 import argparse
 import re
@@ -7,7 +7,6 @@ import numpy as np
 
 from benchmarks.study import heading, line, percent
 from benchmarks.trust import cells
-from benchmarks.trust.cases import CASES
 
 _FEWEST_ANSWERS = 0.1  # the share of runs from which a cell's coverage counts in the summary
 
@@ -19,19 +18,19 @@ def shown(value, scale=1, digits=2):
 def report(found, kind, name, size, cell):
     coverage = percent(cell.hits) if cell.unanswered < 1 else ""
     numbers = shown(cell.unanswered, 100, 0), shown(cell.ratio), shown(cell.offline_coverage, 100, 0)
-    line(f"`{kind}`", name, size, coverage, *numbers, shown(cell.warned, 100, 1))
+    line(f"`{kind}`", name, size, coverage, *numbers, shown(cell.warned, 100, 0), shown(cell.silent, 100, 1))
     found[f"{kind}, {name}, {size}"] = cell
 
 
-def main(pattern, runs):
+def main(pattern, runs, held_out):
     found = {}
-    columns = "Coverage %", "No answer %", "Width, or stop, over offline", "Offline coverage %", "Drift %"
-    heading("Trust", "Kind", "Data", "n", *columns)
-    for number, case in enumerate(CASES):
-        kind = case.spec["kind"]
+    columns = "Coverage %", "No answer %", "Width, or stop, over offline", "Offline coverage %"
+    heading("Trust", "Kind", "Data", "n", *columns, "Warned %", "Silent miss %")
+    for number, case in enumerate(cells.half(held_out)):
+        key, kind = (held_out, number), case.spec["kind"]
         for n in case.sizes:
             if re.search(pattern, f"{kind}, {case.name}, {n}"):
-                report(found, kind, case.name, f"{n:,}", cells.at_size(number, n, runs))
+                report(found, kind, case.name, f"{n:,}", cells.at_size(key, n, runs))
         if case.rule and re.search(pattern, f"{kind}, {case.name}, stop"):
             ideal = cells.ideal_stop(case)
             report(
@@ -39,7 +38,7 @@ def main(pattern, runs):
                 kind,
                 case.name,
                 f"stop, ideally {float(f'{ideal:.2g}'):,.0f}",
-                cells.at_stop(number, ideal, runs),
+                cells.at_stop(key, ideal, runs),
             )
     coverage = {name: cell.coverage for name, cell in found.items() if cell.unanswered <= 1 - _FEWEST_ANSWERS}
     worst = min(coverage, key=coverage.get)
@@ -53,4 +52,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="")
     parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--held-out", action="store_true", help="the half on which nothing was tuned")
     main(**vars(parser.parse_args()))

@@ -1,12 +1,13 @@
 """One case at one size, or at its stop."""
 
 import contextlib
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.study import repeat, score
-from benchmarks.trust.cases import CASES
+from benchmarks.trust import cases, held_out
 from benchmarks.trust.offline import Z
 from halfwidth import Model
 
@@ -20,7 +21,8 @@ class Cell(NamedTuple):
     hits: np.ndarray  # for each run and parameter; NaN where there was no answer
     ratio: float  # the median width over the offline one, or stop over the ideal
     offline_coverage: float = np.nan
-    warned: float = np.nan  # the share of runs with a warning of drift
+    warned: float = np.nan  # the share of runs with a warning
+    silent: float = np.nan  # the share of runs that stop and miss, or miss with no warning
 
     @property
     def coverage(self):
@@ -31,12 +33,23 @@ class Cell(NamedTuple):
         return np.isnan(self.hits).mean()
 
 
+@cache
+def half(is_held_out):
+    return held_out.drawn() if is_held_out else cases.CASES
+
+
+def _case(key):
+    """Cases hold lambdas, so a worker is told where to find its own."""
+    is_held_out, number = key
+    return half(is_held_out)[number]
+
+
 def _affordable(runs, n):
     return min(runs, max(runs * _ROWS_FOR_ALL_RUNS // n, _FEWEST_RUNS))
 
 
-def _fixed_run(rng, number, n):
-    case = CASES[number]
+def _fixed_run(rng, key, n):
+    case = _case(key)
     columns, truth, model = case.make(rng, n), case.true_values, Model(case.spec)
     model.observe(columns)
     result, peer = model.intervals(), np.full((2, len(truth)), np.nan)
@@ -45,19 +58,20 @@ def _fixed_run(rng, number, n):
             found = case.offline(columns, case.spec)
             lower, upper = np.array([found[name] for name in truth]).T
             peer = (lower <= list(truth.values())) & (upper >= list(truth.values())), (upper - lower) / 2
-    drifts = any(warning.startswith("Drift") for warning in result.warnings)
-    return [*score([result[name] for name in truth], list(truth.values())), *peer, np.full(len(truth), drifts)]
+    warns = bool(result.warnings)
+    return [*score([result[name] for name in truth], list(truth.values())), *peer, np.full(len(truth), warns)]
 
 
-def at_size(number, n, runs):
-    _ = CASES[number].true_values  # once, before the workers are forked
-    hits, widths, peer_hits, peer_widths, drifts = np.array(
-        repeat(_fixed_run, _affordable(runs, n), number, n)
-    ).transpose(1, 0, 2)
+def at_size(key, n, runs):
+    _ = _case(key).true_values  # once, before the workers are forked
+    hits, widths, peer_hits, peer_widths, warns = np.array(repeat(_fixed_run, _affordable(runs, n), key, n)).transpose(
+        1, 0, 2
+    )
+    silent = ((hits == 0) & (warns == 0)).mean()
     if np.isnan(peer_hits).all() or np.isnan(widths).all():
-        return Cell(hits, np.nan, warned=drifts.mean())
+        return Cell(hits, np.nan, warned=warns.mean(), silent=silent)
     ratio = np.nanmedian(np.nanmedian(widths, axis=0) / np.nanmedian(peer_widths, axis=0))
-    return Cell(hits, ratio, np.nanmean(peer_hits), drifts.mean())
+    return Cell(hits, ratio, np.nanmean(peer_hits), warns.mean(), silent)
 
 
 def ideal_stop(case):
@@ -73,8 +87,8 @@ def ideal_stop(case):
     return int(np.max(Z**2 * variances / np.square(target)))
 
 
-def _stop_run(rng, number, ideal):
-    case = CASES[number]
+def _stop_run(rng, key, ideal):
+    case = _case(key)
     truth, columns = case.true_values, case.make(rng, _LONGEST_RUN * ideal)
     model = Model(case.spec, stop=case.rule | {"parameters": list(truth)})
     for low in range(0, _LONGEST_RUN * ideal, step := ideal // 4):
@@ -84,6 +98,6 @@ def _stop_run(rng, number, ideal):
     return np.full(len(truth), np.nan), np.inf
 
 
-def at_stop(number, ideal, runs):
-    hits, ratios = zip(*repeat(_stop_run, _affordable(runs, ideal), number, ideal), strict=True)
-    return Cell(np.array(hits), np.median(ratios))
+def at_stop(key, ideal, runs):
+    hits, ratios = zip(*repeat(_stop_run, _affordable(runs, ideal), key, ideal), strict=True)
+    return Cell(np.array(hits), np.median(ratios), silent=(np.array(hits) == 0).mean())

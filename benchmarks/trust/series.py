@@ -73,6 +73,25 @@ def slow_under_fast(rng, n):
     return 0.3 * ar(0.99)(rng, n) + rng.standard_normal(n)
 
 
+def very_slow_under_fast(rng, n):
+    return 0.2 * ar(0.999)(rng, n) + rng.standard_normal(n)
+
+
+def fractional_noise(rng, n, hurst=0.8):
+    """By Davies and Harte's circulant embedding."""
+    lags = np.arange(n + 1.0)
+    covariances = ((lags + 1) ** (2 * hurst) - 2 * lags ** (2 * hurst) + np.abs(lags - 1) ** (2 * hurst)) / 2
+    eigenvalues = np.fft.fft(np.append(covariances, covariances[-2:0:-1])).real
+    noise = rng.standard_normal(2 * n) + 1j * rng.standard_normal(2 * n)
+    return np.fft.fft(np.sqrt(eigenvalues / (2 * n)) * noise).real[:n]
+
+
+def importance_sample(rng, n):
+    """Of binomial(20, 0.8), whose mean is 16, from draws of binomial(20, 0.5)."""
+    k = rng.binomial(20, 0.5, n)
+    return {"x": k + rng.standard_normal(n), "w": 1.6**k * 0.4 ** (20 - k)}
+
+
 @numba.njit
 def _accept(start, steps, log_uniforms):
     draws, at = np.empty(len(steps)), start

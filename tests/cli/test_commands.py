@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -77,6 +78,31 @@ def test_fit_leaves_out_stans_diagnostics(run, table):
     ]
 
 
+@pytest.mark.parametrize("options", [(), ("--features", "score"), ("--cluster", "doc_id")])
+@pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.parametrize("label", [int, "doc-{}".format])
+def test_fit_names_a_column_of_ids_that_repeat_far_apart(run, table, rng, label, copies, options):
+    ids = np.tile([label(k) for k in range(30_000)], copies)
+    pd.DataFrame({"doc_id": ids, "score": rng.standard_normal(len(ids))}).to_csv(table, index=False)
+    warnings = json.loads(run("fit", table, "--kind", "mean", "--json", *options))["warnings"]
+    assert ("--cluster 'doc_id'" in " ".join(warnings)) == (copies == 2 and "--cluster" not in options)
+
+
+@pytest.mark.parametrize("form", ["csv", "json", "parquet"])
+def test_a_column_of_false_is_a_share_in_every_form(run, table, client, name, form):
+    frame = pd.DataFrame({"failed": [False] * 5000})
+    getattr(frame, f"to_{form}")(table, **({"orient": "records"} if form == "json" else {"index": False}))
+    fit = json.loads(run("fit", table, "--kind", "mean", "--json"))["parameters"][0]
+    sent, framed, listed = (client.create(name + end, kind="mean", features=["failed"]) for end in "abc")
+    run("send", name + "a", table)
+    framed.observe(frame)
+    with listed.producer() as producer:
+        for _ in range(5000):
+            producer.add({"failed": False})
+    uppers = [model.intervals()["failed"].upper for model in (sent, framed, listed)]
+    assert [fit["upper"], *uppers] == pytest.approx([3.84 / 5004] * 4, rel=0.01)
+
+
 def test_fit_takes_numbers_as_levels_only_when_told(run, table):
     FRAME.assign(g=FRAME["g"].map({"a": 10, "b": 2, "c": 1})).to_csv(table, index=False)
     assert "g[T" not in run("fit", table, *LINEAR)
@@ -112,7 +138,7 @@ def test_a_column_of_too_many_levels_is_refused_when_it_is_asked_for(run, table)
 
 
 def test_a_models_life(run, table, name, tmp_path):
-    run("create", name, *LINEAR, "--like", table, "--half-width", 0.1)
+    run("create", name, *LINEAR, "--like", table, "--half-width", 0.2)
     assert "Not stopped" in run("wait", name, "--timeout", 0, code=3)
     assert run("send", name, table) == "3,000 rows accepted and 0 skipped; n = 3,000. The rule is met.\n"
     assert "Stopped at" in run("wait", name)

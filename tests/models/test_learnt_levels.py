@@ -26,7 +26,7 @@ def test_the_numbers_are_those_of_declared_levels(name):
     assert learnt.info().parameters == declared.info().parameters
     for field in ("estimate", "std_error", "upper"):
         assert_allclose(values(learnt.intervals(), field), values(declared.intervals(), field), rtol=1e-6)
-    assert learnt.intervals().warnings == declared.intervals().warnings
+    assert learnt.intervals().doubts == declared.intervals().doubts
 
 
 def test_spellings_missing_values_and_the_limit():

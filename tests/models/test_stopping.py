@@ -11,9 +11,11 @@ MEAN = {"kind": "mean", "features": ["x"]}
 @pytest.mark.parametrize(
     ("rule", "ideal"),
     [
-        ({"half_width": 0.04}, 9604),
+        ({"half_width": 0.03}, 17_073),
         ({"relative": 0.003}, 17_073),
-        ({"relative_sd": 0.025}, 6146),
+        ({"relative_sd": 0.015}, 17_073),
+        ({"half_width": 0.05, "method": "sandwich"}, 6146),
+        ({"half_width": 0.07}, 1.8 * 3136),  # a short series is confirmed,
         ({"half_width": 0.04, "level": 0.99}, 16_587),
     ],
 )
@@ -27,9 +29,8 @@ def test_each_rule_stops_where_the_formula_says(rng, rule, ideal):
     status = model.stop_status()
     assert (status.reason, status.n, status.estimated_n) == (next(iter(rule)), 30_000, status.stopped_at)
     assert status.stopped_at == pytest.approx(ideal, rel=0.1)
-    assert (
-        status.parameters == fitted(MEAN, {"x": x[: status.stopped_at]}).intervals(rule.get("level", 0.95)).parameters
-    )
+    then = fitted(MEAN, {"x": x[: status.stopped_at]}).intervals(rule.get("level", 0.95), rule.get("method"))
+    assert status.parameters == then.parameters
 
 
 def test_the_stop_is_latched_until_the_rule_changes(rng):
@@ -75,9 +76,9 @@ def test_a_sticky_chain_does_not_stop_on_its_first_rows(rng, method):
 def test_coverage_at_the_stop(rng):
     """Three Monte Carlo errors below 95%; benchmarks/trust has the precise figure."""
     rule = {"half_width": 1.96 * 2 / np.sqrt(2000), "min_n": 1000}
-    stops = [fitted(MEAN, {"x": ar1(rng, 0.5, 4000)}, stop=rule, copies=0).stop_status() for _ in range(200)]
+    stops = [fitted(MEAN, {"x": ar1(rng, 0.5, 20_000)}, stop=rule, copies=0).stop_status() for _ in range(200)]
     assert np.mean([score(stop.parameters, 0)[0] for stop in stops]) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)
-    assert np.median([stop.stopped_at for stop in stops]) == pytest.approx(2000, rel=0.2)
+    assert np.median([stop.stopped_at for stop in stops]) == pytest.approx(1.8 * 2000, rel=0.2)
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ from typing import Any
 from halfwidth.cli.source import Source
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.files import survey
-from halfwidth.ingest.files.guesses import Sample
+from halfwidth.ingest.files.guesses import Sample, is_named_as_an_id
 from halfwidth.ingest.files.pieces import Piece
 from halfwidth.models import limits
 from halfwidth.models.build import build, takes_features
+from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.language import expressions, formulas
 from halfwidth.models.language.expressions import Name
@@ -24,6 +25,20 @@ def complete(
         return spec, []
     finder = _Finder(spec, sources, list(categorical))
     return spec | {"features": finder.features()}, finder.notes
+
+
+def undeclared_units(estimator: Estimator[Any], source: Source, notes: Sequence[str]) -> list[str]:
+    """A note on a column of ids that repeat, unless the model reads it or an earlier note has the same advice."""
+    if any("--cluster" in note for note in notes):
+        return []
+    read = {fold(column.name) for column in estimator.columns}
+    ids = [name.strip() for name in source.names() if is_named_as_an_id(name) and fold(name) not in read]
+    if (name := survey.first_with_repeats(source.pieces("Looking", ids), ids)) is None:
+        return []
+    return [
+        f"The column {shown(name)} has ids that repeat. Rows that share one are seldom independent, and the intervals "
+        f"may then be too narrow: use --cluster {shown(name)}."
+    ]
 
 
 class _Finder:

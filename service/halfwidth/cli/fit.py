@@ -54,9 +54,9 @@ def fit(
     """Fit files in one pass and bounded memory, with no server."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     load("halfwidth.cli.features")
-    from halfwidth.cli.features import complete
+    from halfwidth.cli.features import complete, undeclared_units
     from halfwidth.cli.source import opened, with_settled_marks
-    from halfwidth.models.build import build
+    from halfwidth.models.build import build, takes_features
     from halfwidth.models.spec.common import check_level
 
     check_level(level)
@@ -84,6 +84,8 @@ def fit(
         fields |= {"chain": _FILE_AS_CHAIN} if chains else {}
         fields, notes = complete(fields, sources, options.names(categorical))
         estimator = build(fields)
+        if takes_features(fields["kind"]) and not (chains or labelled):
+            notes += undeclared_units(estimator, sources[0], notes)
         name = Path(files[0]).name if len(files) == 1 else f"{len(files)} files"
         result, skipped = with_settled_marks(
             sources,

@@ -165,7 +165,7 @@ def test_poisson_with_a_feature_that_reaches_3000(rng, solver, order):
 
 
 @pytest.mark.parametrize(
-    "series", [[3.7] * 100, [0.0] * 5000, [0.0] * 5000 + [1.0] + [0.0] * 500], ids=["equal", "zeros", "one"]
+    "series", [[3.7] * 100, [0.0] * 5000, [0.0] * 5000 + [9.5] + [0.0] * 500], ids=["equal", "zeros", "one"]
 )
 @pytest.mark.parametrize(
     "spec", [{"kind": "mean", "features": ["y"]}, {"kind": "linear", "target": "y"}], ids=["mean", "linear"]

@@ -31,7 +31,7 @@ def test_the_manual_has_the_table_as_it_is():
 
 def test_each_is_measured_somewhere():
     source = "".join(path.read_text() for path in (ROOT / "service/halfwidth/models").rglob("*.py"))
-    assert [name for name in DIAGNOSTICS if not re.search(rf"\btable\.{name}[(,]", source)] == []
+    assert [name for name in DIAGNOSTICS if not re.search(rf"\btable\.{name}[(, ]", source)] == []
 
 
 @pytest.mark.parametrize("diagnostic", DIAGNOSTICS.values(), ids=DIAGNOSTICS)
@@ -42,7 +42,7 @@ def test_what_could_not_be_measured_does_not_pass(diagnostic):
 
 
 def test_a_stop_that_waits_for_events_names_the_check_and_its_figure():
-    status = fitted(MEAN, {"x": np.arange(1200) % 100 == 7}, stop={"half_width": 0.5}).stop_status()
+    status = fitted(MEAN, {"x": 12.5 * (np.arange(1200) % 100 == 7)}, stop={"half_width": 5}).stop_status()
     assert FailedCheck("varied", "x", 12, 20) in status.checks
     assert "not yet reliable enough" in status.warnings[0]
     assert status.warnings[1] == "The check `varied` is 12 for 'x', and must be at least 20. Send more rows."

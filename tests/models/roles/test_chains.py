@@ -37,11 +37,49 @@ def test_rhat_is_arvizs_and_a_stuck_chain_is_named_and_stops_nothing(rng, spec, 
     model = fitted(spec, columns)
     result, status = model.intervals(), model.set_stop(half_width=10)
     first = result.parameters[0]
-    assert first.rhat == pytest.approx(arviz.rhat(draws, method="split"), abs=0.02)
+    assert first.rhat == pytest.approx(arviz.rhat(draws, method="rank" if spec is MEAN else "split"), abs=0.02)
     assert status.stopped == (not away)
     if away:
         assert first.rhat > 1.1 and first.lower < 0 < first.upper
         assert all(any("chain 'c' is far" in warning for warning in each.warnings) for each in (result, status))
+
+
+def in_chains(draws):
+    return {"x": draws.ravel(), "run": np.repeat(np.arange(len(draws)), draws.shape[1])}
+
+
+DIFFERENCES = {
+    "mean": lambda x, size: x + 2 * size,
+    "narrower": lambda x, size: x * 0.1**size,
+    "wider": lambda x, size: x * 5**size,
+    "trend": lambda x, size: x + np.linspace(-3, 3, len(x)) * size,
+}
+
+
+@pytest.mark.parametrize("length", [1000, 20_000])
+@pytest.mark.parametrize("size", [0, 0.25, 0.5, 1])
+@pytest.mark.parametrize("difference", DIFFERENCES)
+def test_rhat_is_arvizs_whatever_the_chains_differ_in(rng, difference, size, length):
+    draws = np.array([ar1(rng, 0.5, length) for _ in range(4)])
+    draws[1] = DIFFERENCES[difference](draws[1], size)
+    model, expected = fitted(MEAN, in_chains(draws)), float(arviz.rhat(draws))
+    found = model.intervals()["x"].rhat
+    assert abs(found - expected) < 0.02 or min(found, expected) > 1.05
+    if size == 0 or expected > 1.1:
+        assert model.set_stop(half_width=10).stopped == (size == 0)
+
+
+@pytest.mark.parametrize(("length", "tolerance"), [(1000, 0.02), (20_000, 0.35)])
+def test_the_tails_ess_is_arvizs(rng, length, tolerance):
+    draws = np.array([ar1(rng, 0.9, length) for _ in range(4)])
+    expected = float(arviz.ess(draws, method="tail", prob=(0.05, 0.95)))
+    assert fitted(MEAN, in_chains(draws)).intervals()["x"].ess_tail == pytest.approx(expected, rel=tolerance)
+
+
+def test_many_short_healthy_chains_stop(rng):
+    models = [fitted(MEAN, in_chains(np.array([ar1(rng, 0.95, 100) for _ in range(64)]))) for _ in range(20)]
+    assert min(model.intervals()["x"].rhat for model in models) > 1.1
+    assert np.mean([model.set_stop(half_width=10).stopped for model in models]) >= 0.9
 
 
 def test_one_wild_value_is_no_disagreement(rng):

@@ -109,3 +109,13 @@ def test_it_covers_with_thirty_unequal_units(rng):
         hits.append(producers.score(model.intervals().parameters, [0, 0.3, 0.5])[0])
     assert np.isfinite(hits).mean() > 0.95
     assert 0.92 < np.nanmean(hits) < 0.98
+
+
+@pytest.mark.parametrize("strata", [100, 1000])
+def test_replicates_in_the_order_of_their_strata_stop(rng, strata):
+    points = (np.arange(strata) + rng.random((100, strata))) / strata
+    columns = {"x": np.exp(points).ravel(), "replicate": np.repeat(np.arange(100), strata)}
+    model = fitted({"kind": "mean", "features": ["x"], "cluster": "replicate"}, columns, stop={"half_width": 0.001})
+    status = model.stop_status()
+    assert status.stopped and not model.intervals().warnings
+    assert abs(status.parameters[0].estimate - (np.e - 1)) < 2 * status.parameters[0].half_width

@@ -53,7 +53,8 @@ def test_a_weighted_mean_is_weighted_least_squares(rng):
     assert_agrees(model, peer)
     assert model.n == 9000
     sd, half_width = np.cov(x, aweights=w, ddof=0) ** 0.5, model.intervals()["x"].half_width
-    assert [model.set_stop(relative_sd=factor * half_width / sd).stopped for factor in (0.8, 1.2)] == [False, True]
+    stops = [model.set_stop(relative_sd=factor * half_width / sd, method="sandwich").stopped for factor in (0.8, 1.2)]
+    assert stops == [False, True]
 
 
 @pytest.mark.parametrize(

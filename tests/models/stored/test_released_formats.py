@@ -82,10 +82,16 @@ def upgraded(tmp_path_factory):
         yield start
 
 
-def without_new_warnings(found, released):
-    """The first release did not say that a method ignores the dependence in z, nor repeat a warning on the stop."""
+def as_released(found, released):
+    """Without the methods and warnings that are newer, and the two figures that have been corrected."""
+    found["intervals"] = found["intervals"][: len(released["intervals"])]
     for now, then in zip([*found["intervals"], found["stop"]], [*released["intervals"], released["stop"]], strict=True):
         now["warnings"] = [warning for warning in now["warnings"] if warning in then["warnings"]]
+        for ours, theirs in zip(now["parameters"], then["parameters"], strict=True):
+            if theirs.get("rhat") and ours["rhat"] == pytest.approx(theirs["rhat"], abs=0.01):  # now of the ranks
+                ours["rhat"] = theirs["rhat"]
+    if found["stop"]["checks"]:  # which the forecast now allows for
+        found["stop"]["estimated_n"] = released["stop"]["estimated_n"]
     return found
 
 
@@ -101,7 +107,7 @@ def test_a_released_data_directory(upgraded, release, name):
         assert (replay.replayed, replay.to_dict()) == (True, saved["receipt"])
 
     before, model = stored(), client.create(name, saved["spec"])
-    assert difference(without_new_warnings(freeze.answers(model), saved["answers"]), saved["answers"]) < ROUNDING
+    assert difference(as_released(freeze.answers(model), saved["answers"]), saved["answers"]) < ROUNDING
     assert other.model(name).intervals() == model.intervals()
     if "snapshot" in saved:
         assert values(Model.restore(saved["snapshot"].encode()).intervals()) == pytest.approx(values(model.intervals()))

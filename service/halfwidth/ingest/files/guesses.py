@@ -23,6 +23,10 @@ _UNITS = re.compile(r"[nuµm]?s|min|h|d|[kmg]?b|k|[mk]?g|[mck]?m", re.IGNORECASE
 _ORDINALS = {"st", "nd", "rd", "th"}
 
 
+def is_named_as_an_id(name: str) -> bool:
+    return bool(_ID.fullmatch(name.strip()))
+
+
 @dataclass(frozen=True)
 class Sample:
     """A column's first rows."""
@@ -94,7 +98,7 @@ class Sample:
 
     def _why_no_measure(self) -> str | None:
         name = self.name.strip()
-        if not (_ID.fullmatch(name) or may_count_rows(name) or _CLOCK.fullmatch(name)):
+        if not (is_named_as_an_id(name) or may_count_rows(name) or _CLOCK.fullmatch(name)):
             return None
         try:
             numbers = [float(str(value).replace(",", ".")) for value in self.values if not levels.is_missing(value)]
@@ -102,7 +106,7 @@ class Sample:
             return None
         if len(set(numbers)) < 3:
             return None
-        if _ID.fullmatch(name) and all(number.is_integer() for number in numbers):
+        if is_named_as_an_id(name) and all(number.is_integer() for number in numbers):
             return "looks like an id"
         is_rising = all(earlier <= later for earlier, later in pairwise(numbers))
         if (may_count_rows(name) and is_rising) or (_CLOCK.fullmatch(name) and min(numbers) >= _EARLIEST_UNIX_TIME):

@@ -18,6 +18,7 @@ from halfwidth.models.encoding.columns import Column
 from halfwidth.models.errors import shown
 
 SAMPLE_ROWS = 1000
+_REMEMBERED_LABELS = 10_000
 # Row labels, and a Stan sampler's own diagnostics.
 _NEVER_A_FEATURE = re.compile(r"|Unnamed: \d+|__index_level_\d+__|(?!lp__)\w+__")
 
@@ -76,6 +77,21 @@ def count_values(pieces: Iterable[Piece], names: Sequence[str]) -> dict[str, Cou
                     dict(zip(*(tally.field(key).to_pylist() for key in ("values", "counts")), strict=True))
                 )
     return counts
+
+
+def first_with_repeats(pieces: Iterable[Piece], names: Sequence[str]) -> str | None:
+    """The first column found to have a value twice. Only its first values are looked for again, however far on."""
+    seen = {name: pa.array([], pa.string()) for name in names}
+    for piece in pieces if names else ():
+        for name, column in _named(piece, names).items():
+            if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+                continue
+            labels = _present(column.cast(pa.string()))
+            is_seen_again = pc.any(pc.is_in(labels, seen[name])).as_py()
+            if is_seen_again or len(distinct := pc.unique(labels)) < len(labels):
+                return name
+            seen[name] = pa.concat_arrays([seen[name], distinct[: _REMEMBERED_LABELS - len(seen[name])]])
+    return None
 
 
 def levels_of(counts: Counter[Any]) -> list[Any]:

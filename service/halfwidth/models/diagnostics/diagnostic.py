@@ -48,6 +48,7 @@ class Reason(IntEnum):
     HEAVY_TAIL = 35, "the tail is so heavy that its mean may not exist. Ask for `quantiles`, such as the median"
     FEW_EVENTS = 40, "too few events bear on it"
     NO_VARIATION = 50, "the values, or the residuals, have hardly varied yet"
+    NO_EVENT = 52, "the values have hardly varied yet. If they mark events, send true and false to get a bound"
     SEPARATED = 100, "the outcomes are perfectly separated, or there is no event yet, so no finite value fits best"
     NOT_IDENTIFIED = 120, "not identified; its column is constant, collinear with others or was never seen"
     PRECISION_LOST = 122, "precision was lost, because some rows are millions of times larger than the rest"

@@ -72,6 +72,15 @@ VARIED = Diagnostic(
     reason=Reason.NO_VARIATION,
     holds=20,
 )
+MAY_BE_AMOUNTS = Diagnostic(
+    "may be amounts",
+    "Whether a column has held only the number 0, or only 1. It may be a share, or revenue with no sale yet",
+    passes="at most",
+    withholds=0,
+    reason=Reason.NO_EVENT,
+    advice="Send events as true and false.",
+    source="Exact",
+)
 EFFECTIVE_ROWS = Diagnostic(
     "effective_rows",
     "The rows that carry the information on it. A level that was seen k times has k",

@@ -107,7 +107,8 @@ def stationarity(tested: Tested) -> Iterator[Check]:
     start = start if start and start.fails("holds") is not False else None
     found = [start]
     if fit.dependence and (scores := fit.dependence.scores).has_batches:
-        found = [_stuck(tested), _drift(tested, scores, start), start, _slow_component(tested)]
+        drifts = _drift(tested, scores, start)  # which looks like a slow component in every other combination
+        found = [_stuck(tested), drifts, start, None if drifts else _slow_component(tested)]
         if _is_sorted(tested, scores, found):
             found = [table.SORTED(True)]
     for check in filter(None, found):

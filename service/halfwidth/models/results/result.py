@@ -34,6 +34,7 @@ from halfwidth.stats.variance.critical_values import NORMAL
 from halfwidth.stats.variance.scores import FEWEST_ROWS, Influence, Scores
 
 CONFIRMED_FROM, _ROWS_TO_CONFIRM = 10_000, 1.8  # rows, and a factor on them
+_ESS_OF_BURSTS = 0.5  # of n. Below it, even a few events show that they come together
 _DOF_OF_EXTRAPOLATION = 8
 _UNDERFLOW = 1e-300  # a variance below this has lost digits
 _FEW_UNITS = Reason.FEW_UNITS.value  # which explains a variance of 0 better
@@ -149,7 +150,7 @@ class Result:
         # With no event there is no variance, so these are the ones that the interval implies.
         self.std_error = np.where(has_none, half_width / NORMAL.critical(1 - self.context.level, 0.0), self.std_error)
         self.ess, self.dof = np.where(has_none, trials, self.ess), np.where(rare.where, self.fit.n, self.dof)
-        moot = {table.BURSTS: rare.where, table.ESS: has_none}
+        moot = {table.BURSTS: rare.where & ~(self.ess < _ESS_OF_BURSTS * self.fit.n), table.ESS: has_none}
         return [
             check._replace(where=check.where & ~moot[check.diagnostic]) if check.diagnostic in moot else check
             for check in checks

@@ -97,6 +97,9 @@ class Reader:
             for some, first in zip(places, firsts, strict=False)
             for k, at in enumerate(some)
         }
+        for column, some in zip(layout.columns, places, strict=True):
+            if column.name in raw.booleans:  # as numbers, they would no longer say that they are events
+                columns[names[some[0]]] = _as_booleans(columns[names[some[0]]])
         return Parsed(block=block.checked(layout, raw), columns=columns)
 
     def _read(self, rows: bytes, text: Sequence[int], numeric: Sequence[int]) -> Any:
@@ -133,3 +136,9 @@ class Reader:
         return InvalidError(
             f"{uneven} Give every row all fields, and quote any that holds the delimiter. Is the file cut short?"
         )
+
+
+def _as_booleans(numbers: Any) -> Any:
+    """If they can all be."""
+    is_missing = np.isnan(numbers)
+    return pa.array(numbers == 1, mask=is_missing) if (is_missing | (numbers == 0) | (numbers == 1)).all() else numbers

@@ -92,6 +92,9 @@ class MeanFit(Fit):
             ),
             *tail_checks(self._tails, contrasts, has_weights=self._state.weighted is not None),
         ]
+        if not (self._state.weighted or self._varied.all()):
+            is_constant_share = (contrasts != 0) @ (self._is_share & (self._varied == 0))
+            checks.append(table.MAY_BE_AMOUNTS(is_constant_share & (varied == 0), where=is_usual))
         # A sample variance has 2n / (kurtosis - 1) degrees of freedom: few when events are rare or tails heavy.
         inverse_dof = excess_kurtosis * ((n >= FEWEST_ROWS) / (2 * n))
         if self._state.weighted:  # a row that outweighs the rest draws the mean to itself, so no kurtosis would show it
