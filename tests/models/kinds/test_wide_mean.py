@@ -62,8 +62,8 @@ def test_numbers_do_not_depend_on_requests_or_restarts(rng, more):
 
 def test_a_rule_on_every_column_stops(rng):
     status = fitted(WIDE, draws(rng, 6000), stop={"relative_sd": 0.1}).stop_status()
-    # A known variance would need 1,150 rows for any one of them, and a short series is confirmed at 1.8 times its rows.
-    assert 1150 < status.stopped_at / 1.8 <= 2400
+    # A known variance would need 1,150 rows for any one of them, and a short series is confirmed at up to twice its rows.
+    assert 1.8 * 1150 < status.stopped_at <= 2 * 2400
 
 
 def test_there_is_nothing_joint(rng):

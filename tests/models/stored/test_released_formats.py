@@ -83,16 +83,22 @@ def upgraded(tmp_path_factory):
 
 
 def as_released(found, released):
-    """Without the methods and warnings that are newer, and the two figures that have been corrected."""
+    """Without the methods and warnings that are newer. A mean's R-hat is now of the ranks, so it is only near."""
     found["intervals"] = found["intervals"][: len(released["intervals"])]
     for now, then in zip([*found["intervals"], found["stop"]], [*released["intervals"], released["stop"]], strict=True):
         now["warnings"] = [warning for warning in now["warnings"] if warning in then["warnings"]]
-        for ours, theirs in zip(now["parameters"], then["parameters"], strict=True):
-            if theirs.get("rhat") and ours["rhat"] == pytest.approx(theirs["rhat"], abs=0.01):  # now of the ranks
-                ours["rhat"] = theirs["rhat"]
-    if found["stop"]["checks"]:  # which the forecast now allows for
-        found["stop"]["estimated_n"] = released["stop"]["estimated_n"]
+    for now, then in zip(parameters_of(found), parameters_of(released), strict=True):
+        if then.get("rhat") and now["rhat"] == pytest.approx(then["rhat"], abs=0.01):
+            now["rhat"] = then["rhat"]
     return found
+
+
+def parameters_of(answer):
+    if isinstance(answer, list):
+        return [parameter for part in answer for parameter in parameters_of(part)]
+    if isinstance(answer, dict):
+        return [answer] if "estimate" in answer else parameters_of(list(answer.values()))
+    return []
 
 
 @pytest.mark.parametrize(("release", "name"), [(each, name) for each, models in DIRECTORIES.items() for name in models])
