@@ -1,5 +1,7 @@
 """A row with a frequency is that many rows."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,17 @@ def test_the_answers_are_those_of_the_expanded_table(rng, name, n, units):
     assert values(found, "std_error") == pytest.approx(errors, rel=tolerance)
     assert (found.n, found.diagnostics["frequencies"]) == (n, len(expanded))
     assert found.method == ("cluster" if units else "sandwich")
+
+
+@pytest.mark.parametrize("name", SPECS)
+def test_requests_restarts_and_the_service_change_nothing(rng, client, name):
+    spec, counted = SPECS[name] | {"frequency": "count"}, table(rng, name, 4500)
+    local, served = Model(spec), client.create(f"counted-{name.replace(' ', '-')}", spec)
+    for low, high in itertools.pairwise([0, 1, 30, 1999, 2001, 4400, 4500]):
+        local.observe(counted[low:high])
+        served.observe(counted[low:high])
+        local = Model.restore(local.snapshot())
+    assert local.intervals().parameters == served.intervals().parameters == fitted(spec, counted).intervals().parameters
 
 
 def test_a_means_error_is_exactly_the_expanded_tables(rng):
