@@ -24,12 +24,15 @@ def test_the_bounds_are_wilsons(rng, events, n):
 
 def test_the_exact_coverage_over_all_counts(rng):
     """Counts are whole, so it swings with the true share, as Wilson's does (Brown, Cai and DasGupta)."""
-    found = [share(rng, events, 2000).intervals()["x"] for events in range(45)]
-    coverage = [
-        stats.binom.pmf(range(45), 2000, truth) @ [each.lower <= truth <= each.upper for each in found]
-        for truth in np.linspace(0.05, 20, 400) / 2000
-    ]
-    assert np.mean(coverage) > 0.95 and min(coverage) > 0.92
+    counts, truths = np.arange(45), np.linspace(0.05, 20, 400)[:, None] / 2000
+    found = [share(rng, events, 2000).intervals()["x"] for events in counts]
+
+    def coverage(lower, upper):
+        return (stats.binom.pmf(counts, 2000, truths) * ((lower <= truths) & (truths <= upper))).sum(axis=1)
+
+    ours = coverage([each.lower for each in found], [each.upper for each in found])
+    assert ours.mean() > 0.95
+    assert ours.min() >= coverage(*proportion_confint(counts, 2000, method="wilson")).min() + 0.05
 
 
 def test_a_rule_stops_on_no_event_but_allows_for_its_repeated_looks():
@@ -63,3 +66,13 @@ def test_a_recall_near_one_is_near_wilsons(rng, missed, n):
     assert (recall.lower, recall.upper) == pytest.approx(
         proportion_confint(150 - missed, 150, method="wilson"), abs=0.01
     )
+
+
+def test_one_event_against_none_says_little_of_their_ratio():
+    spec = {"kind": "mean", "features": ["a", "b"], "derived": {"ratio": "b / a"}}
+    model = fitted(
+        spec, {"a": np.arange(1000) == 50, "b": np.zeros(1000, bool)}, stop={"excludes": 1, "parameters": ["ratio"]}
+    )
+    (a_lower, _), (_, b_upper) = ((p.lower, p.upper) for p in model.intervals().parameters[:2])
+    assert model.intervals()["ratio"].upper == pytest.approx(b_upper / np.sqrt(a_lower * (0.002 - a_lower)), rel=1e-4)
+    assert not model.stop_status().stopped

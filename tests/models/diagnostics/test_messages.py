@@ -51,8 +51,17 @@ def test_a_rule_on_a_level_that_became_the_reference_says_so(rng):
 
 @pytest.mark.parametrize("algorithm", ["multi_kernel", "classical"])
 def test_a_diverged_passive_advises_only_what_its_spec_could_change(rng, algorithm):
-    model = Model(kind="passive", dimension=1, algorithm=algorithm, step=1e200, bandwidth=1.0)
+    model = Model(kind="passive", dimension=1, algorithm=algorithm, step=1e50, bandwidth=1.0)
     model.observe({"theta": (theta := rng.standard_normal((3000, 1))), "gradient": theta - 1})
     said = " ".join(model.intervals().warnings)
     assert model.intervals().status == "diverged"
     assert "`step`" in said and ("multi_kernel" in said) == (algorithm == "classical")
+
+
+def test_there_is_no_forecast_of_a_width_that_has_a_floor(rng):
+    tied = fitted(MEAN, {"x": rng.integers(1, 6, 4000)}, quantiles=[0.5], stop={"half_width": 0.04})
+    chains = fitted(
+        MEAN, {"x": np.zeros(4000, bool), "run": np.arange(4000) % 4}, chain="run", stop={"half_width": 0.01}
+    )
+    assert tied.stop_status().estimated_n is chains.stop_status().estimated_n is None
+    assert tied.set_stop(half_width=0.02, parameters=["x"]).estimated_n == pytest.approx(19_200, rel=0.2)

@@ -72,3 +72,26 @@ def test_one_wild_target_does_not_move_a_median_regression(rng):
     result = fitted({"kind": "quantile", "target": "y", "features": ["x"]}, {"x": x, "y": y}).intervals()
     assert result["x"].estimate == pytest.approx(1, abs=0.03) and result["x"].half_width < 0.025
     assert not result.warnings
+
+
+def test_a_units_many_rows_do_not_hide_its_tail(rng):
+    units = np.arange(25_000) // 50
+    models = [fitted(MEAN, {"x": rng.pareto(0.8, 500)[units], "unit": units}, cluster="unit") for _ in range(20)]
+    assert np.mean(["heavy tail" in model.intervals().doubts for model in models]) > 0.8
+    assert not any(model.set_stop(relative=100).stopped for model in models)
+
+
+def test_units_that_are_only_unequal_in_size_still_stop(rng):
+    def stops():
+        units = np.repeat(np.arange(500), np.ceil(rng.lognormal(1, 1.2, 500)).astype(int))
+        columns = {"x": rng.standard_normal(500)[units] + rng.standard_normal(len(units)), "unit": units}
+        return fitted(MEAN, columns, cluster="unit").set_stop(half_width=1).stopped
+
+    assert np.mean([stops() for _ in range(30)]) > 0.85
+
+
+def test_the_weights_own_tail_holds_the_stop_of_a_share(rng):
+    """The draws are N(0, 1) and the target is N(0, 4), so the weights have no variance."""
+    samples = ({"x": np.abs(x) > 2, "w": np.exp(0.375 * x**2)} for x in rng.standard_normal((40, 20_000)))
+    stops = [fitted(MEAN, each, weight="w", stop={"half_width": 0.05}).stop_status().stopped for each in samples]
+    assert np.mean(stops) <= 0.2

@@ -62,7 +62,7 @@ def test_numbers_do_not_depend_on_requests_or_restarts(rng, more):
 
 def test_a_rule_on_every_column_stops(rng):
     status = fitted(WIDE, draws(rng, 6000), stop={"relative_sd": 0.1}).stop_status()
-    # A known variance would need 1,150 rows for any one of them, and a short series is confirmed at up to twice its rows.
+    # A known variance would need 1,150 rows for any one of them, and a short series needs up to twice that.
     assert 1.8 * 1150 < status.stopped_at <= 2 * 2400
 
 

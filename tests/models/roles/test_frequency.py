@@ -102,3 +102,38 @@ def test_the_models_own_errors_warn_of_overdispersion_and_stop_nothing(rng):
     spec = {"kind": "poisson", "target": "y", "features": ["x"]}
     model = fitted(spec, columns, stop={"half_width": 1, "method": "model"})
     assert model.intervals(method="model").doubts["dispersion"] and not model.stop_status().stopped
+
+
+@pytest.mark.parametrize(
+    ("kind", "columns"),
+    [
+        ("linear", {"x": [0, 0, 1, 1], "y": [1, 0, 1, 0], "count": [100, 9900, 0, 100]}),
+        ("linear", {"x": [0, 0, 1, 1], "y": [1, 0, 1, 0], "count": [100, 9900, 10, 90]}),
+        ("poisson", {"x": [0, 0, 1, 1], "y": [3, 0, 3, 0], "count": [500, 9500, 4, 196]}),
+        (
+            "quantile",
+            {"x": [0] * 5 + [1] * 5, "y": [1, 2, 3, 4, 5] * 2, "count": [9, 15, 26, 29, 19, 6, 11, 27, 34, 20]},
+        ),
+    ],
+    ids=["no event in a small group", "a small group that varies more", "few counts", "ratings"],
+)
+def test_a_table_is_widened_as_its_rows_would_be(rng, kind, columns):
+    spec, counted = {"kind": kind, "target": "y", "features": ["x"]}, pd.DataFrame(columns)
+    expanded = counted.loc[rng.permutation(counted.index.repeat(counted["count"]))]
+    found, expected = (
+        fitted(spec, counted, frequency="count").intervals(),
+        fitted(spec, expanded).intervals(method="sandwich"),
+    )
+    assert values(found, "half_width") == pytest.approx(values(expected, "half_width"), rel=0.15)
+
+
+def test_a_histogram_shows_its_heavy_tail(rng):
+    x, count = np.unique(rng.zipf(1.9, 5000), return_counts=True)
+    assert fitted({"kind": "mean", "features": ["x"]}, {"x": x, "count": count}, frequency="count").intervals().warnings
+
+
+def test_four_rows_can_show_that_counts_are_overdispersed():
+    model = fitted(
+        {"kind": "poisson", "target": "y", "features": ["x"]}, {"x": [0, 1, 0, 1], "y": [420, 610, 560, 470]}
+    )
+    assert model.intervals(method="model").doubts == {"dispersion": ["Intercept", "x"]}

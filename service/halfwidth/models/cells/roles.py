@@ -6,6 +6,7 @@ from halfwidth.models.covariance.dependence import Chains, Dependence, Series, T
 from halfwidth.models.encoding.columns import Column, Domain
 from halfwidth.models.spec.common import RolesSpec, Spec
 from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.design import EARLY_ROWS, systematic_sample
 
 
 class Roles:
@@ -37,6 +38,12 @@ class Roles:
     def copies(self, wanted: int) -> int:
         """A few chains are too few to resample, and a counted row's copies would share their draws."""
         return 0 if self.chained or (self.counted and not self.clustered) else wanted
+
+    def as_observed(self, values: Floats, rows: Floats) -> Floats:
+        """The values of these rows, or with frequencies those of some of the rows that they stand for."""
+        if not self.counted or (counts := self.weights(rows)) is None or not counts.any():
+            return values
+        return values[systematic_sample(counts, EARLY_ROWS)]
 
 
 def weight_unit(known: float | None, weights: Floats | None) -> float | None:

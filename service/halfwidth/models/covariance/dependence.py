@@ -12,7 +12,7 @@ from scipy import special
 
 from halfwidth.models.covariance import concentration
 from halfwidth.models.covariance.estimate import Covariance
-from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics import table, tails
 from halfwidth.models.diagnostics.diagnostic import Check, Diagnostic
 from halfwidth.models.errors import InvalidError
 from halfwidth.stats.arrays import Floats, Ints
@@ -233,7 +233,11 @@ class Units(Dependence):
             is_by_units=True,
             inverse_dof=np.maximum(1 / np.maximum(effective - 1, _FEWEST_DOF) - 1 / dof, 0.0),
             ess=scores.n * if_independent / linalg.quadratic_forms(contrasts, jackknife.covariance),
-            checks=(table.UNITS(jackknife.count), table.EFFECTIVE_UNITS(effective)),
+            checks=(
+                table.UNITS(jackknife.count),
+                table.EFFECTIVE_UNITS(effective),
+                *(tails.of_units(self.influence(contrasts)) if jackknife.count else ()),
+            ),
         )
 
     def influence(self, contrasts: Floats) -> Influence:

@@ -48,6 +48,13 @@ class Assessment(NamedTuple):
     skew_if_dependent: Measure = 1.0
 
 
+class Dispersion(NamedTuple):
+    """Pearson's chi-squared, over its degrees of freedom."""
+
+    ratio: float
+    dof: int
+
+
 class Fit(ABC):
     """The parameters are `matrix @ point + offset`. A *contrast* is a line of weights on `point`."""
 
@@ -87,6 +94,13 @@ class Fit(ABC):
 
     def inverse_hessian(self) -> Floats:
         raise NotImplementedError
+
+    def pearson(self) -> Dispersion | None:
+        return None
+
+    def tied(self) -> list[int]:
+        """The parameters whose width is set by tied values, and not by the number of rows."""
+        return []
 
     def has_rare_events(self, places: Sequence[int]) -> bool:
         """Whether any of these parameters is a share or a count with few events."""

@@ -23,7 +23,7 @@ from halfwidth.stats.variance.mean_scores import MeanScores
 from halfwidth.stats.variance.scores import Scores
 
 _ROBUST_METHODS = ("laser", "cluster", "anytime")
-_DEPENDENCE_LEVEL = 0.001
+_DEPENDENCE_LEVEL, _PEARSONS_LEVEL = 0.001, 0.01
 _SHORTEST_RUN = 5  # rows, that an earlier run of equal values counts as
 _RESIDUAL_TEST_PENALTY = 10  # on the p-value that takes its variance from what a fitted change leaves
 # A sample's noise is mostly in the first batches, and so is all in the running sum. A bridge has a quarter at most.
@@ -94,6 +94,10 @@ def independence(tested: Tested) -> Iterator[Check]:
     else:
         return
     is_significant = special.chdtrc(dof, dof * inflation) < _DEPENDENCE_LEVEL / result.context.family_size
+    # A few rows give the robust variance too few degrees of freedom to show anything.
+    pearson = fit.pearson() if is_of_the_model else None
+    if pearson and special.chdtrc(pearson.dof, pearson.dof * pearson.ratio) < _PEARSONS_LEVEL:
+        inflation, is_significant = np.where(is_significant, inflation, pearson.ratio), np.True_
     least = inflation[table.DEPENDENCE(inflation, where=is_significant).fails("warns")].min(initial=np.inf)
     yield (table.DISPERSION if is_of_the_model else table.DEPENDENCE)(
         inflation, where=is_significant, method=result.context.method, factor=np.sqrt(least), remedy=remedy
@@ -176,10 +180,12 @@ def _is_sorted(tested: Tested, scores: Scores, others: list[Check | None]) -> bo
 
 
 def heavy_tail(tested: Tested) -> Iterator[Check]:
-    """The kind has measured it. Where it withholds the interval, that says it all."""
+    """It has been measured, of the rows and of any units. Where it withholds the interval, that says it all."""
+    is_unsaid = tested.result.reasons == 0
     for check in tested.result.checks:
         if check.diagnostic is table.HEAVY_TAIL:
-            yield check._replace(where=tested.result.reasons == 0)
+            yield check._replace(where=is_unsaid)
+            is_unsaid = is_unsaid & np.logical_not(check.fails("warns"))
 
 
 TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity, heavy_tail]

@@ -117,8 +117,8 @@ class Derived(Result):
 class Recovered(Result):
     """For a function of shares with few events: the method of variance estimates recovery (Zou and Donner).
 
-    Each parameter in turn goes to the end of its own interval that moves the function down, or up. Those moves then
-    add as correlated errors do. For a difference of two shares that is Newcombe's interval.
+    Each parameter's error is read from the end of its own interval that moves the function down, or up. For a
+    difference of two shares that gives Newcombe's interval, and for a ratio Donner and Zou's.
     """
 
     def __init__(
@@ -155,21 +155,23 @@ class Recovered(Result):
 
 
 def _recovered(function: _Function, terms: Result, correlation: Floats) -> tuple[float, float]:
-    """It never reaches beyond the function's range over the box of the parameters' intervals."""
-    centre, value = function.centre, function.at(function.centre)[0]
-    alone = np.eye(len(centre), dtype=bool)
-    low, high = (
-        np.array([function.at(np.where(one, end, centre))[0] for one in alone]) for end in (terms.lower, terms.upper)
-    )
-    rises = high >= low
-    down, up = (
-        np.abs(moved - value) * np.where(rises, 1, -1) for moved in (np.minimum(low, high), np.maximum(low, high))
-    )
-    least, most = (function.at(np.where(side, terms.lower, terms.upper))[0] for side in (rises, ~rises))
-    return (
-        float(np.fmax(value - np.sqrt(down @ correlation @ down), min(least, value))),
-        float(np.fmin(value + np.sqrt(up @ correlation @ up), max(most, value))),
-    )
+    """The function's range over the ellipsoid whose axes reach to the ends of the parameters' own intervals."""
+    centre, ends = function.centre, []
+    for direction in (-1, 1):
+        value, gradient = function.at(centre)
+        farthest = value
+        for _ in range(_MOST_STEPS):
+            reach = np.where(direction * gradient > 0, terms.upper - centre, centre - terms.lower)
+            slopes = direction * gradient * reach
+            if not (size := np.sqrt(slopes @ correlation @ slopes)) > 0:
+                break
+            point = np.clip(centre + reach * (correlation @ slopes) / size, terms.lower, terms.upper)
+            last, (value, gradient) = value, function.at(point)
+            farthest = direction * np.maximum(direction * farthest, direction * value)
+            if not abs(value - last) > _SETTLED * size:
+                break
+        ends.append(float(farthest))
+    return ends[0], ends[1]
 
 
 def result(expression: Expression, place: Callable[[str], int | None], fit: Fit, context: Context) -> Result:

@@ -11,6 +11,7 @@ from halfwidth.models.results.result import CONFIRMED_FROM
 from halfwidth.models.rules.goals import Goal, Width
 from halfwidth.models.rules.stopping import min_n
 from halfwidth.models.spec.common import Rule
+from halfwidth.stats.arrays import Ints
 
 _OF_THE_WIDTH = (table.CONFIRMATION, table.ANTITHETIC, table.LUCKY_WINDOW)
 
@@ -30,11 +31,21 @@ def forecast(goal: Goal, due: int, rule: Rule, fitted: Fitted, warnings: list[st
     return min(max(fitted.burnt + fitted.used - in_use + needed, least), rule.max_n or NEVER)
 
 
+def _has_a_floor(goal: Goal, fitted: Fitted, rows: Ints) -> bool:
+    """Whether an interval is too long for a reason that more rows do not mend: ties, or chains as the only trials."""
+    names = [goal.summary.names[row] for row in rows[goal.excess[rows] > 1].tolist()]
+    tied = set() if fitted.estimator.is_wide else set(fitted.fit().tied())
+    _, by_chains = (
+        goal.summary.doubts.get(table.FEW_EVENTS, (None, [])) if fitted.estimator.roles.chained else (None, [])
+    )
+    return any(name in by_chains or fitted.parameters.places.get(name) in tied for name in names)
+
+
 def _growth(goal: Goal, fitted: Fitted) -> float | None:
     """The factor by which the rows in use must grow. A half-width falls as n^(-1/2), and with no event as 1 / n."""
     found, is_width = goal.summary.table, isinstance(goal, Width)
     rows = np.arange(len(goal.excess)) if is_width else np.nanargmin(goal.excess, keepdims=True)
-    if goal.is_doubted[rows].any():
+    if goal.is_doubted[rows].any() or _has_a_floor(goal, fitted, rows):
         return None
     has_no_event = (found.lower == found.estimate) | (found.upper == found.estimate)
     power, margin = np.where(has_no_event, 1, 2), found.to_confirm if is_width else 1.0

@@ -81,6 +81,12 @@ def columns_in_use(x: Floats) -> int:
     return int(np.count_nonzero(x.any(axis=0)))
 
 
+def systematic_sample(counts: Floats, size: int) -> Ints:
+    """The places of so many rows, each in proportion to its count."""
+    ends = counts.cumsum()
+    return ends.searchsorted((np.arange(size) + 0.5) * ends[-1] / size)
+
+
 def early_centre(rows: Floats) -> Floats:
     """A value to subtract from each column, so that 1e9 + noise does not cancel in sums of squares.
 

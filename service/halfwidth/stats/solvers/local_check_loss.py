@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.design import systematic_sample
 from halfwidth.stats.solvers import bandwidth, check_loss, spreads
 from halfwidth.stats.solvers.check_loss import CheckLoss
 from halfwidth.stats.solvers.families import NO_SMOOTHING, Data, Smoothing
@@ -27,10 +28,9 @@ _MOST_EXPANDED = 20_000  # rows
 
 def _expanded(table: Data) -> Data:
     """The rows that a table stands for, with their ties, or a systematic sample of them."""
-    ends = table.weights_or_ones.cumsum()
-    if not (count := int(min(ends[-1], _MOST_EXPANDED))):
+    if not (count := int(min(table.weights_or_ones.sum(), _MOST_EXPANDED))):
         return table
-    rows = ends.searchsorted((np.arange(count) + 0.5) * ends[-1] / count)
+    rows = systematic_sample(table.weights_or_ones, count)
     return Data(x=table.x[rows], y=table.y[rows])
 
 

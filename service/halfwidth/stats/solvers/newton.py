@@ -46,8 +46,9 @@ class Gram(NamedTuple):
     def basis(self) -> Ints:
         return self.inverse.diagonal().nonzero()[0]
 
-    def plus(self, data: Data, seen: int) -> "Gram":
-        if self.inverse.diagonal().all() and self.rows >= _GRAM_FIRST_ROWS + seen // _GRAM_ONE_IN:
+    def plus(self, data: Data, seen: int, *, counted: bool) -> "Gram":
+        """Some blocks stand for all, unless they are of a table of counts."""
+        if not counted and self.inverse.diagonal().all() and self.rows >= _GRAM_FIRST_ROWS + seen // _GRAM_ONE_IN:
             return self
         matrix = self.matrix + products.gram(data.x, data.weights)
         inverse = linalg.inverse(matrix, linalg.independent_columns(matrix))
@@ -137,7 +138,7 @@ class Newton:
 
     def update(self, state: State, family: Family, data: Data, seen: int, hint: Floats | None = None) -> Step:
         """A `hint` is a point that may be nearer to the new estimate than the old one is."""
-        gram = state.gram.plus(data, seen)
+        gram = state.gram.plus(data, seen, counted=self.counted)
         (point, hessian), block = self._move(state, family, data, gram.basis, hint)
         if not np.isfinite(point).all():
             raise DivergedError("the fit overflowed; the columns' values span too many orders of magnitude")

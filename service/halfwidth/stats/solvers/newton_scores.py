@@ -70,6 +70,7 @@ class NewtonScores(Scores):
         Their variance is then taken to rise in line with p_i, as it does when errors grow with a skewed feature.
         """
         weights = self.solution.sample.weights
+        weights = weights / self.solution.per_row
         shares = self.solution.row_shares(loadings) / weights[:, None]
         parts = shares * (1 + (ratios - 1) * shares / (weights @ shares**2))
         return (weights @ parts) ** 2 / (weights @ parts**2)

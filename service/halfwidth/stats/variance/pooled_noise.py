@@ -11,6 +11,8 @@ from halfwidth.stats.arrays import Floats
 from halfwidth.stats.variance import blocking
 from halfwidth.stats.variance.moments import PowerSums
 
+_MOST_ROWS = 2**62
+
 
 class PooledNoise(NamedTuple):
     rows: int  # a model from format 1 has none of its earlier rows here
@@ -21,7 +23,11 @@ class PooledNoise(NamedTuple):
     def none(cls, width: int) -> "PooledNoise":
         return cls(rows=0, powers=PowerSums.empty(width), levels=blocking.empty(width))
 
-    def plus(self, noise: Floats) -> "PooledNoise":
+    def plus(self, noise: Floats, counts: Floats | None = None) -> "PooledNoise":
+        """Rows that come with counts have no order."""
+        if counts is not None:
+            rows = int(min(self.rows + counts.sum(), _MOST_ROWS))
+            return self._replace(rows=rows, powers=self.powers.plus(noise, counts))
         return PooledNoise(
             rows=self.rows + len(noise),
             powers=self.powers.plus(noise),

@@ -94,7 +94,7 @@ class Mean(Estimator[State]):
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         weights, labels, quantiles = self.roles.weights(rows), self.roles.labels(rows), state.quantiles
-        counts, draws = weights if self.roles.counted else None, state.draws
+        counts, draws, given = weights if self.roles.counted else None, state.draws, rows
         if quantiles and (layout := self._layout):
             columns = np.ascontiguousarray(rows[:, layout.numeric].T)
             n = seen + len(rows) if counts is None else max(int(quantiles.summary.mass + counts.sum()), 1)
@@ -104,7 +104,7 @@ class Mean(Estimator[State]):
             above, indicators = exceedances.plus(above, summary, layout.taus, columns, masses)
             features = rows[:, : self.row_width - len(self.roles.columns)]
             quantiles, rows = Quantiles(summary=summary, above=above.slots), np.hstack([features, indicators])
-        shift = state.shift if seen else self._design.centre(rows)
+        shift = state.shift if seen else self._design.centre(self.roles.as_observed(rows, given))
         x = self._design.matrix(rows, shift)
         series, gauge, weighted, clusters = laser.with_ones(x), None, state.weighted, state.clusters
         if weighted and weights is not None:
@@ -113,7 +113,7 @@ class Mean(Estimator[State]):
             series, noise = laser.with_ones(series, weights), weighted.noise.plus(x[weights > 0])
             x, gauge = x * (weights > 0)[:, None], _scores_so_far(series, state.products.lag_zero[-1])
             weighted = Weighted(unit, weighted.squares + weights @ x**2, weighted.powers.plus(series), noise)
-        tails = state.tails.plus(series, x.shape[1], counts)
+        tails = state.tails.plus(series, x.shape[1] + bool(weighted), counts)
         if counts is not None and isinstance(state.products, no_lags.State):
             products: Products = state.products.plus(series, counts)
             series = series * counts[:, None]

@@ -9,7 +9,7 @@ from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.covariance.fit import Assessment, Fit
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check
-from halfwidth.models.diagnostics.tails import tail_checks
+from halfwidth.models.diagnostics.tails import of_weighted_means, tail_checks
 from halfwidth.models.kinds.mean import rare_events
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels import linalg
@@ -56,7 +56,7 @@ class State(NamedTuple):
     weighted: Weighted | None
     clusters: Clusters | None
     quantiles: Quantiles | None
-    tails: Tails  # of x, or of w x
+    tails: Tails  # of x, or of w x and then w
     draws: Draws | None  # of chains with no weights
 
 
@@ -90,7 +90,6 @@ class MeanFit(Fit):
             table.VARIANCE(
                 linalg.quadratic_forms(contrasts, meat), moments.CANCELLED * variance_of_terms, where=is_usual
             ),
-            *tail_checks(self._tails, contrasts, has_weights=self._state.weighted is not None),
         ]
         if not (self._state.weighted or self._varied.all()):
             is_constant_share = (contrasts != 0) @ (self._is_share & (self._varied == 0))
@@ -99,7 +98,10 @@ class MeanFit(Fit):
         inverse_dof = excess_kurtosis * ((n >= FEWEST_ROWS) / (2 * n))
         if self._state.weighted:  # a row that outweighs the rest draws the mean to itself, so no kurtosis would show it
             checks += [table.EFFECTIVE_ROWS(rows), table.WEIGHT_ESS(rows), table.HAS_WEIGHT(self._scores.mass > 0)]
+            checks += of_weighted_means(self._tails, contrasts)
             inverse_dof = np.maximum(inverse_dof, 1 / max(rows - 1, 1) - 1 / (n - 1))
+        else:
+            checks += tail_checks(self._tails, contrasts, has_weights=False)
         return Assessment(checks, inverse_dof=inverse_dof, leverage=1 / max(rows - 1, 1), rare=rare)
 
     @lazy
@@ -108,7 +110,7 @@ class MeanFit(Fit):
 
     @lazy
     def _tails(self) -> Shape:
-        return self._state.tails.shape(self._varied)
+        return self._state.tails.shape(np.append(self._varied, self.n) if self._state.weighted else self._varied)
 
     @lazy
     def _rare(self) -> rare_events.Columns | None:

@@ -99,8 +99,11 @@ class QuantileFit(MeanFit):
     def sd(self) -> Floats:
         return super().sd()[self._layout.sources[self._layout.order]]
 
+    def tied(self) -> list[int]:
+        return list(compress(self._layout.quantiles.tolist(), self._scores.is_tied()))
+
     def warnings(self) -> list[str]:
-        tied = [self._names[at] for at in compress(self._layout.quantiles.tolist(), self._scores.is_tied())]
+        tied = [self._names[at] for at in self.tied()]
         return warnings_of([table.TIES(bool(tied), text=_TIED.format(listed(tied)))])
 
     def _weight_ess(self) -> dict[str, float | None]:

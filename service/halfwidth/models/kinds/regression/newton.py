@@ -73,7 +73,7 @@ class NewtonRegression(Regression[State]):
     def advance(self, state: State, rows: Floats, seen: int) -> Folded:
         shift = self.design.centre(rows) if self.spec.intercept and seen == 0 else state.shift
         raw = self.data(rows, shift)
-        usual_target = state.usual_target if seen else float(design.early_centre(raw.y))
+        usual_target = state.usual_target if seen else float(design.early_centre(self.roles.as_observed(raw.y, rows)))
         unit, deviations = weight_unit(state.weight_unit, raw.weights), raw.y - usual_target
         data = raw._replace(y=deviations) if self.centres_target else raw
         if raw.weights is not None:
@@ -94,7 +94,9 @@ class NewtonRegression(Regression[State]):
             grouping=state.grouping and state.grouping.plus(data, step.block),
             score_batches=state.score_batches.plus(step.scores),
             target_batches=state.target_batches.plus((raw.y - usual_target)[:, None]),
-            noise=state.noise.plus(self._noise(step.block, data)[:, None]),
+            noise=state.noise.plus(
+                self._noise(step.block, data)[:, None], None if counts is None else counts[counts > 0]
+            ),
             tails=state.tails.plus(residuals[:, None], 1, counts),
             path=self._path.update(state.path, step.scores, seen) if self._path and state.path else None,
         )

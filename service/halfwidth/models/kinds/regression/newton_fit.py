@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from halfwidth.models.covariance.fit import Assessment, Fit
+from halfwidth.models.covariance.fit import Assessment, Dispersion, Fit
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check, warnings_of
 from halfwidth.models.diagnostics.tails import tail_checks
@@ -76,6 +76,15 @@ class NewtonFit(Fit):
     def inverse_hessian(self) -> Floats:
         return self._solution.bread / (self._state.weight_unit or 1.0)
 
+    def pearson(self) -> Dispersion | None:
+        noise, dof = self._state.noise, self._state.noise.rows - len(self._solution.basis)
+        if self.family.code != POISSON or self._roles.weighted or dof < 1:
+            return None
+        return Dispersion(ratio=noise.powers.squares.item() / dof, dof=dof)
+
+    def tied(self) -> list[int]:
+        return list(range(len(self.matrix))) if self._state.smoothing.tie_step > 0 else []
+
     def warnings(self) -> list[str]:
         step = self._state.smoothing.tie_step
         return warnings_of([table.TIES(step > 0, text=_TIED.format(step))])
@@ -84,7 +93,7 @@ class NewtonFit(Fit):
         state, n, code, support = self._state, self.n, self.family.code, self._solution.support(contrasts)
         rows, unseen_events, gram = support.rows, np.zeros(len(contrasts)), state.newton.gram
         # The other families' variance follows from the fit, so all residuals are no yardstick for a few.
-        if code in (LINEAR, POISSON) and state.weight_unit is None and covers(state.noise.rows, n):
+        if code in (LINEAR, POISSON) and not self._roles.weighted and covers(state.noise.rows, n):
             ratios = support.dispersion / state.noise.powers.variance(state.noise.rows)
             unseen_events = few_events.borrowed(ratios, rows / state.noise.powers.excess_kurtosis(state.noise.rows))
             if (is_noisier := ratios > _CLEARLY_NOISIER).any():
@@ -176,7 +185,8 @@ class NewtonFit(Fit):
         ]
         # A smoothed fit lies between tied values, and keeps its distance from a value or a line that many rows share.
         # If every fitted value is off by at most e, a combination is off by at most e times the amplification.
-        amplification = np.sqrt(linalg.quadratic_forms(contrasts, gram.inverse) * gram.rows)
+        in_gram = self.n if self._roles.counted else gram.rows
+        amplification = np.sqrt(linalg.quadratic_forms(contrasts, gram.inverse) * in_gram)
         between_ties = _TIE_ERROR * state.smoothing.tie_step * amplification
         return assessment._replace(
             checks=[*assessment.checks, *checks],
@@ -201,3 +211,6 @@ class _AsSpecified(Fit):
 
     def inverse_hessian(self) -> Floats:
         return self._fit.inverse_hessian()
+
+    def pearson(self) -> Dispersion | None:
+        return self._fit.pearson()
