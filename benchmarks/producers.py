@@ -3,6 +3,7 @@
 import sys
 from functools import cache
 
+import arviz
 import numpy as np
 import statsmodels.api as sm
 from scipy import special
@@ -70,26 +71,19 @@ def unlabelled(runs):
         line(f"{count} at 0.99", f"{IDEAL_STOPS[0.99]:,}", *(", ".join(cell) for cell in cells))
 
 
-def split_rhat(draws):
-    """As ArviZ computes it, from an array of chains by draws."""
-    half = draws.shape[1] // 2
-    halves = np.vstack([draws[:, :half], draws[:, -half:]])
-    return np.sqrt((half - 1) / half + halves.mean(axis=1).var(ddof=1) / halves.var(axis=1, ddof=1).mean())
-
-
 def _stuck_run(rng, count, coefficient, away):
     ideal = IDEAL_STOPS[coefficient]
     columns = interleaved(rng, count, coefficient, "row by row", 2 * ideal // count * count)
     columns["x"] += away / np.sqrt(1 - coefficient**2) * (columns["run"] == 0)
     model = until_stopped(MEAN | {"chain": "run"}, columns, target(coefficient, ideal))
     result = model.intervals()
-    exact = split_rhat(columns["x"][: model.n // count * count].reshape(-1, count).T)
+    exact = arviz.rhat(columns["x"][: model.n // count * count].reshape(-1, count).T).item()
     named = any("disagree on" in warning and (not away or "'0'" in warning) for warning in result.warnings)
     return model.stop_status().stopped, named, result["x"].rhat, abs(result["x"].rhat - exact)
 
 
 def stuck(runs):
-    columns = ("Stops %", "Warns %", "Smallest R-hat", "Largest difference from split R-hat")
+    columns = ("Stops %", "Warns %", "Smallest R-hat", "Largest difference from ArviZ's")
     heading("One chain apart from the others, for twice the ideal stop", "Chains", "Standard deviations away", *columns)
     for count, coefficient, away in ((4, 0.9, 0), (4, 0.99, 0), (64, 0.99, 0), (4, 0.9, 2), (4, 0.99, 2), (64, 0.9, 2)):
         stops, named, rhat, miss = np.array(repeat(_stuck_run, runs, count, coefficient, away)).T

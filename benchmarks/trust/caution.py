@@ -93,13 +93,28 @@ def main(runs):
             f"{100 * np.isfinite(found.stop).mean():.0f}",
             percent(found.stopped_wrongly),
         )
-    heading("The price", "Data", "Method", "Ideal stop", "Median stop over the ideal", "A warning at that n %")
+    heading(
+        "The price",
+        "Data",
+        "Method",
+        "Ideal stop",
+        "Median stop over the ideal",
+        "Stops and misses %",
+        "A warning at that n %",
+    )
     for name, (*_, ideals) in FRIENDLY.items():
         for method in (None, "sandwich") if name == "normal" else (None,):
             for ideal in ideals:
                 found = _runs(runs, (name, ideal), method)
                 ratio = f"{np.median(found.stop) / ideal:.2f}"
-                line(name, f"`{method or 'laser'}`", f"{ideal:,}", ratio, percent(found.warned))
+                line(
+                    name,
+                    f"`{method or 'laser'}`",
+                    f"{ideal:,}",
+                    ratio,
+                    percent(found.stopped_wrongly),
+                    percent(found.warned),
+                )
 
 
 if __name__ == "__main__":

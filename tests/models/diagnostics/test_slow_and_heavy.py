@@ -95,3 +95,9 @@ def test_the_weights_own_tail_holds_the_stop_of_a_share(rng):
     samples = ({"x": np.abs(x) > 2, "w": np.exp(0.375 * x**2)} for x in rng.standard_normal((40, 20_000)))
     stops = [fitted(MEAN, each, weight="w", stop={"half_width": 0.05}).stop_status().stopped for each in samples]
     assert np.mean(stops) <= 0.2
+
+
+def test_a_slow_component_that_has_levelled_off_is_no_long_memory(rng):
+    """A known variance would stop at 44,000 rows."""
+    models = [fitted(MEAN, {"x": series.slow_under_fast(rng, 200_000)}, stop={"half_width": 0.04}) for _ in range(20)]
+    assert np.median([model.stop_status().stopped_at or np.inf for model in models]) < 2 * 44_000

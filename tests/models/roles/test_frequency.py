@@ -119,12 +119,11 @@ def test_the_models_own_errors_warn_of_overdispersion_and_stop_nothing(rng):
 )
 def test_a_table_is_widened_as_its_rows_would_be(rng, kind, columns):
     spec, counted = {"kind": kind, "target": "y", "features": ["x"]}, pd.DataFrame(columns)
-    expanded = counted.loc[rng.permutation(counted.index.repeat(counted["count"]))]
-    found, expected = (
-        fitted(spec, counted, frequency="count").intervals(),
-        fitted(spec, expanded).intervals(method="sandwich"),
-    )
-    assert values(found, "half_width") == pytest.approx(values(expected, "half_width"), rel=0.15)
+    shuffles = (counted.loc[rng.permutation(counted.index.repeat(counted["count"]))] for _ in range(9))
+    # The rows' skewness is read from batches, so it varies with their order.
+    expected = [values(fitted(spec, rows).intervals(method="sandwich"), "half_width") for rows in shuffles]
+    found = values(fitted(spec, counted, frequency="count").intervals(), "half_width")
+    assert found == pytest.approx(np.median(expected, axis=0), rel=0.15)
 
 
 def test_a_histogram_shows_its_heavy_tail(rng):

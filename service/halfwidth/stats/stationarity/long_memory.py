@@ -34,33 +34,37 @@ def examine(levels: Floats, lengths: Ints) -> LongMemory:
 
 
 @kernel
+def _bend(heights: Vector, weights: Vector) -> float:
+    """The z-score of a parabola's quadratic term."""
+    line = np.arange(len(heights)) * 1.0
+    line -= (weights * line).sum() / weights.sum()
+    squares = (weights * line**2).sum()
+    bend = line**2 - squares / weights.sum() - line * (weights * line**3).sum() / squares
+    return float((weights * bend * heights).sum() / np.sqrt((weights * bend**2).sum()))
+
+
+@kernel
 def _examine(variances: Matrix, pairs: Vector, whole: float) -> tuple[Floats, Floats]:
     octaves, width = variances.shape
     long_run, z = np.zeros(width), np.zeros(width)
     if octaves < _FEWEST_OCTAVES:
         return long_run, z
-    # Polynomials in the octave that are orthogonal under the weights, which are the inverse variances of log2 h.
+    # The weights are the inverse variances of log2 h.
     weights, octave = np.minimum(pairs, _MOST_DOF) * np.log(2) ** 2 / 2, np.arange(octaves) * 1.0
     middle = (weights * octave).sum() / weights.sum()
     line = octave - middle
-    bend = (
-        line**2
-        - (weights * line**2).sum() / weights.sum()
-        - line * (weights * line**3).sum() / (weights * line**2).sum()
-    )
     at_top = weights * (octave >= octaves - _TOP_OCTAVES)
     top = octave - (at_top * octave).sum() / at_top.sum()
     for j in range(width):
-        level = slope = curve = of_top = 0.0
-        for k in range(octaves):
-            height = np.log2(variances[k, j]) + 1 / (pairs[k] * np.log(2))  # the logarithm's bias
-            level, slope = level + weights[k] * height, slope + weights[k] * line[k] * height
-            curve, of_top = curve + weights[k] * bend[k] * height, of_top + at_top[k] * top[k] * height
-        precision = (weights * line**2).sum()
+        heights = np.log2(variances[:, j]) + 1 / (pairs * np.log(2))  # the logarithm's bias
+        slope, precision = (weights * line * heights).sum(), (weights * line**2).sum()
         gamma = slope / precision
         if not (_LEAST_GAMMA < gamma < _MOST_GAMMA and slope / np.sqrt(precision) > _GROWS):
             continue
-        if curve / np.sqrt((weights * bend**2).sum()) > _BENDS_DOWN:
-            long_run[j] = 2 ** (level / weights.sum() + gamma * (whole - middle)) / (2 - 2**gamma)
-            z[j] = of_top / np.sqrt((at_top * top**2).sum()) * (octaves >= _OCTAVES_TO_BE_SURE)
+        # A slow component under noise is flat, then rises, and then levels off. Only its upper part shows the bend.
+        bends = [_bend(heights[k:], weights[k:]) for k in range(octaves - _FEWEST_OCTAVES + 1)]
+        if min(bends) > _BENDS_DOWN:
+            level = (weights * heights).sum() / weights.sum()
+            long_run[j] = 2 ** (level + gamma * (whole - middle)) / (2 - 2**gamma)
+            z[j] = (at_top * top * heights).sum() / np.sqrt((at_top * top**2).sum()) * (octaves >= _OCTAVES_TO_BE_SURE)
     return long_run, z
