@@ -54,7 +54,7 @@ def _fixed_run(rng, key, n):
     model.observe(columns)
     result, peer = model.intervals(), np.full((2, len(truth)), np.nan)
     if case.offline and rng.integers(_ONE_OFFLINE_IN) == 0:
-        with contextlib.suppress(np.linalg.LinAlgError):  # statsmodels fails on a level that was never drawn
+        with contextlib.suppress(ValueError):  # statsmodels fails on a constant target, or a level that was never drawn
             found = case.offline(columns, case.spec)
             lower, upper = np.array([found[name] for name in truth]).T
             peer = (lower <= list(truth.values())) & (upper >= list(truth.values())), (upper - lower) / 2
