@@ -12,7 +12,7 @@ _FEWEST_ANSWERS = 0.1  # the share of runs from which a cell's coverage counts i
 
 
 def shown(value, scale=1, digits=2):
-    return "" if np.isnan(value) else f"{scale * value:.{digits}f}"
+    return "" if np.isnan(value) else "never" if np.isinf(value) else f"{scale * value:.{digits}f}"
 
 
 def report(found, kind, name, size, cell):

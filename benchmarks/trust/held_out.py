@@ -176,7 +176,7 @@ def _cases_of(family, rng):
 def _outcomes(rng):
     """Each row's model is exact, and a Gaussian copula makes the rows dependent."""
     family, intercept, slope = arma(rng), round(rng.uniform(-4, 0), 1), round(rng.uniform(-1, 1), 1)
-    name, truth = f"{intercept} + {slope} x, {family.name}", {"Intercept": intercept, "x": slope}
+    name, truth = f"{intercept} + {slope} x, {family.name}".replace("+ -", "- "), {"Intercept": intercept, "x": slope}
 
     def events(rng, x):
         return 1.0 * (special.ndtr(family.make(rng, len(x))) < special.expit(intercept + slope * x))
