@@ -1,9 +1,11 @@
 """Filling in a spec's features, and their levels, from the user's files."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 from halfwidth.cli.source import Source
+from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.files import survey
 from halfwidth.ingest.files.guesses import Sample, is_named_as_an_id
@@ -31,9 +33,10 @@ def undeclared_units(estimator: Estimator[Any], source: Source, notes: Sequence[
     """A note on a column of ids that repeat, unless the model reads it or an earlier note has the same advice."""
     if any("--cluster" in note for note in notes):
         return []
-    read = {fold(column.name) for column in estimator.columns}
-    ids = [name.strip() for name in source.names() if is_named_as_an_id(name) and fold(name) not in read]
-    if (name := survey.first_with_repeats(source.pieces("Looking", ids), ids)) is None:
+    read = Layout.of(estimator).wanted
+    names = [name for piece in islice(source.pieces("Looking", read, others=True), 1) for name in piece.names]
+    ids = [name.strip() for name in names if is_named_as_an_id(name) and fold(name) not in map(fold, read)]
+    if (name := survey.first_with_repeats(source.pieces("Looking", [*read, *ids]), ids)) is None:
         return []
     return [
         f"The column {shown(name)} has ids that repeat. Rows that share one are seldom independent, and the intervals "

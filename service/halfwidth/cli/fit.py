@@ -84,20 +84,21 @@ def fit(
         fields |= {"chain": _FILE_AS_CHAIN} if chains else {}
         fields, notes = complete(fields, sources, options.names(categorical))
         estimator = build(fields)
-        if takes_features(fields["kind"]) and not (chains or labelled):
-            notes += undeclared_units(estimator, sources[0], notes)
         name = Path(files[0]).name if len(files) == 1 else f"{len(files)} files"
         result, skipped = with_settled_marks(
             sources,
             estimator,
             lambda: _fitted(estimator, _blocks(sources, estimator, as_chains=chains), name, level, method),
         )
+        passes = [source.last_pass for source in sources]
+        if result.n and takes_features(fields["kind"]) and not (chains or labelled):
+            notes += undeclared_units(estimator, sources[0], notes)
     if not result.n:
         raise ValueError(" ".join([f"The file has no {'complete ' * bool(skipped)}rows.", *result.warnings[1:]]))
-    for source in sources:
-        notes += [f"{source.path}: {note}" if len(sources) > 1 else note for note in source.last_pass.notes]
-        if source.last_pass.titles and not as_json:
-            notes.append(f"{source.last_pass.titles:,} line(s) of text above the header were taken for a title.")
+    for source, read in zip(sources, passes, strict=True):
+        notes += [f"{source.path}: {note}" if len(sources) > 1 else note for note in read.notes]
+        if read.titles and not as_json:
+            notes.append(f"{read.titles:,} line(s) of text above the header were taken for a title.")
     if len(files) > 1 and not (chains or labelled):
         notes.append("The files were read as one series. If each is a run of its own, add --chains.")
     if skipped and not as_json:

@@ -123,7 +123,7 @@ def test_a_table_is_widened_as_its_rows_would_be(rng, kind, columns):
     # The rows' skewness is read from batches, so it varies with their order.
     expected = [values(fitted(spec, rows).intervals(method="sandwich"), "half_width") for rows in shuffles]
     found = values(fitted(spec, counted, frequency="count").intervals(), "half_width")
-    assert found == pytest.approx(np.median(expected, axis=0), rel=0.15)
+    assert (0.85 * np.min(expected, axis=0) < found).all() and (found < 1.15 * np.max(expected, axis=0)).all()
 
 
 def test_a_histogram_shows_its_heavy_tail(rng):

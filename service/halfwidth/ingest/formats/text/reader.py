@@ -98,7 +98,7 @@ class Reader:
             for k, at in enumerate(some)
         }
         for column, some in zip(layout.columns, places, strict=True):
-            if column.name in raw.booleans:  # as numbers, they would no longer say that they are events
+            if column.name in raw.booleans and some[0] not in text:  # as numbers, they would not say that they are
                 columns[names[some[0]]] = _as_booleans(columns[names[some[0]]])
         return Parsed(block=block.checked(layout, raw), columns=columns)
 
