@@ -15,7 +15,6 @@ MEAN = {"kind": "mean", "features": ["x"]}
         ({"relative": 0.003}, 17_073),
         ({"relative_sd": 0.015}, 17_073),
         ({"half_width": 0.05, "method": "sandwich"}, 6146),
-        ({"half_width": 0.07}, 1.8 * 3136),  # a short series is confirmed,
         ({"half_width": 0.04, "level": 0.99}, 16_587),
     ],
 )

@@ -53,7 +53,7 @@ def test_checks_name_min_n_a_missing_interval_and_a_warning(rng):
         return {c.name: c for c in fitted(MEAN, {"x": x}, stop={"half_width": 1e-9, **rule}).stop_status().checks}
 
     assert checks(rng.standard_normal(300), min_n=500) == {"min_n": FailedCheck("min_n", None, 300, 500)}
-    assert checks(np.ones(300))["varied"] == FailedCheck("varied", "x", 0, 5)
+    assert checks(np.full(300, 3.7))["varied"] == FailedCheck("varied", "x", 0, 5)
     assert checks(rng.standard_normal(4000) + (np.arange(4000) > 2000))["drift"].value < 1e-6
     assert 20 < checks(ar1(rng, 0.9, 900))["ess"].value < 50
     assert checks(rng.standard_normal(3000)) == {}
