@@ -27,6 +27,9 @@ def test_the_numbers_are_those_of_declared_levels(name):
     for field in ("estimate", "std_error", "upper"):
         assert_allclose(values(learnt.intervals(), field), values(declared.intervals(), field), rtol=1e-6)
     assert learnt.intervals().doubts == declared.intervals().doubts
+    for model in (learnt, declared):  # a model that has stopped words its warnings differently
+        model.set_stop(half_width=1e-9)
+    assert learnt.intervals().warnings == declared.intervals().warnings
 
 
 def test_spellings_missing_values_and_the_limit():

@@ -87,12 +87,7 @@ def _head(stream: Stream, name: str, context: Context, summary: Summary) -> dict
     status, warnings = fitted.status_under(context.method), fitted.status_warnings(context.method)
     warnings += skipped_warnings(stream)
     if status == "ok":
-        rule = stream.watch.rule
-        is_the_rules = rule is not None and context.method in (
-            rule.method or stream.estimator.default_method,
-            "anytime",
-        )
-        warnings += summary.warnings(has_stopped=stream.stopped and is_the_rules) + fitted.fit_warnings
+        warnings += summary.warnings(has_stopped=_has_stopped_on(stream, context.method)) + fitted.fit_warnings
     asked = {"model": name, "method": context.method, "level": context.level}
     return asked | {"n": stream.n, "status": status, "warnings": warnings}
 
@@ -257,3 +252,9 @@ def history(stream: Stream, name: str, level: float = 0.95, parameters: Sequence
     if fitted.status == "ok":
         points.append(results.Moment(n=stream.n, parameters=fitted.summary(method, level, list(slots)).parameters()))
     return results.History(model=name, method=method, level=level, points=points)
+
+
+def _has_stopped_on(stream: Stream, method: str) -> bool:
+    """It stays true of any other method that no rule will stop on a doubtful interval."""
+    rule = stream.watch.rule
+    return stream.stopped and rule is not None and method in (rule.method or stream.estimator.default_method, "anytime")

@@ -38,7 +38,7 @@ def test_the_answers_are_those_of_the_expanded_table(rng, name, n, units):
     expected = fitted(spec, expanded).intervals(method=found.method)
     errors = values(expected, "std_error")
     # One pass is not quite the exact fit, and a quantile's density is read from a sample or a summary.
-    tolerance = 0.03 if name in ("linear", "logistic", "poisson") else 0.2
+    tolerance = {"linear": 1e-3, "logistic": 0.03, "poisson": 0.03}.get(name, 0.2)
     assert np.abs((values(found) - values(expected)) / errors).max() < 1.5 * tolerance
     assert values(found, "std_error") == pytest.approx(errors, rel=tolerance)
     assert (found.n, found.diagnostics["frequencies"]) == (n, len(expanded))

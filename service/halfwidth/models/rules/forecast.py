@@ -35,10 +35,12 @@ def _has_a_floor(goal: Goal, fitted: Fitted, rows: Ints) -> bool:
     """Whether an interval is too long for a reason that more rows do not mend: ties, or chains as the only trials."""
     names = [goal.summary.names[row] for row in rows[goal.excess[rows] > 1].tolist()]
     tied = set() if fitted.estimator.is_wide else set(fitted.fit().tied())
-    _, by_chains = (
-        goal.summary.doubts.get(table.FEW_EVENTS, (None, [])) if fitted.estimator.roles.chained else (None, [])
-    )
-    return any(name in by_chains or fitted.parameters.places.get(name) in tied for name in names)
+    if any(fitted.parameters.places.get(name) in tied for name in names):
+        return True
+    if not fitted.estimator.roles.chained:
+        return False
+    _, with_few_events = goal.summary.doubts.get(table.FEW_EVENTS, (None, []))
+    return any(name in with_few_events for name in names)
 
 
 def _growth(goal: Goal, fitted: Fitted) -> float | None:
