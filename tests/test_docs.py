@@ -39,6 +39,7 @@ def run(service, language, code):
 
 @pytest.mark.parametrize(("language", "code", "shown"), BLOCKS.values(), ids=BLOCKS)
 def test_a_block(service, capsys, monkeypatch, language, code, shown):
+    code = code.replace("/models/delays", "/models/delays-in-docs")  # the schema has that name as its example too
     if language == "python" and "halfwidth import" in code and "__main__" not in code:  # saves loading the engine
         monkeypatch.chdir(ROOT)
         monkeypatch.setenv("HALFWIDTH_URL", service.url)
