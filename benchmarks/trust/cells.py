@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.study import repeat, score
-from benchmarks.trust import cases, held_out
+from benchmarks.trust import cases, comparisons, held_out
 from benchmarks.trust.offline import Z
 from halfwidth import Model
 
@@ -35,7 +35,7 @@ class Cell(NamedTuple):
 
 @cache
 def half(is_held_out):
-    return held_out.drawn() if is_held_out else cases.CASES
+    return held_out.drawn() if is_held_out else cases.CASES + comparisons.CASES
 
 
 def _case(key):

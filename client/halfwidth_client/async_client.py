@@ -143,9 +143,11 @@ class AsyncRemoteModel:
     async def info(self) -> results.ModelInfo:
         return await self._run(self._plans.get(results.ModelInfo, path(self.name)))
 
-    async def observe(self, data: Any, *, idempotency_key: str | None = None, chain: Label = None) -> results.Receipt:
-        bodies = frames.bodies(data, frames.Fields.of(await self._known_spec(), chain))
-        return await self._run(self._plans.observe(self.name, bodies, idempotency_key, chain=chain))
+    async def observe(
+        self, data: Any, *, idempotency_key: str | None = None, chain: Label = None, segment: Label = None
+    ) -> results.Receipt:
+        bodies = frames.bodies(data, frames.Fields.of(await self._known_spec(), chain, segment))
+        return await self._run(self._plans.observe(self.name, bodies, idempotency_key, chain=chain, segment=segment))
 
     async def send(
         self,
@@ -155,30 +157,44 @@ class AsyncRemoteModel:
         decimal: str | None = None,
         idempotency_key: str | None = None,
         chain: Label = None,
+        segment: Label = None,
         columns: Sequence[str] | None = None,
     ) -> results.Receipt:
         body = frames.Body(content, media_type, 0)
         return await self._run(
-            self._plans.observe(self.name, [body], idempotency_key, decimal=decimal, chain=chain, columns=columns)
+            self._plans.observe(
+                self.name, [body], idempotency_key, decimal=decimal, chain=chain, segment=segment, columns=columns
+            )
         )
 
     def producer(
-        self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000, chain: Label = None
+        self,
+        *,
+        size: int = 1000,
+        seconds: float = 0.5,
+        capacity: int = 100_000,
+        chain: Label = None,
+        segment: Label = None,
     ) -> AsyncProducer:
-        return AsyncProducer(partial(self._deliver, chain=chain), size, seconds, capacity)
+        return AsyncProducer(partial(self._deliver, chain=chain, segment=segment), size, seconds, capacity)
 
-    async def _deliver(self, rows: list[dict[str, Any]], chain: Label) -> results.Receipt:
+    async def _deliver(self, rows: list[dict[str, Any]], chain: Label, segment: Label) -> results.Receipt:
         """`observe`, seen through even if the event loop is being shut down."""
         key = plans.new_key()
         try:
-            return await self.observe(rows, idempotency_key=key, chain=chain)
+            return await self.observe(rows, idempotency_key=key, chain=chain, segment=segment)
         except asyncio.CancelledError:
-            return await self.observe(rows, idempotency_key=key, chain=chain)
+            return await self.observe(rows, idempotency_key=key, chain=chain, segment=segment)
 
-    async def intervals(self, level: float = 0.95, method: str | None = None) -> results.Intervals:
-        return await self._run(
-            self._plans.get(results.Intervals, path(self.name, "/intervals"), level=level, method=method)
-        )
+    async def intervals(
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        parameters: Sequence[str] | None = None,
+        segments: Sequence[str | float] | None = None,
+    ) -> results.Intervals:
+        return await self._run(self._plans.intervals(self.name, level, method, parameters, segments))
 
     async def region(
         self,

@@ -228,19 +228,23 @@ class RemoteModel:
         """
         return self._run(self._plans.get(results.ModelInfo, path(self.name)))
 
-    def observe(self, data: Any, *, idempotency_key: str | None = None, chain: Label = None) -> results.Receipt:
+    def observe(
+        self, data: Any, *, idempotency_key: str | None = None, chain: Label = None, segment: Label = None
+    ) -> results.Receipt:
         """Send rows to the model.
 
         Parameters
         ----------
         data : dict, list of dict or table
             A dict of one row or of columns, a list of dicts, or a NumPy, pandas, polars or Arrow table. A plain NumPy
-            array holds the features in order, and then any target, exposure, offset, weight and label. A formula needs
-            names.
+            array holds the features in order, and then any target, exposure, offset, weight, segment and label. A
+            formula needs names.
         idempotency_key : str, optional
             Rows that are sent again with the same key count once. By default each call makes a new key.
         chain : str or float, optional
             The chain label of the rows that have none of their own. The spec must declare `chain`.
+        segment : str or float, optional
+            The segment of the rows that have no label of their own. The spec must declare `by`.
 
         Returns
         -------
@@ -269,8 +273,8 @@ class RemoteModel:
         >>> receipt.accepted, receipt.skipped, receipt.n
         (2, 1, 3)
         """
-        bodies = frames.bodies(data, frames.Fields.of(self._known_spec(), chain))
-        return self._run(self._plans.observe(self.name, bodies, idempotency_key, chain=chain))
+        bodies = frames.bodies(data, frames.Fields.of(self._known_spec(), chain, segment))
+        return self._run(self._plans.observe(self.name, bodies, idempotency_key, chain=chain, segment=segment))
 
     def send(
         self,
@@ -280,6 +284,7 @@ class RemoteModel:
         decimal: str | None = None,
         idempotency_key: str | None = None,
         chain: Label = None,
+        segment: Label = None,
         columns: Sequence[str] | None = None,
     ) -> results.Receipt:
         """Send a body of rows as it is, such as the bytes of a CSV file.
@@ -296,6 +301,8 @@ class RemoteModel:
             Rows that are sent again with the same key count once. By default each call makes a new key.
         chain : str or float, optional
             The chain label of the rows that have none of their own. The spec must declare `chain`.
+        segment : str or float, optional
+            The segment of the rows that have no label of their own. The spec must declare `by`.
         columns : sequence of str, optional
             The names of the columns of a table that has no header.
 
@@ -319,11 +326,19 @@ class RemoteModel:
         """
         body = frames.Body(content, media_type, 0)
         return self._run(
-            self._plans.observe(self.name, [body], idempotency_key, decimal=decimal, chain=chain, columns=columns)
+            self._plans.observe(
+                self.name, [body], idempotency_key, decimal=decimal, chain=chain, segment=segment, columns=columns
+            )
         )
 
     def producer(
-        self, *, size: int = 1000, seconds: float = 0.5, capacity: int = 100_000, chain: Label = None
+        self,
+        *,
+        size: int = 1000,
+        seconds: float = 0.5,
+        capacity: int = 100_000,
+        chain: Label = None,
+        segment: Label = None,
     ) -> Producer:
         """Make a buffer that takes rows one at a time, and sends them in batches in the background.
 
@@ -337,6 +352,8 @@ class RemoteModel:
             The most rows that may be unacknowledged. Beyond that, `add` waits for room.
         chain : str or float, optional
             The chain label of the rows that have none of their own. The spec must declare `chain`.
+        segment : str or float, optional
+            The segment of the rows that have no label of their own. The spec must declare `by`.
 
         Returns
         -------
@@ -357,9 +374,16 @@ class RemoteModel:
         >>> model.info().n
         250
         """
-        return Producer(partial(self.observe, chain=chain), size, seconds, capacity)
+        return Producer(partial(self.observe, chain=chain, segment=segment), size, seconds, capacity)
 
-    def intervals(self, level: float = 0.95, method: str | None = None) -> results.Intervals:
+    def intervals(
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        parameters: Sequence[str] | None = None,
+        segments: Sequence[str | float] | None = None,
+    ) -> results.Intervals:
         """Estimate each parameter, with a confidence interval.
 
         Parameters
@@ -368,6 +392,10 @@ class RemoteModel:
             The confidence level, strictly between 0 and 1.
         method : str, optional
             One of `info().methods`, such as "sandwich" or "anytime". The default is the first of them.
+        parameters : sequence of str, optional
+            Only these. With `by`, a plain name such as "wait" or "wait.lift" stands for it in every segment.
+        segments : sequence of str or float, optional
+            Only the parameters of the segments with these labels.
 
         Returns
         -------
@@ -388,7 +416,7 @@ class RemoteModel:
         >>> print(f"{ms.estimate:.1f}, from {ms.lower:.1f} to {ms.upper:.1f}")
         11.0, from 9.5 to 12.5
         """
-        return self._run(self._plans.get(results.Intervals, path(self.name, "/intervals"), level=level, method=method))
+        return self._run(self._plans.intervals(self.name, level, method, parameters, segments))
 
     def region(
         self,
@@ -652,8 +680,8 @@ class RemoteModel:
         rule : mapping, optional
             One target for the half-width: `half_width`, `relative` (a share of the estimate's size) or, for a `mean`,
             `relative_sd` (a share of the standard deviation). `excludes`, a value that some interval must leave out,
-            may stand beside the target or in its place. `parameters`, `level`, `method`, `min_n` and `max_n` are
-            optional.
+            may stand beside the target or in its place. Or with `by`, the parameter by which a segment is `best`, with
+            a `goal` and a `tolerance`. `parameters`, `segments`, `level`, `method`, `min_n` and `max_n` are optional.
         **fields
             Fields of the rule. They take precedence over those in `rule`.
 

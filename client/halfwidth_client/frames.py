@@ -14,6 +14,9 @@ _ARROW_CELLS, _JSON_CELLS = 4_000_000, 500_000
 MOST_LEVELS = 500
 
 
+_AFTER_THE_FEATURES = ("target", "exposure", "offset", "weight", "frequency", "units", "by", "cluster", "chain")
+
+
 class Body(NamedTuple):
     content: bytes
     media_type: str
@@ -30,24 +33,24 @@ class Fields(NamedTuple):
     have_order: bool = True  # that a plain array could follow
 
     @classmethod
-    def of(cls, spec: Mapping[str, Any], chain: object = None) -> "Fields":
-        """With a `chain` for rows that have no label, they need no such column."""
-        names = [f if isinstance(f, str) else f["name"] for f in spec.get("features", ())]
-        names += [
-            spec[role] for role in ("target", "exposure", "offset", "weight", "frequency", "cluster") if role in spec
-        ]
+    def of(cls, spec: Mapping[str, Any], chain: object = None, segment: object = None) -> "Fields":
+        """With a `chain` or a `segment` for rows that have no label, they need no such column."""
+        compare = spec.get("compare", {})
+        names = [f if isinstance(f, str) else f["name"] for f in spec.get("features", ())] + compare.get("adjust", [])
+        names += filter(None, map({**spec, **compare}.get, _AFTER_THE_FEATURES))
         if "formula" in spec:  # only the service can read it, and says what it needs
-            names = [name for name in spec.get("columns", ()) if name != spec.get("chain")]
-        label = [spec["chain"]] if "chain" in spec else []
-        required, optional = (names + label, ()) if chain is None else (names, tuple(label))
-        return cls(list(dict.fromkeys(required)), spec.get("dimension"), optional, "formula" not in spec)
+            names = list(spec.get("columns", ()))
+        given = (role for role, label in (("by", segment), ("chain", chain)) if label is not None)
+        optional = tuple(spec[role] for role in given if role in spec)
+        required = [name for name in dict.fromkeys(names) if name not in optional]
+        return cls(required, spec.get("dimension"), optional, "formula" not in spec)
 
     @classmethod
     def to_predict(cls, spec: Mapping[str, Any]) -> "Fields":
         if "formula" in spec:
             return cls([], None, have_order=False)
         optional = tuple(spec[role] for role in ("exposure", "offset") if role in spec)
-        return cls.of({"features": spec.get("features", ())})._replace(optional=optional)
+        return cls.of({name: spec[name] for name in ("features", "by") if name in spec})._replace(optional=optional)
 
 
 def plain(value: Any) -> Any:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-_ROLES = ("chain", "cluster", "weight", "frequency", "exposure", "offset")
+_ROLES = ("by", "chain", "cluster", "weight", "frequency", "exposure", "offset")
 
 _CHAIN = re.compile(r"(chain|walker|replication|replicate|rep|run)(id|no|number|index)?")
 _DRAW = re.compile(r"draw|iter|iteration")
@@ -31,6 +31,8 @@ def set_aside(
     `distinct` gives a column's values that are not missing. `option` has the caller's way to write a field and a value.
     """
     declared = {plain(spec[role]) for role in _ROLES if isinstance(spec.get(role), str)}
+    compare = spec.get("compare")
+    declared |= {plain(name) for name in compare.get("adjust") or ()} if isinstance(compare, Mapping) else set()
     notes: dict[str, str] = {}
     for name in names:
         if (word := plain(name)) in declared or not (_CHAIN.fullmatch(word) or _UNIT.fullmatch(word)):

@@ -32,7 +32,7 @@ class Request(NamedTuple):
 
 
 Plan = Generator[Request | float, Any, _T]
-Label = str | float | None  # of a chain
+Label = str | float | None  # of a chain or a segment
 DEFAULT_URL = "http://127.0.0.1:8000"
 LOST = (httpx2.NetworkError, httpx2.TimeoutException, httpx2.RemoteProtocolError, httpx2.ProxyError)
 _PASSING = (408, 429, 502, 503, 504)
@@ -48,6 +48,11 @@ def path(name: str, leaf: str = "") -> str:
 def described(info: results.ModelInfo) -> dict[str, Any]:
     """What a handle keeps of its model, to know which columns to send."""
     return info.spec | {"columns": info.columns}
+
+
+def _spelled(label: Label) -> str:
+    """As in a column, where a boolean is 0 or 1."""
+    return str(int(label) if isinstance(label, bool) else label)
 
 
 def new_key() -> str:
@@ -161,8 +166,7 @@ class Plans:
         return (yield from self.call("GET", path(name, "/snapshot"))).content
 
     def observe(self, name: str, bodies: Iterable[frames.Body], key: str | None, **query: Any) -> Plan[results.Receipt]:
-        if query.get("chain") is not None:  # spelled as in a column, where a boolean is 0 or 1
-            query["chain"] = str(int(query["chain"]) if isinstance(query["chain"], bool) else query["chain"])
+        query |= {name: _spelled(query[name]) for name in ("chain", "segment") if query.get(name) is not None}
         if not isinstance(query.get("columns"), str | None):
             query["columns"] = ",".join(query["columns"])
         key, total = key or new_key(), results.Receipt(0, 0, 0, False)
@@ -185,6 +189,18 @@ class Plans:
             message += " Send it all again with this error's idempotency_key, or else only the rows after those."
             raise errors.PartialError(message, sent, key, in_doubt) from error
         return total.as_replay() if all_replayed else total
+
+    def intervals(
+        self,
+        name: str,
+        level: float,
+        method: str | None,
+        parameters: Sequence[str] | None,
+        segments: Sequence[Label] | None,
+    ) -> Plan[results.Intervals]:
+        names, labels = ([each] if isinstance(each, str) else each for each in (parameters, segments))
+        only = {"parameters": names and list(names), "segments": labels and list(map(_spelled, labels))}
+        return self.get(results.Intervals, path(name, "/intervals"), level=level, method=method, **only)
 
     def region(
         self,

@@ -137,13 +137,15 @@ class Reading(Result):
 class Intervals(_Table, Reading):
     """An interval for each parameter. `diagnostics` depends on the kind, and `skipped` counts incomplete rows.
 
-    `doubts` has the parameters that are under a warning, by its cause, such as "drift" or "chains".
+    `doubts` has the parameters that are under a warning, by its cause, such as "drift" or "chains". With `by`,
+    `segments` has the rows that each label's answers rest on.
     """
 
     parameters: list[Parameter]
     diagnostics: dict[str, float | None] = field(default_factory=dict)
     skipped: int = 0
     doubts: dict[str, list[str]] = field(default_factory=dict)
+    segments: dict[str, int] = field(default_factory=dict)
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
@@ -208,6 +210,8 @@ class StopStatus(_Table):
 
     `checks` has each diagnostic that would hold it back even if the intervals were narrow enough. After the stop,
     `parameters` stays as it was at `stopped_at`, and `contradicted` names those that have moved too far.
+
+    Under the rule `best`, `best` is the leading label, and `contenders` has the labels that still need rows.
     """
 
     stopped: bool
@@ -223,6 +227,8 @@ class StopStatus(_Table):
     targets: dict[str, float] = field(default_factory=dict)  # the half-width that each watched parameter needs
     contradicted: list[str] = field(default_factory=list)
     checks: list[FailedCheck] = field(default_factory=list)
+    best: str | None = None
+    contenders: list[str] = field(default_factory=list)
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter, "checks": FailedCheck}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
@@ -231,7 +237,10 @@ class StopStatus(_Table):
             title = f"Stopped at n = {self.stopped_at:,} ({self.reason})"
         elif self.estimated_n:
             title += f"; expected near n = {self.estimated_n:,}"
-        if self.blocking and len(self.parameters) > 1:
+        if self.best is not None:
+            title += f"; {self.best} " + ("is best" if self.reason == "best" else "leads")
+            title += f" among {len(self.contenders)} contenders" * (len(self.contenders) > 1)
+        elif self.blocking and len(self.parameters) > 1:
             title += f"; held back most by {self.blocking[0]}"
         return title, self.parameters, self.warnings
 

@@ -97,17 +97,21 @@ class Model:
         """
         return answers.info(self._stream, self.name)
 
-    def observe(self, data: Any, *, chain: str | float | None = None) -> results.Receipt:
+    def observe(
+        self, data: Any, *, chain: str | float | None = None, segment: str | float | None = None
+    ) -> results.Receipt:
         """Add rows to the model.
 
         Parameters
         ----------
         data : dict, list of dict or table
             A dict of one row or of columns, a list of dicts, or a NumPy, pandas, polars or Arrow table. A plain NumPy
-            array holds the features in order, and then any target, exposure, offset, weight and label. A formula needs
-            names.
+            array holds the features in order, and then any target, exposure, offset, weight, segment and label. A
+            formula needs names.
         chain : str or float, optional
             The chain label of the rows that have none of their own. The spec must declare `chain`.
+        segment : str or float, optional
+            The segment of the rows that have no label of their own. The spec must declare `by`.
 
         Returns
         -------
@@ -129,13 +133,20 @@ class Model:
         >>> receipt.accepted, receipt.skipped, receipt.n
         (2, 1, 3)
         """
-        block = from_frame(Layout.of(self._stream.estimator, chain=chain), data)
+        block = from_frame(Layout.of(self._stream.estimator, chain=chain, segment=segment), data)
         with self._lock:
             stream = self._stream = self._stream.extend(block)
             self._lock.notify_all()
         return answers.receipt(block, stream.n, stream.stopped, stream)
 
-    def intervals(self, level: float = 0.95, method: str | None = None) -> results.Intervals:
+    def intervals(
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        parameters: Sequence[str] | None = None,
+        segments: Sequence[str | float] | None = None,
+    ) -> results.Intervals:
         """Estimate each parameter, with a confidence interval.
 
         Parameters
@@ -144,6 +155,10 @@ class Model:
             The confidence level, strictly between 0 and 1.
         method : str, optional
             One of `info().methods`, such as "sandwich" or "anytime". The default is the first of them.
+        parameters : sequence of str, optional
+            Only these. With `by`, a plain name such as "wait" or "wait.lift" stands for it in every segment.
+        segments : sequence of str or float, optional
+            Only the parameters of the segments with these labels.
 
         Returns
         -------
@@ -164,7 +179,7 @@ class Model:
         >>> print(f"{ms.estimate:.1f}, from {ms.lower:.1f} to {ms.upper:.1f}")
         11.0, from 9.5 to 12.5
         """
-        return answers.intervals(self._stream, self.name, level, method)
+        return answers.intervals(self._stream, self.name, level, method, parameters, segments)
 
     def region(
         self,
@@ -364,8 +379,8 @@ class Model:
         rule : mapping, optional
             One target for the half-width: `half_width`, `relative` (a share of the estimate's size) or, for a `mean`,
             `relative_sd` (a share of the standard deviation). `excludes`, a value that some interval must leave out,
-            may stand beside the target or in its place. `parameters`, `level`, `method`, `min_n` and `max_n` are
-            optional.
+            may stand beside the target or in its place. Or with `by`, the parameter by which a segment is `best`, with
+            a `goal` and a `tolerance`. `parameters`, `segments`, `level`, `method`, `min_n` and `max_n` are optional.
         **fields
             Fields of the rule. They take precedence over those in `rule`.
 

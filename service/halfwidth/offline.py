@@ -63,8 +63,8 @@ def cofb(
     Raises
     ------
     InvalidError
-        If the data, the spec or the level is not valid, if the spec has `chain`, `cluster`, `window`, `max_levels` or
-        `derived`, or if `average` is false and there is no `step`.
+        If the data, the spec or the level is not valid, if the spec has `by`, `chain`, `cluster`, `window`,
+        `max_levels` or `derived`, or if `average` is false and there is no `step`.
 
     Examples
     --------
@@ -89,6 +89,8 @@ def cofb_of_block(
         raise InvalidError(f"cofb resamples single rows, so it would ignore `{field}`. Use the default method.")
     if learners(estimator.columns) or estimator.spec.derived:
         raise InvalidError("cofb takes neither max_levels nor derived. Declare the levels, or use another method.")
+    if estimator.roles.by:
+        raise InvalidError("cofb takes no `by`. Give it one segment's rows, or use another method.")
     if estimator.roles.window:
         raise InvalidError("cofb resamples all the rows, so it would ignore `window`. Give it the recent rows only.")
     if reruns < 2:
@@ -205,8 +207,8 @@ def gradient_descent(
     (2.0, (101, 2))
     """
     estimator = build({**(spec or {}), **fields, "copies": 0})
-    if learners(estimator.columns):
-        raise InvalidError("Gradient descent does not take max_levels. Declare the levels.")
+    if learners(estimator.columns) or estimator.roles.by:
+        raise InvalidError("Gradient descent does not take max_levels or by. Declare the levels.")
     if not isinstance(estimator, PlainRegression):
         raise InvalidError('Gradient descent needs a regression with a step, such as {"scale": 0.5, "decay": 0}.')
     rows = from_frame(Layout.of(estimator), data).rows

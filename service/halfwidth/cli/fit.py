@@ -33,6 +33,11 @@ def fit(
     exposure: options.Exposure = None,
     offset: options.Offset = None,
     derived: options.Derived = None,
+    by: options.By = None,
+    baseline: options.Baseline = None,
+    adjust: options.Adjust = None,
+    split: options.Split = None,
+    units: options.Units = None,
     chains: Annotated[bool, typer.Option("--chains", help="Each file is a chain, as CmdStan's always are.")] = False,
     chain: options.Chain = None,
     cluster: options.Cluster = None,
@@ -61,7 +66,7 @@ def fit(
 
     check_level(level)
     roles: dict[str, Any] = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in, "window": window}
-    roles |= {"frequency": frequency}
+    roles |= {"frequency": frequency, "by": by, "compare": options.comparison(baseline, adjust, split, units)}
     roles |= {"formula": formula, "exposure": exposure, "offset": offset, "derived": options.expressions(derived)}
     fields = options.spec_from(
         spec, features, kind=kind, target=target, solver=solver, tau=tau, quantiles=options.numbers(quantiles), **roles
@@ -109,7 +114,7 @@ def fit(
 def _blocks(sources: Sequence["Source"], estimator: "Estimator[Any]", *, as_chains: bool) -> Iterator["Block"]:
     for source in sources:
         try:
-            yield from source.blocks("Fitting", estimator, source.path if as_chains else None)
+            yield from source.blocks("Fitting", estimator, chain=source.path if as_chains else None)
         except ValueError as error:
             if len(sources) == 1:
                 raise

@@ -27,6 +27,11 @@ def create(
     exposure: options.Exposure = None,
     offset: options.Offset = None,
     derived: options.Derived = None,
+    by: options.By = None,
+    baseline: options.Baseline = None,
+    adjust: options.Adjust = None,
+    split: options.Split = None,
+    units: options.Units = None,
     chain: options.Chain = None,
     cluster: options.Cluster = None,
     weight: options.Weight = None,
@@ -34,6 +39,10 @@ def create(
     burn_in: options.BurnIn = None,
     half_width: Annotated[float | None, typer.Option(help="Stop at this half-width.")] = None,
     excludes: Annotated[float | None, typer.Option(help="Stop once an anytime interval leaves this value out.")] = None,
+    best: Annotated[str | None, typer.Option(help="Stop once the segment that is best in this is known.")] = None,
+    goal: Annotated[str | None, typer.Option(help="For --best: min or max.")] = None,
+    tolerance: Annotated[float | None, typer.Option(help="For --best: so near to the best is good enough.")] = None,
+    segments: Annotated[str | None, typer.Option(help="For --best: the labels to wait for.")] = None,
     parameters: Annotated[
         list[str] | None, typer.Option("--parameter", help="One for the rule to watch. Repeatable.")
     ] = None,
@@ -44,7 +53,8 @@ def create(
     url: options.Url = None,
 ) -> None:
     """Create a model."""
-    stop = given(half_width=half_width, excludes=excludes, parameters=parameters or None) or None
+    stop = given(half_width=half_width, excludes=excludes, parameters=parameters or None)
+    stop |= given(best=best, goal=goal, tolerance=tolerance, segments=options.names(segments) or None)
     fields = options.spec_from(
         spec,
         features,
@@ -54,7 +64,9 @@ def create(
         exposure=exposure,
         offset=offset,
         derived=options.expressions(derived),
-        stop=stop,
+        stop=stop or None,
+        by=by,
+        compare=options.comparison(baseline, adjust, split, units),
         chain=chain,
         cluster=cluster,
         weight=weight,
@@ -79,7 +91,8 @@ def create(
         # A model that an earlier release made from this file has its levels sorted.
         as_released = fields | {"features": list(map(_with_sorted_levels, fields.get("features", ())))}
         info = options.client(url).create(name, as_released).info()
-    print(f"{info.name}: {info.spec['kind']} with {len(info.parameters)} parameters, n = {info.n:,}.")
+    size = f"for each {info.spec['by']}" if "by" in info.spec else f"with {len(info.parameters)} parameters"
+    print(printable(f"{info.name}: {info.spec['kind']} {size}, n = {info.n:,}."))
 
 
 def _learning(features: list[Any], categorical: list[str], most: int) -> list[Any]:

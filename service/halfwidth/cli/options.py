@@ -34,11 +34,16 @@ Derived = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=EXPRESSION", help="A function of the parameters, such as odds=exp(hour). Repeatable."),
 ]
+By = Annotated[str | None, typer.Option(help="Fit each label of this column apart, as a segment.")]
+Baseline = Annotated[str | None, typer.Option(metavar="LABEL", help="Compare the other segments with this one.")]
+Adjust = Annotated[str | None, typer.Option(help="Columns that no segment can affect, to narrow the comparisons.")]
+Split = Annotated[str | None, typer.Option(help="The segments' planned shares, such as A=0.9,B=0.1.")]
+Units = Annotated[str | None, typer.Option(help="The column that is 1 in one row of each unit, and else 0.")]
 Chain = Annotated[str | None, typer.Option(help="The column that says which series a row is from.")]
 Cluster = Annotated[str | None, typer.Option(help="The column that says which unit, such as a user, a row is from.")]
 Weight = Annotated[str | None, typer.Option(help="The column that has each row's weight.")]
 Frequency = Annotated[str | None, typer.Option(help="The column that says how many identical rows each stands for.")]
-BurnIn = Annotated[int | None, typer.Option(help="Rows to leave out at the start; with chains, of each.")]
+BurnIn = Annotated[int | None, typer.Option(help="Rows to leave out at the start; with chains or segments, of each.")]
 Tau = Annotated[float | None, typer.Option(help="Which quantile.", show_default="0.5")]
 Quantiles = Annotated[str | None, typer.Option(help="For a mean: quantiles to add, such as 0.05,0.5,0.95.")]
 Window = Annotated[int | None, typer.Option(help="Answer from the recent rows only: at most this many.")]
@@ -71,6 +76,15 @@ def expressions(given: list[str] | None) -> dict[str, str] | None:
     if not all(name.strip() and expression.strip() for name, _, expression in parts):
         raise typer.BadParameter("give a name, =, and an expression, such as odds=exp(hour).", param_hint="--derived")
     return {name.strip(): expression.strip() for name, _, expression in parts} or None
+
+
+def comparison(baseline: str | None, adjust: str | None, split: str | None, units: str | None) -> dict[str, Any] | None:
+    try:
+        shares = {label: float(share) for label, _, share in (pair.rpartition("=") for pair in names(split))}
+    except ValueError:
+        raise typer.BadParameter("give each label's share, such as A=0.9,B=0.1.", param_hint="--split") from None
+    fields = {"baseline": baseline, "adjust": names(adjust), "split": shares, "units": units}
+    return {name: value for name, value in fields.items() if value} or None
 
 
 def spec_from(text: str | None, features: str | None, **flags: Any) -> dict[str, Any]:

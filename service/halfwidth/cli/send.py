@@ -26,6 +26,7 @@ def send(
     until_stopped: Annotated[bool, typer.Option("--until-stopped", help="Quit once the rule is met.")] = False,
     idempotency_key: Annotated[str | None, typer.Option(metavar="NAME", help=_KEY_HELP)] = None,
     chain: Annotated[str | None, typer.Option(metavar="LABEL", help="The chain of rows that name none.")] = None,
+    segment: Annotated[str | None, typer.Option(metavar="LABEL", help="The segment of rows that name none.")] = None,
     columns: options.Columns = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -44,15 +45,20 @@ def send(
     # Even a run that was given no name has one, so that it can be finished after a failure.
     upload = idempotency_key or secrets.token_hex(8)
     total, repeated = Receipt(0, 0, info.n, info.stopped), 0
+    labels = {"chain": chain, "segment": segment}
     # A followed pipe is cut into pieces as its rows happen to arrive, so a repeat would not find the same ones.
     with opened(file, encoding, decimal, options.names(columns), follow=idempotency_key is None) as source:
         if repeatable := source.is_repeatable:
-            with_settled_marks([source], estimator, lambda: sum(1 for _ in source.blocks("Checking", estimator, chain)))
+            with_settled_marks(
+                [source], estimator, lambda: sum(1 for _ in source.blocks("Checking", estimator, **labels))
+            )
         decimal = decimal or source.notation.seen
         handlers = {number: signal.signal(number, signal.default_int_handler) for number in _ending_signals()}
         try:
-            for number, piece in enumerate(source.bodies(estimator, chain)):
-                receipt = model.send(*piece, decimal=decimal, chain=chain, idempotency_key=_piece_key(upload, number))
+            for number, piece in enumerate(source.bodies(estimator, **labels)):
+                receipt = model.send(
+                    *piece, decimal=decimal, chain=chain, segment=segment, idempotency_key=_piece_key(upload, number)
+                )
                 if receipt.replayed:  # it says where the model stood then
                     repeated += receipt.accepted
                     receipt = replace(receipt, n=max(receipt.n, total.n), stopped=receipt.stopped or total.stopped)
@@ -92,8 +98,9 @@ def _failure(cause: str, total: Receipt, upload: str | None) -> str:
     progress = f" The first {done:,} rows had been acknowledged." if done else ""
     if "Idempotency-Key was already used" in cause:
         return (
-            f"This --idempotency-key was used for a file with other contents, or with another --chain.{progress} What "
-            "was sent then has been counted. Leave those rows out, and send only the rest under a new name."
+            f"This --idempotency-key was used for a file with other contents, or with another --chain or --segment."
+            f"{progress} What was sent then has been counted. Leave those rows out, and send only the rest under a new "
+            "name."
         )
     if upload is None:
         return f"{cause}{progress} A pipe can be sent again safely only if it was first sent with --idempotency-key."

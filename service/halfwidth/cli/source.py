@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -54,18 +54,20 @@ class Source:
             raise InvalidError("The file is empty.")
         return first.names
 
-    def _read(self, label: str, estimator: Estimator[Any], chain: str | None) -> Iterator[tuple[Layout, Piece]]:
-        """With a `chain` for rows that have no label, a columnar file is read whole: it may have some that do."""
-        layout = Layout.of(estimator, replace(self.notation), chain)
-        return ((layout, piece) for piece in self.pieces(label, layout.wanted, others=chain is not None))
+    def _read(
+        self, label: str, estimator: Estimator[Any], labels: Mapping[str, str | None]
+    ) -> Iterator[tuple[Layout, Piece]]:
+        """With `labels` for rows that have none, a columnar file is read whole: it may have some that do."""
+        layout = Layout.of(estimator, replace(self.notation), **labels)
+        return ((layout, piece) for piece in self.pieces(label, layout.wanted, others=bool(layout.labels)))
 
-    def blocks(self, label: str, estimator: Estimator[Any], chain: str | None = None) -> Iterator[Block]:
-        for layout, piece in self._read(label, estimator, chain):
+    def blocks(self, label: str, estimator: Estimator[Any], **labels: str | None) -> Iterator[Block]:
+        for layout, piece in self._read(label, estimator, labels):
             yield (block := piece.block(layout))
             layout.first_row += len(block.rows) + block.skipped
 
-    def bodies(self, estimator: Estimator[Any], chain: str | None) -> Iterator[Body]:
-        for layout, piece in self._read("Sending", estimator, chain):
+    def bodies(self, estimator: Estimator[Any], **labels: str | None) -> Iterator[Body]:
+        for layout, piece in self._read("Sending", estimator, labels):
             block, body = piece.checked_body(layout)
             layout.first_row += len(block.rows) + block.skipped
             if len(block.rows) + block.skipped:

@@ -1,6 +1,6 @@
 """Columns of values become a block: every value checked, and incomplete rows skipped and counted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -34,25 +34,24 @@ class Layout:
     skip_missing: bool = True
     notation: Notation = field(default_factory=Notation)
     first_row: int = 1  # the number by which errors call the first row
-    chain: object = None  # the label of rows that have none
+    labels: Mapping[str, object] = field(default_factory=dict)  # the `chain` and `segment` of rows that have none
     intake: Intake | None = None  # if the model stores other columns than it reads
     has_order: bool = True  # that a plain array could follow
     notes_booleans: bool = False  # a mean bounds a share with no event, if it knows that it is one
     given_names: Sequence[str] | None = None  # of a text table that has no header
 
     @classmethod
-    def of(cls, estimator: Estimator[Any], notation: Notation | None = None, chain: object = None) -> "Layout":
+    def of(cls, estimator: Estimator[Any], notation: Notation | None = None, **labels: object) -> "Layout":
         columns, has_order = estimator.intake.inputs, not getattr(estimator.spec, "formula", None)
-        if chain is not None:
-            _check_chain(estimator, chain)
-            columns = tuple(replace(c, optional=True) if c.domain == "chain" else c for c in columns)
+        if labels := {what: _checked(columns, what, label) for what, label in labels.items() if label is not None}:
+            columns = tuple(replace(c, optional=True) if c.domain in labels else c for c in columns)
         skip_missing = estimator.spec.missing == "skip"
         intake = None if estimator.intake.is_plain else estimator.intake
         return cls(
             columns,
             skip_missing,
             notation or Notation(),
-            chain=chain,
+            labels=labels,
             intake=intake,
             has_order=has_order,
             notes_booleans=estimator.has_sd,
@@ -62,6 +61,7 @@ class Layout:
     def to_predict(cls, estimator: Estimator[Any]) -> "Layout":
         """As in statsmodels, the exposure is 1 and the offset 0 unless they are given."""
         intake, has_order = estimator.predictor().factors, cls.of(estimator).has_order
+        intake += Intake.of([column for column in estimator.roles.columns if column.domain == "segment"])
         columns = [replace(column, optional=column.domain in _DEFAULTS) for column in intake.inputs]
         return cls(columns, skip_missing=False, intake=None if intake.is_plain else intake, has_order=has_order)
 
@@ -86,29 +86,29 @@ class Layout:
         return InvalidError(f"{where}: {shown(error.value)} {error.why}.{hint}")
 
 
-def _check_chain(estimator: Estimator[Any], chain: object) -> None:
-    if not estimator.roles.chained:
+def _checked(columns: Sequence[Column], what: str, label: object) -> object:
+    if not any(column.domain == what for column in columns):
+        name, example = ("chain", "run") if what == "chain" else ("by", "scenario")
         raise InvalidError(
-            f"The rows were labelled as chain {shown(chain)}, but this model has no chains. Create it with a `chain` "
-            'field, such as "chain": "run".'
+            f"The rows were labelled as {what} {shown(label)}, but this model has no {what}s. Create it with a "
+            f'`{name}` field, such as "{name}": "{example}".'
         )
     try:
-        if not labels.spellings([chain], labels.codes([chain])):
-            raise BadValueError(0, chain, "stands for a missing value. Use a label such as 3")
+        if not labels.spellings([label], labels.codes([label])):
+            raise BadValueError(0, label, "stands for a missing value. Use a label such as 3")
     except BadValueError as error:
-        raise InvalidError(f"chain: {shown(error.value)} {error.why}.") from None
+        raise InvalidError(f"{what}: {shown(error.value)} {error.why}.") from None
+    return label
 
 
-def _chain_codes(layout: Layout, given: Sequence[Any], count: int) -> tuple[Floats, dict[float, str]]:
-    """Each row's code, and the labels of those codes."""
-    codes, spelled = np.full(count, np.nan), {}
-    for source in given:
-        codes = labels.codes(source)
-        spelled = labels.spellings(source, codes)
-    if layout.chain is None:
-        return codes, spelled
-    default = labels.codes([layout.chain])
-    return np.where(np.isnan(codes), default, codes), spelled | labels.spellings([layout.chain], default)
+def _label_codes(given: Sequence[Any], default: object, count: int, spelled: dict[float, str]) -> Floats:
+    """Each row's code. The labels of those codes are added to `spelled`."""
+    codes = labels.codes(given[0]) if given else np.full(count, np.nan)
+    spelled |= labels.spellings(given[0], codes) if given else {}
+    if default is None:
+        return codes
+    spelled |= labels.spellings([default], code := labels.codes([default]))
+    return np.where(np.isnan(codes), code, codes)
 
 
 def from_table(layout: Layout, names: Sequence[str], get: Callable[[int], Any], count: int) -> Block:
@@ -127,14 +127,13 @@ def unchecked(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> B
     if count == 0:
         return Block.complete(np.zeros((0, layout.width)))
     parts: list[tuple[Column, Any]] = []
-    chain_labels: dict[float, str] = {}
+    spelled: dict[float, str] = {}
     words: dict[str, list[Word]] = {}
     finished: list[Any] = []
     try:
         for column, given in zip(layout.columns, sources, strict=True):
-            if column.domain == "chain":
-                codes, chain_labels = _chain_codes(layout, given, count)
-                parts.append((column, codes))
+            if column.is_spelled:
+                parts.append((column, _label_codes(given, layout.labels.get(column.domain), count, spelled)))
             elif column.domain == "unit":
                 parts += [(column, labels.codes(source)) for source in given]
             elif not given:
@@ -151,7 +150,7 @@ def unchecked(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> B
             finished.append(values.finish(part))
     except BadValueError as error:
         raise layout.refusal(column, error) from None
-    block = Block(rows=side_by_side(finished, count), skipped=0, missing={}, labels=chain_labels, words=words)
+    block = Block(rows=side_by_side(finished, count), skipped=0, missing={}, labels=spelled, words=words)
     return with_booleans(layout, block, sources)
 
 

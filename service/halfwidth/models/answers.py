@@ -11,8 +11,8 @@ from halfwidth.models.covariance.methods import Context
 from halfwidth.models.diagnostics import table
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError, listed, shown
+from halfwidth.models.language import expressions
 from halfwidth.models.language.expressions import Call, Constant, Expression, Name
-from halfwidth.models.results.derived import Prediction
 from halfwidth.models.results.region import ellipsoid
 from halfwidth.models.results.result import Result
 from halfwidth.models.results.summary import Summary
@@ -22,7 +22,6 @@ from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth_client import results
 
-_AT_ONCE = limits.PARAMETERS  # predictions, each of which takes a few numbers for every sampled row
 # The share of the rows that must be skipped for a warning. One small request may well lose a row or two.
 _WORRYING_IN_A_REQUEST, _WORRYING_IN_A_MODEL = 0.2, 0.01
 _MOST_NAMED = 10  # columns
@@ -53,7 +52,7 @@ def skipped_warnings(stream: Stream) -> list[str]:
 def receipt(block: Block, n: int, stopped: bool, stream: Stream) -> results.Receipt:
     """The stream has the block's levels, but need not have its rows."""
     warnings = _missing_warnings(len(block.rows), block.skipped, block.missing, _WORRYING_IN_A_REQUEST)
-    warnings += stream.labels.warnings(block) if block.words else []
+    warnings += stream.labels.warnings(block) if block.words or block.labels else []
     warnings += block.notes
     return results.Receipt(accepted=len(block.rows), skipped=block.skipped, n=n, stopped=stopped, warnings=warnings)
 
@@ -81,20 +80,28 @@ def _context(stream: Stream, level: float, method: str | None) -> Context:
     return stream.fitted.context(stream.estimator.check_method(method), check_level(level))
 
 
-def _head(stream: Stream, name: str, context: Context, summary: Summary) -> dict[str, Any]:
-    """The fields that all answers with intervals share."""
+def _head(stream: Stream, name: str, context: Context, summary: Summary, named: Sequence[str] = ()) -> dict[str, Any]:
+    """The fields that all answers with intervals share. The summary's rows may be functions of those `named`."""
     fitted = stream.fitted
     status, warnings = fitted.status_under(context.method), fitted.status_warnings(context.method)
     warnings += skipped_warnings(stream)
     if status == "ok":
-        warnings += summary.warnings(has_stopped=_has_stopped_on(stream, context.method)) + fitted.fit_warnings
+        warnings += summary.warnings(has_stopped=_has_stopped_on(stream, context.method))
+        warnings += fitted.fit_warnings(named or summary.names)
     asked = {"model": name, "method": context.method, "level": context.level}
     return asked | {"n": stream.n, "status": status, "warnings": warnings}
 
 
-def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None = None) -> results.Intervals:
+def intervals(
+    stream: Stream,
+    name: str,
+    level: float = 0.95,
+    method: str | None = None,
+    parameters: Sequence[str] | None = None,
+    segments: Sequence[Any] | None = None,
+) -> results.Intervals:
     context = _context(stream, level, method)
-    summary = stream.fitted.summary(context.method, level)
+    summary = stream.fitted.summary(context.method, level, stream.parameters.chosen(parameters, segments))
     drift = summary.doubts.get(table.DRIFT)
     return results.Intervals(
         **_head(stream, name, context, summary),
@@ -102,12 +109,15 @@ def intervals(stream: Stream, name: str, level: float = 0.95, method: str | None
         diagnostics=stream.fitted.statistics | ({"drift_row": drift[0].details["row"]} if drift else {}),
         doubts={diagnostic.name: names for diagnostic, (_, names) in summary.doubts.items()},
         skipped=stream.skipped,
+        segments=stream.fitted.sizes,
     )
 
 
 def stop_status(stream: Stream) -> results.StopStatus:
     found = status_of(stream.watch, stream.fitted)
-    more = skipped_warnings(stream) + stream.fitted.fit_warnings if found.rule else []
+    more = (
+        skipped_warnings(stream) + stream.fitted.fit_warnings([p.name for p in found.parameters]) if found.rule else []
+    )
     return replace(found, warnings=found.warnings + more) if more else found
 
 
@@ -126,11 +136,16 @@ def contrast(
     if isinstance(wanted, str):
         if len(wanted) > limits.EXPRESSION_LENGTH:
             raise InvalidError(f"expression: it is longer than {limits.EXPRESSION_LENGTH:,} characters.")
-        label, result = wanted.strip(), stream.fitted.function(stream.parameters.parse(wanted, "expression"), context)
+        expression = stream.parameters.parse(wanted, "expression")
+        label, named, result = (
+            wanted.strip(),
+            expressions.names(expression),
+            stream.fitted.function(expression, context),
+        )
     else:
-        label, result = _label(wanted), _of_weights(stream, wanted, context)
-    summary = Summary([label], level, [(result, [0])])
-    return results.Contrast.from_dict(_head(stream, name, context, summary) | vars(summary.parameters()[0]))
+        label, named, result = _label(wanted), list(wanted), _of_weights(stream, wanted, context)
+    summary = Summary([label], level, [(result, [0])], stream.fitted.checks)
+    return results.Contrast.from_dict(_head(stream, name, context, summary, named) | vars(summary.parameters()[0]))
 
 
 def _label(weights: Mapping[str, float]) -> str:
@@ -142,17 +157,13 @@ def _of_weights(stream: Stream, weights: Mapping[str, float], context: Context) 
     _require_moderate("weights", list(weights.values()))
     if not any(weights.values()):
         raise InvalidError('A contrast needs a weight that is not 0, such as {"weights": {"b": 1, "a": -1}}.')
-    parameters, row = stream.parameters, np.zeros(len(stream.estimator.names))
-    places = [parameters.places[name] for name in parameters.checked(list(weights)) if name in parameters.places]
-    with np.errstate(all="ignore"):
-        fit = stream.fitted.fit(0, context.method)
-        if len(places) == len(weights) and not (len(places) > 1 and fit.has_rare_events(places)):
-            row[places] = list(weights.values())
-            return Result(fit, row[None], context)
+    stream.parameters.checked(list(weights))
+    if linear := stream.fitted.of_weights(weights, context):
+        return linear
     terms: list[Expression] = [Call("*", (Constant(weight), Name(name))) for name, weight in weights.items()]
     while len(terms) > 1:  # a balanced sum, which is never deep
         terms = [*terms[2:], Call("+", (terms[0], terms[1]))]
-    return stream.fitted.function(parameters.expanded(terms[0], "weights"), context)
+    return stream.fitted.function(stream.parameters.expanded(terms[0], "weights"), context)
 
 
 def _with_known_levels(stream: Stream, block: Block) -> Floats:
@@ -165,6 +176,10 @@ def _with_known_levels(stream: Stream, block: Block) -> Floats:
             raise InvalidError(
                 f"The model has had no row with {which} of {shown(encoder.column.name)}, so it cannot predict one."
             )
+    if stream.labels.of_segments and len(rows):
+        if unknown := [label for label in block.labels.values() if label not in stream.labels.segments]:
+            raise InvalidError(f"The model has no segment {shown(unknown[0])}, so it cannot predict a row of it.")
+        rows[:, -1] = [stream.labels.segments[block.labels[code]] for code in rows[:, -1].tolist()]
     return rows
 
 
@@ -173,14 +188,8 @@ def predict(
 ) -> results.Predictions:
     if len(rows := _with_known_levels(stream, block)) > limits.PREDICTIONS:
         raise InvalidError(f"There are {len(rows):,} rows, and the limit is {limits.PREDICTIONS:,}. Split the request.")
-    context, predictor, places = _context(stream, level, method), stream.estimator.predictor(), range(len(rows))
-    with np.errstate(all="ignore"):
-        shares = (slice(low, low + _AT_ONCE) for low in places[::_AT_ONCE])
-        parts = [
-            (Prediction(stream.fitted.fit(0, context.method), predictor, rows[share], context), places[share])
-            for share in shares
-        ]
-    summary = Summary([f"row {i + 1}" for i in places], level, parts)
+    context = _context(stream, level, method)
+    summary = Summary([f"row {i + 1}" for i in range(len(rows))], level, stream.fitted.predictions(rows, context))
     return results.Predictions(**_head(stream, name, context, summary), predictions=summary.parameters())
 
 
@@ -192,18 +201,15 @@ def region(
     parameters: Sequence[str] | None = None,
     point: Sequence[float] | None = None,
 ) -> results.Region:
-    estimator, places = stream.estimator, stream.parameters.places
+    estimator, context = stream.estimator, _context(stream, level, method)
     estimator.require_joint()
-    names = stream.parameters.checked(parameters) if parameters else list(places)
-    alone = stream.parameters.derived if len(names) == 1 else {}  # which has no covariance with the others
-    if others := [name for name in names if name not in places and name not in alone]:
-        raise InvalidError(f"There is no region for {listed(others)}: it is derived, or its level has not appeared.")
+    summary = stream.fitted.together(parameters, context)
+    names = list(summary.names)
     if not names:
-        raise InvalidError("There is no region yet, since no level has appeared.")
+        raise InvalidError("There is no region yet, since no level or segment has appeared.")
     if point is not None and len(point) != len(names):
         raise InvalidError(f"point has {len(point)} values, but the region is for {len(names)}: {listed(names)}.")
     _require_moderate("point", [] if point is None else point)
-    context = _context(stream, level, method)
     for limited, what, needed, count in (
         ("conb", "copies", len(names), estimator.copies),
         ("batch_means", "batches", len(names) + 1, estimator.batches),
@@ -213,7 +219,6 @@ def region(
                 f"A {limited} region for {len(names)} parameters needs at least {needed} {what}, and this model "
                 f"has {count}. Name fewer parameters, or use another method."
             )
-    summary = stream.fitted.summary(context.method, level, names)
     unknown = results.Region(
         **_head(stream, name, context, summary),
         parameters=names,
@@ -247,10 +252,11 @@ def history(stream: Stream, name: str, level: float = 0.95, parameters: Sequence
         raise InvalidError("This model keeps no history. Create it with history=True.")
     known, fitted, method = stream.parameters, stream.fitted, stream.estimator.default_method
     wanted = set(known.checked(parameters))
-    slots = {each: slot for each, slot in zip(known.names, known.slots, strict=True) if each in wanted}
+    slots = {each: slot for each, slot in known.slots.items() if each in wanted}
     points = [past for past in stream.history.moments(slots, check_level(level)) if past.n < stream.n]
     if fitted.status == "ok":
-        points.append(results.Moment(n=stream.n, parameters=fitted.summary(method, level, list(slots)).parameters()))
+        present = fitted.summary(method, level, [each for each in known.names if each in wanted])
+        points.append(results.Moment(n=stream.n, parameters=present.parameters()))
     return results.History(model=name, method=method, level=level, points=points)
 
 

@@ -8,9 +8,11 @@ from halfwidth.models.cells.estimator import BLOCK, Estimator
 from halfwidth.models.cells.records import size_in_bytes
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion, too_much_state
 from halfwidth.models.kinds import KINDS
-from halfwidth.models.results.parameters import Parameters
+from halfwidth.models.results.segments.parameters import parameters_of
 from halfwidth.models.rules.stopping import check_rule
 from halfwidth.models.spec.common import Spec, require_distinct, validate
+
+_FEWEST_SEGMENTS = 2
 
 
 def spec_types() -> list[type[Spec]]:
@@ -51,9 +53,14 @@ def build(data: object) -> Estimator[Any]:
         raise InvalidError(f"{error}.") from None
     if not estimator.is_wide and (size := _state_bytes(estimator)) > limits.STATE_BYTES:
         raise too_much_state(size, limits.STATE_BYTES)
+    if estimator.roles.by and estimator.most_segments < _FEWEST_SEGMENTS:
+        raise InvalidError(
+            f"Not even {_FEWEST_SEGMENTS} segments of this size fit in {limits.WIDE_STATE_BYTES // 2**20} MiB. Use "
+            "fewer parameters, quantiles or copies."
+        )
     if estimator.spec.derived:
         estimator.require_joint()
-    parameters = Parameters.of(estimator)
+    parameters = parameters_of(estimator)
     if estimator.spec.stop:
         check_rule(parameters, estimator.spec.stop)
     return estimator

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import orjson
 import xxhash
 
 from halfwidth.models.cells.burn_in import after_burn_in
@@ -20,6 +19,8 @@ from halfwidth.models.limits import NEVER
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.results.history import Trace
 from halfwidth.models.results.parameters import Parameters
+from halfwidth.models.results.segments.fitted import fitted_of
+from halfwidth.models.results.segments.parameters import parameters_of
 from halfwidth.models.rules import schedule
 from halfwidth.models.rules.stopping import Watch, check_rule
 from halfwidth.models.spec.common import Rule
@@ -53,7 +54,7 @@ class Stream:
     def begin(cls, estimator: Estimator[Any], *, traced: bool = True) -> "Stream":
         trace = Trace.empty(estimator) if traced else None
         watch = Watch.begin(estimator, estimator.spec.stop, 0)
-        return cls(parameters=Parameters.of(estimator), cells=Cells.empty(estimator), watch=watch, history=trace)
+        return cls(parameters=parameters_of(estimator), cells=Cells.empty(estimator), watch=watch, history=trace)
 
     def _with(self, **changes: Any) -> "Stream":
         """`dataclasses.replace` in a fraction of its time, which counts once a block. The fit stays behind."""
@@ -143,13 +144,19 @@ class Stream:
         return rows if labels is self.labels and len(self._after_burn_in(rows, labels)[1]) == len(rows) else None
 
     def _after_burn_in(self, rows: Floats, labels: Labels) -> tuple[tuple[int, ...], Floats]:
-        return after_burn_in(rows, self.burnt_by_chain, len(labels.chains), self.estimator.roles.burn_in)
+        """Of the chains. With segments, the cells' tally sees to it."""
+        if not labels.chains or self.cells.tally:
+            return (), rows
+        burnt = self.burnt_by_chain + (0,) * (len(labels.chains) - len(self.burnt_by_chain))
+        if min(burnt) >= (length := self.estimator.own_burn_in):
+            return burnt, rows
+        counts, rows = after_burn_in(rows, rows[:, _LABEL].astype(np.int64), np.array(burnt), length)
+        return tuple(counts.tolist()), rows
 
     def stamp(self) -> str:
         """Two streams with the same stamp encode rows alike, and have the same chains still in their burn-in."""
-        keys = [([word.key for word in encoder.words], encoder.has_other) for encoder in self.labels.encoders]
-        in_burn_in = [burnt < self.estimator.roles.burn_in for burnt in self.burnt_by_chain]
-        return xxhash.xxh3_64_hexdigest(orjson.dumps([keys, in_burn_in])) if keys else ""
+        in_burn_in = bytes(burnt < self.estimator.own_burn_in for burnt in self.burnt_by_chain)
+        return xxhash.xxh3_64_hexdigest(self.labels.digest.encode() + in_burn_in) if self.labels.encoders else ""
 
     def _take(self, rows: Floats, coming: Labels) -> "Stream":
         """One slice of a request, up to the next thing to compute. `coming` has all of that request's labels."""
@@ -160,7 +167,7 @@ class Stream:
             burnt, kept = self._after_burn_in(rows, labels)
             stream, rows = stream._with(burnt_by_chain=burnt, folded=self.folded + len(rows) - len(kept)), kept
         if n == stream.block_end:
-            cells, failure = stream._fold((*self.pending, rows))
+            cells, failure = stream._fold((*self.pending, rows), ends_block=True)
             stream = stream._with(cells=cells, failure=failure, folded=n, pending=(), n=n)
         else:
             # A copy, so that a few waiting rows do not keep a whole request in memory.
@@ -170,7 +177,7 @@ class Stream:
             watch = watch.judged(stream.fitted)
             if self.estimator.roles.clustered and not watch.stop:
                 watch = replace(watch, unit=(n, float(rows[-1, _LABEL])))
-        if trace is not None and n == self._history_due:
+        if trace is not None and n == self._history_due and schedule.is_traced(n, len(labels.segments)):
             trace = trace.with_line(stream.fitted)
         if watch is self.watch and trace is self.history:
             return stream
@@ -191,14 +198,15 @@ class Stream:
             wanted -= len(chunk)
         return chunks
 
-    def _fold(self, chunks: tuple[Floats, ...]) -> tuple[Cells, str | None]:
+    def _fold(self, chunks: tuple[Floats, ...], *, ends_block: bool = False) -> tuple[Cells, str | None]:
         seen = self.folded - self.burnt
         if self.failure or seen < 0 or not chunks:
             return self.cells, self.failure
         try:
             with np.errstate(all="ignore"):
                 rows = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
-                return self.cells.plus(rows, seen), None
+                cells = self.cells.plus(rows, seen)
+                return cells.settled() if ends_block else cells, None
         except DivergedError as error:
             return self.cells, str(error)
         except np.linalg.LinAlgError:
@@ -208,7 +216,7 @@ class Stream:
     def fitted(self) -> Fitted:
         """The waiting rows are folded into a copy, so an answer covers every row and changes nothing."""
         cells, failure = self._fold(self.pending)
-        return Fitted(self.parameters, cells, self.n, failure, self.burnt)
+        return fitted_of(self.parameters, cells, self.n, failure, self.burnt)
 
     def with_rule(self, rule: Rule | None) -> "Stream":
         """A new rule is judged at once, and then at the checkpoints. The same rule again changes nothing."""

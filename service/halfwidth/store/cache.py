@@ -39,6 +39,8 @@ class Entry:
     def weight_of_rows(self) -> int:
         """A waiting row is kept once, and may be copied into a fit's sample, with its influence and shares."""
         estimator, waiting = self.stream.estimator, self.stream.n - self.stream.folded
+        if estimator.roles.by:  # its segments have a sorted copy, and their fits weigh with their cells
+            return waiting * 8 * 2 * estimator.row_width
         return waiting * 8 * (estimator.row_width + _PER_PARAMETER * len(estimator.names) + _PER_ROW)
 
 

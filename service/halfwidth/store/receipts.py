@@ -31,11 +31,11 @@ class Claim(NamedTuple):
     digest: str
 
     @classmethod
-    def of(cls, key: str, body: bytes, chain: str | None = None) -> "Claim":
+    def of(cls, key: str, body: bytes, options: str | None = None) -> "Claim":
         if not 0 < len(key) <= KEY_LENGTH:
             raise InvalidError(f"Idempotency-Key has {len(key)} characters. Send 1 to {KEY_LENGTH}, such as a UUID.")
         # The body's hash only catches a key that is used twice by mistake, so it can be a fast one.
-        seed = 0 if chain is None else xxhash.xxh3_64_intdigest(chain.encode(errors="replace"))
+        seed = 0 if options is None else xxhash.xxh3_64_intdigest(options.encode(errors="replace"))
         return cls(key=hashlib.sha256(key.encode()).hexdigest()[:32], digest=xxhash.xxh3_128_hexdigest(body, seed))
 
     def on_rows(self, block: Block) -> "Claim":
@@ -69,6 +69,6 @@ class Claim(NamedTuple):
 
 def _reused() -> InvalidError:
     return InvalidError(
-        "This Idempotency-Key was already used with another body or chain. What was sent then has been counted. "
-        "Leave that out, and send only the rest under a new key."
+        "This Idempotency-Key was already used with another body, chain or segment. What was sent then has been "
+        "counted. Leave that out, and send only the rest under a new key."
     )

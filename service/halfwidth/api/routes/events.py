@@ -50,7 +50,10 @@ async def _feed(
                 entry = await service.store.load(name)
                 if entry.version != version:
                     version, last_sent = entry.version, time.monotonic()
-                    yield b"data: %s\n\n" % await service.answer(entry, question, update)
+                    data = await service.answer(entry, question, update)
+                    spent = time.monotonic() - last_sent
+                    yield b"data: %s\n\n" % data
+                    await asyncio.sleep(max(spent - _POLL_SECONDS, 0))  # many segments must not keep a thread busy
             except UnavailableError:
                 pass  # the feed outlasts an outage
             except (NotFoundError, UnreadableError, InvalidError):

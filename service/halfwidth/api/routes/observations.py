@@ -26,6 +26,7 @@ _PARAMETERS = [
         "decimal", "query", "The decimal mark, where a value such as 1,234 leaves it open.", enum=[".", ","]
     ),
     schema.parameter("chain", "query", "For a model that has chains, the label of the rows that have none."),
+    schema.parameter("segment", "query", "For a model with `by`, the label of the rows that have none."),
     schema.parameter("columns", "query", "Names, with commas between, for a text table that has no header."),
     schema.IDEMPOTENCY_KEY,
     schema.parameter(
@@ -49,18 +50,20 @@ async def observe(request: Request) -> Response:
     media, coding = header(request, b"content-type") or "", header(request, b"content-encoding") or ""
     key, by_rows = header(request, b"idempotency-key"), header(request, b"idempotency-match") == "rows"
     query: Mapping[str, str] = request.query_params if request.scope["query_string"] else {}
-    decimal, chain = query.get("decimal"), query.get("chain")
+    decimal, chain, segment = query.get("decimal"), query.get("chain"), query.get("segment")
     names = [name.strip() for name in query["columns"].split(",")] if query.get("columns") else None
+    # What the key stands for besides the body. Each form is that of the release which brought its last part.
+    options = repr((chain, names, segment)) if segment is not None else repr((chain, names)) if names else chain
 
     with Upload(request) as upload:
         data = await upload.read(most)
 
         def parse_now(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
             plain = compression.inflate(data, coding, most)
-            layout = Layout.of(estimator, Notation.given(decimal), chain)
+            layout = Layout.of(estimator, Notation.given(decimal), chain=chain, segment=segment)
             layout.given_names = names
             block = body.from_body(layout, plain, media, most)
-            claim = None if key is None else Claim.of(key, plain, chain if names is None else repr((chain, names)))
+            claim = None if key is None else Claim.of(key, plain, options)
             return block, claim.on_rows(block) if claim and by_rows else claim
 
         async def parse(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
@@ -23,6 +23,10 @@ router = APIRouter(prefix="/v1/models", tags=["Questions"])
 _PREDICT_BYTES = 2**24
 _POLL_SECONDS, _LONGEST_WAIT = 0.1, 3600
 _Parameters = Annotated[list[str] | None, Query(description="Names with commas between. By default, all.")]
+_ONLY = (
+    schema.parameter("parameters", "query", "Only these names, with commas between."),
+    schema.parameter("segments", "query", "With `by`: only the parameters of these labels, with commas between."),
+)
 _WAIT = schema.parameter(
     "wait", "query", "Answer at the stop, or after so many seconds.", type="number", minimum=0, maximum=_LONGEST_WAIT
 )
@@ -45,7 +49,7 @@ def _number(what: str, text: str, example: str = "0.95") -> float:
 @router.get(
     "/{name}/intervals",
     response_model=results.Intervals,
-    openapi_extra={"parameters": [schema.NAME, schema.LEVEL, schema.METHOD]},
+    openapi_extra={"parameters": [schema.NAME, schema.LEVEL, schema.METHOD, *_ONLY]},
 )
 async def intervals(request: Request) -> Response:
     """An interval for each parameter, from every row accepted so far."""
@@ -53,7 +57,9 @@ async def intervals(request: Request) -> Response:
     def work(stream: Stream) -> results.Intervals:
         query = request.query_params
         level = _number("level", query.get("level") or "0.95")
-        return answers.intervals(stream, request.path_params["name"], level, query.get("method"))
+        parameters = _names(query.getlist("parameters"), stream.parameters.names)
+        segments = _names(query.getlist("segments"), stream.labels.segments)
+        return answers.intervals(stream, request.path_params["name"], level, query.get("method"), parameters, segments)
 
     return await ask(request, work)
 
@@ -89,16 +95,17 @@ async def set_stop(request: Request, name: Name) -> Response:
         return as_json(await store.offload(lambda: answers.stop_status(stream)))
 
 
-def _names(given: Sequence[str] | None, stream: Stream) -> list[str] | None:
-    """Split at commas, except those inside a parameter's own name."""
+def _names(given: Sequence[str] | None, known: Collection[str]) -> list[str] | None:
+    """Split at commas, except those inside a known name."""
     if not (given and any(given)):
         return None
-    names, parts, known = [], ",".join(given).split(","), set(stream.parameters.names)
-    while parts:
-        joined = (k for k in range(min(len(parts), 8), 1, -1) if ",".join(parts[:k]) in known)
-        count = next(joined, 1)
-        name, parts = ",".join(parts[:count]), parts[count:]
-        names.append(name if name in known else name.strip())
+    names, known = [], set(known)
+    most = max((name.count(",") for name in known), default=0) + 1
+    for parts in (text.split(",") for text in given):
+        while parts:
+            count = next((k for k in range(min(len(parts), most), 1, -1) if ",".join(parts[:k]) in known), 1)
+            name, parts = ",".join(parts[:count]), parts[count:]
+            names.append(name if name in known else name.strip())
     return names
 
 
@@ -115,7 +122,7 @@ async def region(
     values = [_number("A part of point", part) for part in point.split(",")] if point else None
 
     def work(stream: Stream) -> results.Region:
-        return answers.region(stream, name, level, method, _names(parameters, stream), values)
+        return answers.region(stream, name, level, method, _names(parameters, stream.parameters.names), values)
 
     return await ask(request, work)
 
@@ -157,4 +164,6 @@ async def point(request: Request, name: Name) -> Response:
 @router.get("/{name}/history", response_model=results.History)
 async def history(request: Request, name: Name, level: Level = 0.95, parameters: _Parameters = None) -> Response:
     """The default method's intervals against n: up to 60 past readings, and the present one."""
-    return await ask(request, lambda stream: answers.history(stream, name, level, _names(parameters, stream)))
+    return await ask(
+        request, lambda stream: answers.history(stream, name, level, _names(parameters, stream.parameters.names))
+    )

@@ -1,4 +1,4 @@
-"""The labels of chains and units become codes: a 52-bit hash, which a float holds exactly. NaN means missing.
+"""The labels of chains, segments and units become codes: a 52-bit hash, which a float holds exactly. NaN means missing.
 
 A label is text or a number, and 7, "7" and 7.0 are one label. Whole numbers keep all their digits, so ids beyond
 2^53 stay apart. A time is one label with or without its T and its trailing zeros. The codes
@@ -6,7 +6,6 @@ are stored, so this hash can never change.
 """
 
 import contextlib
-import re
 from typing import Any
 
 import numpy as np
@@ -17,27 +16,15 @@ from numpy.typing import NDArray
 from halfwidth.ingest.cells import values as cells
 from halfwidth.ingest.cells.numbers import MISSING, BadValueError
 from halfwidth.models import limits
-from halfwidth.models.encoding.labels import too_many_chains
+from halfwidth.models.encoding.spelling import DECIMAL, LARGEST_WHOLE, TIME, TIME_FORMS, spelling
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Bytes, IntVector, WritableBytes, WritableIntVector, kernel
 from halfwidth.stats.kernels.distinct import first_appearances
 from halfwidth.stats.kernels.random import mix
 
-_DECIMAL = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"+-.09"
-# Each takes a time a step nearer to its shortest form.
-_TIME_FORMS = (
-    (r"^(\d{4}-\d\d-\d\d)T", r"\1 "),
-    (r"(:\d\d\.\d*?)0+(Z|[+-]\d\d:?\d\d)?$", r"\1\2"),
-    (r"(:\d\d)\.(Z|[+-]\d\d:?\d\d)?$", r"\1\2"),
-    (r"\+00:?00$", "Z"),
-    (r"([+-]\d\d):(\d\d)$", r"\1\2"),
-    (r" 00:00:00$", ""),
-)
-_TIME = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d"
 _FNV_START, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
 _SPARE_BITS = np.uint64(12)
-_LARGEST_WHOLE = 2.0**63
 _LONGEST_MISSING = max(len(word.encode()) for word in MISSING)
 
 
@@ -81,7 +68,7 @@ def _of_numbers(numbers: NDArray[Any]) -> Floats:
     if numbers.dtype.kind != "f":
         return _hashed(numbers.astype(np.int64))
     numbers = numbers.astype(np.float64)
-    is_whole = (np.floor(numbers) == numbers) & (np.abs(numbers) < _LARGEST_WHOLE)
+    is_whole = (np.floor(numbers) == numbers) & (np.abs(numbers) < LARGEST_WHOLE)
     keys = np.where(is_whole, np.where(is_whole, numbers, 0.0).astype(np.int64), numbers.view(np.int64))
     return np.where(np.isnan(numbers), np.nan, _hashed(keys))
 
@@ -91,9 +78,9 @@ def _with_short_times(text: Any) -> Any:
     if content is None or b":" not in content.to_pybytes():
         return text
     short = text
-    for pattern, replacement in _TIME_FORMS:
+    for pattern, replacement in TIME_FORMS:
         short = pc.replace_substring_regex(short, pattern, replacement)
-    return pc.if_else(pc.match_substring_regex(text, _TIME), short, text)
+    return pc.if_else(pc.match_substring_regex(text, TIME), short, text)
 
 
 def _of_text(text: Any) -> Floats:
@@ -106,7 +93,7 @@ def _of_text(text: Any) -> Floats:
     if len(others := np.flatnonzero(is_open)):
         words = text.take(others)
         codes[others[pc.is_in(pc.ascii_lower(words), pa.array(MISSING, words.type)).to_numpy(False)]] = np.nan
-        is_decimal = pc.match_substring_regex(words, _DECIMAL)
+        is_decimal = pc.match_substring_regex(words, DECIMAL)
         codes[others[is_decimal.to_numpy(False)]] = _of_numbers(np.array(words.filter(is_decimal).to_pylist(), float))
     return codes
 
@@ -150,31 +137,12 @@ def codes(values: Any) -> Floats:
 
 
 def spellings(values: Any, their_codes: Floats) -> dict[float, str]:
-    """Each chain's label as it is shown and stored, by its code."""
-    rows, _ = first_appearances(their_codes, limits.CHAINS)
-    if len(rows) > limits.CHAINS:
-        raise too_many_chains()
-    found = {}
-    for row in rows.tolist():
-        label = _spelling(values[row].as_py() if hasattr(values[row], "as_py") else values[row])
+    """Each label as it is shown and stored, by its code."""
+    rows, _ = first_appearances(their_codes, limits.SEGMENTS)
+    rows = rows if len(rows) <= limits.SEGMENTS else first_appearances(their_codes, len(their_codes))[0]
+    firsts = values.take(rows).to_pylist() if hasattr(values, "to_pylist") else [values[row] for row in rows.tolist()]
+    found = list(map(spelling, firsts))
+    for row, label in zip(rows.tolist(), found, strict=True):
         if len(label) > limits.NAME_LENGTH:
-            raise BadValueError(
-                row, label, f"is too long for a chain's label. Use up to {limits.NAME_LENGTH} characters"
-            )
-        found[float(their_codes[row])] = label
-    return found
-
-
-def _spelling(value: Any) -> str:
-    """One for all the ways of writing a label."""
-    if isinstance(value, int | np.integer | np.bool_):
-        return str(int(value))
-    text = str(float(value) if isinstance(value, np.floating) else value).encode(errors="replace").decode().strip()
-    if re.match(_TIME, text):
-        return str(_with_short_times(pa.array([text], pa.large_string()))[0].as_py())
-    if len(text) > limits.NAME_LENGTH or not re.fullmatch(_DECIMAL, text, re.ASCII):
-        return text
-    if whole := re.fullmatch(r"([+-]?\d+)(\.0*)?", text):
-        return str(int(whole[1]))
-    number = float(text)
-    return str(int(number)) if number.is_integer() and abs(number) < _LARGEST_WHOLE else repr(number)
+            raise BadValueError(row, label, f"is too long for a label. Use up to {limits.NAME_LENGTH} characters")
+    return dict(zip(their_codes[rows].tolist(), found, strict=True))

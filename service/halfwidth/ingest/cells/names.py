@@ -67,6 +67,9 @@ class Header:
 def absent(column: Column, names: Sequence[str]) -> InvalidError:
     name = column.name
     spread = f" (or exactly {name}[0] to {name}[{column.length - 1}])" if column.length else ""
-    advice = " Or give all the rows one label, with ?chain=, chain= or --chain." if column.domain == "chain" else ""
+    advice = (
+        f" Or give all the rows one label, with ?{column.domain}=, {column.domain}= or --{column.domain}."
+        * column.is_spelled
+    )
     have = f"The data has {listed(names)}." if names else "The rows are empty."
     return InvalidError(f"No row has the column {shown(name)}{spread}. {have}{suggestion(name, names)}{advice}")

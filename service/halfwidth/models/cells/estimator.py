@@ -1,19 +1,24 @@
 """What every kind of model provides. An estimator holds configuration only; the state is passed to it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, Generic, TypeVar
 
 from halfwidth.models import limits
+from halfwidth.models.cells.records import size_in_bytes
 from halfwidth.models.cells.roles import Roles
 from halfwidth.models.covariance.fit import Fit
 from halfwidth.models.covariance.methods import METHODS
 from halfwidth.models.encoding.columns import STAND_IN
 from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.errors import InvalidError, listed, shown
+from halfwidth.models.language.expressions import Expression
 from halfwidth.models.spec.common import Spec
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.solvers.families import Response
+from halfwidth.stats.variance import batches, blocking, chain_sums, groups, tails
 from halfwidth_client.results import Point
 
 # Rows are folded into the state in blocks. A round size leaves no rows waiting after round-sized requests.
@@ -23,6 +28,8 @@ LONG_BLOCK, LONG_BLOCKS_FROM = 10_000, 20_000
 _WINDOW_ROWS_PER_PARAMETER = 4
 _CHEAP_ROOM = 128  # parameters
 _ENTRIES_PER_ROW = 10  # of the covariance matrix
+NUMBERS_FOR_A_CHAIN = blocking.LEVELS + chain_sums.SLOTS + 4  # for each parameter, with its ramp
+_CHAINS_IN_A_SEGMENT = 32  # that its room allows for
 
 State = TypeVar("State", bound=tuple[Any, ...])
 
@@ -35,13 +42,19 @@ class Estimator(ABC, Generic[State]):
     checks_order = False  # whether `admit` must see every request
     takes_long_blocks = False
     most_chains = limits.CHAINS
+    unit_groups = groups.MOST_GROUPS
+    # For `compare.adjust`: each column's mean as a function of parameters, and those of them that nobody asked for.
+    covariates: Mapping[str, Expression] = MappingProxyType({})
+    hidden: frozenset[str] = frozenset()
 
     def __init__(self, spec: Spec, names: list[str], intake: Intake) -> None:
         """`intake` makes the stored rows of those that users send. Any roles' columns are added to it."""
         self.spec, self.names, self.roles = spec, names, Roles(spec)
         self.intake = intake + Intake.of(self.roles.columns)
         self.columns, self.row_width = self.intake.columns, sum(column.width for column in self.intake.columns)
-        self.burn_in = 0 if self.roles.chained else self.roles.burn_in  # rows that never reach `fold`
+        # Rows that never reach `fold`: the stream's first, or else each chain's and each segment's.
+        self.burn_in = 0 if self.roles.chained or self.roles.by else self.roles.burn_in
+        self.own_burn_in = self.roles.burn_in - self.burn_in
         self.panel_widths = [len(names)]  # there are several if the parameters are too many for one covariance
 
     @property
@@ -97,6 +110,18 @@ class Estimator(ABC, Generic[State]):
     def shortest_window(self) -> int:
         """Half of a shorter one could not identify the parameters."""
         return _WINDOW_ROWS_PER_PARAMETER * self.known_width
+
+    @property
+    def growth(self) -> int:
+        """About how many numbers the arrays of a segment that start empty will come to hold."""
+        for_chains = NUMBERS_FOR_A_CHAIN * _CHAINS_IN_A_SEGMENT * self.roles.chained
+        return (len(self.names) + 1) * (2 * batches.SLOTS + tails.KEPT + for_chains)
+
+    @lazy
+    def most_segments(self) -> int:
+        """Beside `(other)`."""
+        size = size_in_bytes(self.init()) + 8 * (self.growth + self.block_size(0) * self.row_width)
+        return min(limits.WIDE_STATE_BYTES // (size * (2 if self.roles.window else 1)) - 1, limits.SEGMENTS)
 
     @abstractmethod
     def init(self) -> State:

@@ -7,12 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from halfwidth.models.limits import NEVER
-from halfwidth.stats.arrays import Floats
+import numpy as np
+
+from halfwidth.models.cells.roles import Roles
+from halfwidth.models.limits import NEVER, SEGMENTS
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import StridedMatrix, kernel
 
 
 class Partition(ABC):
-    most_parts = 1  # that it keeps at once
+    most_parts = 1  # that it keeps at once, for each that answers
 
     @abstractmethod
     def route(self, rows: Floats, seen: int) -> Iterable[tuple[int, Floats]]:
@@ -21,6 +25,10 @@ class Partition(ABC):
     def edges(self, seen: int) -> tuple[int, int]:
         """The row counts at which a part last began, and will next. No block spans one."""
         return 0, NEVER
+
+    def start(self, number: int) -> int:
+        """The row count at which a part began. The next partition counts its rows from there."""
+        return 0
 
     def kept(self, numbers: list[int]) -> list[int]:
         """Of the parts so far, in order."""
@@ -57,6 +65,9 @@ class Window(Partition):
         last = seen - seen % self._half
         return last, last + self._half
 
+    def start(self, number: int) -> int:
+        return number * self._half
+
     def rows_in_use(self, seen: int) -> int:
         return seen if seen <= self._half else self._half + (seen - 1) % self._half + 1
 
@@ -64,5 +75,42 @@ class Window(Partition):
         return 1 / ((number + 1) * (number + 2))
 
 
-# By the spec's field that asks for each, from whose value it is made.
-PARTITIONS: dict[str, Callable[[Any], Partition]] = {"window": Window}
+class Segments(Partition):
+    """A part for each label of `by`, under its code. They all answer. It comes last among the partitions."""
+
+    def __init__(self, roles: Roles) -> None:
+        self._at = roles.segment_at
+
+    def route(self, rows: Floats, seen: int) -> Iterable[tuple[int, Floats]]:
+        ordered, edges = _by_segment(rows, rows.shape[1] + self._at, seen)
+        codes, edges = np.flatnonzero(np.diff(edges)).tolist(), edges.tolist()
+        return [(code, ordered[edges[code] : edges[code + 1]]) for code in codes]
+
+    def kept(self, numbers: list[int]) -> list[int]:
+        return numbers
+
+    def answering(self, numbers: list[int]) -> list[int]:
+        return numbers
+
+
+@kernel
+def _by_segment(rows: StridedMatrix, at: int, seen: int) -> tuple[Floats, Ints]:
+    """A counting sort, which puts each row's position in place of its segment. Also gives where each segment begins."""
+    edges, ordered = np.zeros(SEGMENTS + 3, np.int64), np.empty(rows.shape)
+    for i in range(len(rows)):
+        edges[int(rows[i, at]) + 2] += 1
+    edges = edges.cumsum()
+    for i in range(len(rows)):
+        segment = int(rows[i, at]) + 1
+        place, edges[segment] = edges[segment], edges[segment] + 1
+        for j in range(rows.shape[1]):
+            ordered[place, j] = rows[i, j]
+        ordered[place, at] = seen + i
+    return ordered, edges[:-1]
+
+
+# By the spec's field that asks for each. It is made from the spec.
+PARTITIONS: dict[str, Callable[[Any], Partition]] = {
+    "window": lambda spec: Window(spec.window),
+    "by": lambda spec: Segments(Roles(spec)),
+}

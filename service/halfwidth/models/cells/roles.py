@@ -1,4 +1,4 @@
-"""Columns that say how a row counts: its `weight` or `frequency`, and its `chain` or `cluster`."""
+"""Columns that say how a row counts: its `weight` or `frequency`, its segment, and its `chain` or `cluster`."""
 
 import numpy as np
 
@@ -10,13 +10,18 @@ from halfwidth.stats.kernels.design import EARLY_ROWS, systematic_sample
 
 
 class Roles:
-    """In a stored row they come last: the weight or the frequency, and then the label."""
+    """In a stored row they come last: the weight or the frequency, a unit's mark, the segment, and the label.
+
+    Within a cell every row has the same segment. There, that column has the row's position in the stream instead.
+    """
 
     def __init__(self, spec: Spec) -> None:
         given = spec if isinstance(spec, RolesSpec) else RolesSpec(kind=spec.kind)
         self.chained, self.clustered, self.weighted = bool(given.chain), bool(given.cluster), bool(given.weight)
         self.labelled, self.burn_in, self.window = self.chained or self.clustered, given.burn_in, given.window
-        self.counted = bool(given.frequency)
+        self.counted, self.by, self.compare = bool(given.frequency), given.by, given.compare
+        self.segment_at = -1 - self.labelled
+        self.shares_batches = bool(self.by) and not self.counted  # a table's order is not time
         declared: dict[type[Dependence], bool] = {
             Chains: self.chained,
             Units: self.clustered,
@@ -25,6 +30,7 @@ class Roles:
         }
         self.dependence: type[Dependence] = next(kind for kind, is_declared in declared.items() if is_declared)
         named: dict[Domain, str | None] = {"weight": given.weight, "frequency": given.frequency}
+        named |= {"mark": given.compare.units if given.compare else None, "segment": given.by}
         named |= {"chain": given.chain, "unit": given.cluster}
         self.columns = tuple(Column(name, domain=domain) for domain, name in named.items() if name)
 
@@ -34,6 +40,9 @@ class Roles:
     def labels(self, rows: Floats) -> Ints | None:
         """A chain's number, or a unit's code."""
         return rows[:, -1].astype(np.int64) if self.labelled else None
+
+    def positions(self, rows: Floats) -> Floats:
+        return rows[:, self.segment_at]
 
     def copies(self, wanted: int) -> int:
         """A few chains are too few to resample, and a counted row's copies would share their draws."""

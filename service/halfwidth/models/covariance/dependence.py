@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from halfwidth.models.covariance import concentration
+from halfwidth.models.covariance import concentration, shared_batches
 from halfwidth.models.covariance.estimate import Covariance
 from halfwidth.models.diagnostics import table, tails
 from halfwidth.models.diagnostics.diagnostic import Check, Diagnostic
@@ -113,7 +113,12 @@ class Series(Dependence):
             ess_check=worth_enough(table.ESS, ess * (1 - downward_bias), scores.n),
             checks=self._bursts(contrasts),
         )
-        return concentration.corrected(covariance, scores, loadings)
+        covariance = concentration.corrected(covariance, scores, loadings)
+        return (
+            shared_batches.among_columns(covariance, scores, contrasts)
+            if isinstance(scores, MeanScores)
+            else covariance
+        )
 
     def _bursts(self, contrasts: Floats) -> tuple[Check, ...]:
         """An exactly periodic series has no unusual batch, and is no burst. Nor is there one within a single row."""
@@ -170,6 +175,7 @@ class Chains(Series):
                 np.where(used, 0.0, within.ess_check.threshold("withholds") or 0.0),
             ),
             checks=(*within.checks, table.EFFECTIVE_CHAINS(chains, where=used | (disagree & is_alone))),
+            is_by_chains=used,
             rhat=rhat,
             chain_distances=distances,
         )

@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from halfwidth.models.diagnostics.diagnostic import Check, Measure
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.variance.critical_values import Distribution
+
+_NONE = np.zeros(1, dtype=bool)
 
 
 class Covariance(NamedTuple):
@@ -23,6 +27,8 @@ class Covariance(NamedTuple):
     ess: Floats | None = None
     ess_check: Check | None = None
     checks: tuple[Check, ...] = ()
+    is_by_chains: Mask = _NONE  # the variance is that of the chains' means
+    is_by_batches: Mask = _NONE  # it is that of the combination's own batches, since its columns share a slow component
     rhat: Floats | None = None  # of the chains' means
     chain_distances: Floats | None = None  # see `chain_sums.distances`
 

@@ -80,6 +80,14 @@ class Fit(ABC):
     @abstractmethod
     def assess(self, contrasts: Floats) -> Assessment: ...
 
+    def assess_as_terms(self, contrasts: Floats) -> Assessment:
+        """If each is to be added to other segments' combinations."""
+        return self.assess(contrasts)
+
+    def are_means(self, places: Sequence[int]) -> bool:
+        """Whether these parameters are means of the rows, so that the batches' influence on them is exact."""
+        return False
+
     def sandwich(self) -> Covariance:
         """For independent rows."""
         assert self.dependence is not None

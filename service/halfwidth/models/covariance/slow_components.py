@@ -11,7 +11,7 @@ from scipy import special
 
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.stationarity import long_memory, low_frequencies
 from halfwidth.stats.variance.scores import Influence, Scores
@@ -25,24 +25,36 @@ class SlowComponent(NamedTuple):
     variances: Floats | None  # extrapolated, where the check would hold a stop; else 0
 
 
-def examine(scores: Scores, loadings: Floats, batches: Influence | None, ess: Floats, parameters: int) -> SlowComponent:
-    """The effective sample size is that of all the chains, which are each correlated for that many times longer."""
+def at_largest_scales(batches: Influence | None, ess: Floats, parameters: int) -> SlowComponent:
+    spectrum = low_frequencies.spectrum(*batches, ess) if batches else None
+    check = table.SLOW_COMPONENT(spectrum.p_values * parameters if spectrum else np.ones(len(ess)))
+    if not spectrum or (are_held := check.fails("holds")) is False:
+        return SlowComponent(check, None)
+    variances = np.zeros(len(ess))
+    variances[are_held] = [spectrum.extrapolated(at) for at in np.flatnonzero(are_held).tolist()]
+    return SlowComponent(check, variances)
+
+
+def examine(
+    scores: Scores, loadings: Floats, batches: Influence | None, ess: Floats, parameters: int, is_by_batches: Mask
+) -> SlowComponent:
+    """The effective sample size is that of all the chains, which are each correlated for that many times longer.
+
+    Long memory is read from the columns, so it says nothing of a combination in which theirs cancels.
+    """
     lengths, levels = (
         (scores.chains.lengths, scores.products.pooled.levels)
         if scores.chains
         else (np.array([scores.n]), scores.products.levels)
     )
-    spectrum = low_frequencies.spectrum(*batches, ess / len(lengths)) if batches else None
-    p_values, variances = spectrum.p_values * parameters if spectrum else np.ones(len(ess)), np.zeros(len(ess))
-    if spectrum and (are_held := table.SLOW_COMPONENT(p_values).fails("holds")) is not False:
-        variances[are_held] = [spectrum.extrapolated(at) for at in np.flatnonzero(are_held).tolist()]
+    check, variances = at_largest_scales(batches, ess / len(lengths), parameters)
     if np.count_nonzero((found := long_memory.examine(levels, lengths)).long_run):
         own, squares = scores.long_run.diagonal(), loadings**2
         parts = squares * np.maximum(scores.n * found.long_run[: len(own)], own)
-        is_telling = (factors := parts.sum(axis=1) / (squares @ own)) > _TELLING
+        is_telling = ((factors := parts.sum(axis=1) / (squares @ own)) > _TELLING) & ~is_by_batches
         of_growth = np.minimum(special.ndtr(-found.z[parts.argmax(axis=1)]) * parameters, _SUSPECTED)
-        p_values = np.where(is_telling, np.minimum(p_values, of_growth), p_values)
-        variances = np.maximum(
-            variances, np.where(is_telling, factors * linalg.quadratic_forms(loadings, scores.long_run), 0)
-        )
-    return SlowComponent(table.SLOW_COMPONENT(p_values), variances if np.count_nonzero(variances) else None)
+        check = table.SLOW_COMPONENT(np.where(is_telling, np.minimum(check.value, of_growth), check.value))
+        if is_telling.any():
+            grown = np.where(is_telling, factors * linalg.quadratic_forms(loadings, scores.long_run), 0)
+            variances = grown if variances is None else np.maximum(variances, grown)
+    return SlowComponent(check, variances)

@@ -177,6 +177,14 @@ BURSTS = Diagnostic(
     reason=Reason.FEW_BURSTS,
     holds=20,
 )
+SHARED_BATCHES = Diagnostic(
+    "shared_batches",
+    "The independent batches that a combination's are worth, where its terms share a cycle, a shift or their noise",
+    withholds=8,
+    grows=True,
+    reason=Reason.DEPENDENT,
+    holds=25,
+)
 UNITS = Diagnostic("units", "The units so far", withholds=6, reason=Reason.FEW_UNITS, advice="Send more units.")
 EFFECTIVE_UNITS = Diagnostic(
     "effective_units",
@@ -427,6 +435,48 @@ SORTED = Diagnostic(
     source=_EXACT,
 )
 
+# Can the segments be compared?
+
+CHANGING_SHARES = Diagnostic(
+    "changing shares",
+    "Whether the segments' shares of the rows change, or go with the level. They are then compared within batches",
+    passes="at most",
+    warns=0,
+    warning="The segments' shares of the rows have changed over time. So {names} compares rows that came at the same "
+    "time, and is not quite what the segments' overall estimates would give.",
+    advice="Nothing is needed.",
+    source=_FALSE_ALARMS,
+)
+SPLIT = Diagnostic(
+    "split",
+    "The sequential p-value of the segments' counts against `compare.split`",
+    holds=0.001,
+    warns=0.001,
+    warning="Sample ratio mismatch: the {counted} are split {found}, where `split` plans {planned}. Whatever loses or "
+    "misplaces them may bias every comparison.[ No rule will stop.]",
+    advice="Look at how units are assigned and logged.",
+    source=_FALSE_ALARMS,
+)
+BALANCE = Diagnostic(
+    "balance",
+    "The least p-value of a difference between two segments in a column of `compare.adjust`",
+    holds=1e-4,
+    warns=1e-4,
+    warning="The segments differ in {column}, which `adjust` takes for a column that they cannot affect. So the "
+    "adjustment may bias {names}.[ No rule will stop on it.]",
+    advice="Adjust only for what was measured before the assignment.",
+    source=_FALSE_ALARMS,
+)
+UNMARKED_UNITS = Diagnostic(
+    "unmarked units",
+    "Whether a ratio's rows are events, of which a segment can change the number, and `compare.units` is not given",
+    passes="at most",
+    warns=0,
+    warning="The rows seem to be events, so {names} was not adjusted. Name {column} in `compare.units`.",
+    advice="Give `compare.units`.",
+    source=_EXACT,
+)
+
 # What a rule asks besides.
 
 MIN_N = Diagnostic(
@@ -434,10 +484,18 @@ MIN_N = Diagnostic(
 )
 LEVELS = Diagnostic(
     "levels",
-    "The levels so far of a column that learns them, if the rule names no `parameters`",
+    "The segments so far, or the levels of a column that learns them, if the rule names no `parameters`",
     holds=2,
     advice="Send a second level, or name the rule's `parameters`.",
     source=_EXACT,
+)
+FIRST_STAGE = Diagnostic(
+    "first_stage",
+    "The rows of a segment, before `best` compares it with another",
+    withholds=20,
+    reason=Reason.FEW_ROWS,
+    grows=True,
+    source="Kim and Nelson",
 )
 CONFIRMATION = Diagnostic(
     "confirmation",

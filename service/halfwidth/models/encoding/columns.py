@@ -14,8 +14,10 @@ from halfwidth.stats.kernels import design
 from halfwidth.stats.lazy import lazy
 
 Level = str | bool | int | float
-# A share lies in [0, 1]. In a block, a chain's or a unit's label is a whole number, its code.
-Domain = Literal["real", "binary", "share", "count", "weight", "frequency", "exposure", "offset", "chain", "unit"]
+# A share lies in [0, 1]. A mark is 1 in the rows that count a unit. In a block, a label is a whole number, its code.
+Domain = Literal[
+    "real", "binary", "share", "count", "weight", "frequency", "exposure", "offset", "mark", "segment", "chain", "unit"
+]
 
 OTHER = "(other)"
 # A level that is still to be learnt has its code and column between two marks, which no user's text can hold.
@@ -56,14 +58,19 @@ class Column:
 
     @lazy
     def is_label(self) -> bool:
-        return self.domain in ("chain", "unit")
+        return self.is_spelled or self.domain == "unit"
+
+    @lazy
+    def is_spelled(self) -> bool:
+        """Whether it has labels that the model keeps. A request may give one for all its rows."""
+        return self.domain in ("segment", "chain")
 
 
 class Block(NamedTuple):
     rows: Floats
     skipped: int
     missing: dict[str, int]  # by column, how many of the skipped rows lacked it
-    labels: Mapping[float, str] = MappingProxyType({})  # of the chains, by their codes
+    labels: Mapping[float, str] = MappingProxyType({})  # of the chains and the segments, by their codes
     # For each column that learns its levels: those that the codes from `Column.declared` on stand for in these rows.
     words: Mapping[str, Sequence[Word]] = MappingProxyType({})
     booleans: frozenset[str] = frozenset()  # the features that came as true and false
@@ -74,8 +81,8 @@ class Block(NamedTuple):
         return cls(rows=rows, skipped=0, missing={})
 
     def words_by_code(self, column: Column) -> dict[float, Word]:
-        """What the block's own codes stand for in a column of chains, or of levels that are learnt."""
-        if column.domain == "chain":
+        """What the block's own codes stand for in a column of chains, of segments, or of levels that are learnt."""
+        if column.is_spelled:
             return {code: Word(label, label) for code, label in self.labels.items()}
         return dict(enumerate(self.words.get(column.name, ()), column.declared or 0))
 

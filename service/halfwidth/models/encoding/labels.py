@@ -1,11 +1,14 @@
-"""The one encoder of labels, for chains and for levels that are learnt. Each gets the next free code as it arrives."""
+"""The one encoder of labels, for chains, segments and learnt levels. Each gets the next free code as it arrives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import orjson
+import xxhash
 
 from halfwidth.models import limits
+from halfwidth.models.encoding import spelling
 from halfwidth.models.encoding.columns import OTHER, Block, Column, Word
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.stats.arrays import Floats
@@ -13,7 +16,7 @@ from halfwidth.stats.kernels.distinct import first_appearances
 from halfwidth.stats.lazy import lazy
 
 
-def too_many_chains(most: int = limits.CHAINS) -> InvalidError:
+def _too_many_chains(most: int) -> InvalidError:
     return InvalidError(
         f"These rows would give the model more than {most} chains, which is its limit. For more labels than "
         "that, create a model with `cluster` in place of `chain`: it takes any number."
@@ -22,7 +25,7 @@ def too_many_chains(most: int = limits.CHAINS) -> InvalidError:
 
 @dataclass(frozen=True)
 class Encoder:
-    """Of one column. Its declared levels come first. Levels that find no room share a last code; chains are refused."""
+    """Of one column. Its declared levels come first. Labels with no room share a last code; chains are refused."""
 
     column: Column
     at: int  # its place in a stored row
@@ -44,7 +47,13 @@ class Encoder:
 
     @property
     def other(self) -> int:
-        return self.first + self.room
+        """A segment's does not depend on the room, which follows from the size of a state."""
+        return limits.SEGMENTS if self.column.domain == "segment" else self.first + self.room
+
+    @lazy
+    def codes(self) -> dict[str, int]:
+        """By the words' keys."""
+        return {word.key: self.first + place for place, word in enumerate(self.words)}
 
     def spelling(self, code: int) -> str | None:
         """None while no row has had that code."""
@@ -56,7 +65,7 @@ class Encoder:
         """The encoder with the block's new labels, and its own codes in place of the block's."""
         local, brought = np.ascontiguousarray(block.rows[:, self.at]), block.words_by_code(self.column)
         first_rows, which = first_appearances(local, self.first + len(brought))
-        words, codes = list(self.words), {word.key: self.first + place for place, word in enumerate(self.words)}
+        words, codes = list(self.words), dict(self.codes)
         table = local[first_rows]
         for place, code in enumerate(table.tolist()):
             if (word := brought.get(code)) is None:  # a declared level
@@ -66,7 +75,7 @@ class Encoder:
                 words.append(word)
             table[place] = codes.get(word.key, self.other)
         if self.is_of_chains and self.other in table:
-            raise too_many_chains(self.room)
+            raise _too_many_chains(self.room)
         return self.up_to(table, words), table[which]
 
     def up_to(self, codes: Floats, words: Sequence[Word]) -> "Encoder":
@@ -85,20 +94,34 @@ class Labels:
     encoders: tuple[Encoder, ...]
 
     @classmethod
-    def none(cls, columns: Sequence[Column], most_chains: int) -> "Labels":
-        return cls(
-            tuple(
-                Encoder(
-                    column, at, most_chains if column.declared is None else len(column.levels) - 1 - column.declared
-                )
-                for at, column in enumerate(columns)
-                if column.declared is not None or column.domain == "chain"
-            )
-        )
+    def none(cls, columns: Sequence[Column], most_chains: int, most_segments: int) -> "Labels":
+        def room(column: Column) -> int:
+            most = {"chain": most_chains, "segment": most_segments}.get(column.domain)
+            return len(column.levels) - 1 - (column.declared or 0) if most is None else most
+
+        learning = (pair for pair in enumerate(columns) if pair[1].declared is not None or pair[1].is_spelled)
+        return cls(tuple(Encoder(column, at, room(column)) for at, column in learning))
 
     @lazy
     def levels(self) -> dict[str, Encoder]:
-        return {encoder.column.name: encoder for encoder in self.encoders if not encoder.is_of_chains}
+        return {encoder.column.name: encoder for encoder in self.encoders if not encoder.column.is_spelled}
+
+    @lazy
+    def of_segments(self) -> Encoder | None:
+        return next((encoder for encoder in self.encoders if encoder.column.domain == "segment"), None)
+
+    @lazy
+    def segments(self) -> dict[str, int]:
+        """Their codes, by their labels. These are sorted, since the order in which they came is often chance."""
+        if (encoder := self.of_segments) is None:
+            return {}
+        found = {label: encoder.codes[label] for label in sorted(encoder.codes, key=spelling.order)}
+        return found | {OTHER: encoder.other} if encoder.has_other else found
+
+    @lazy
+    def digest(self) -> str:
+        """Equal for those that encode rows alike."""
+        return xxhash.xxh3_64_hexdigest(orjson.dumps([(list(each.codes), each.has_other) for each in self.encoders]))
 
     @lazy
     def chains(self) -> list[str]:
@@ -129,9 +152,17 @@ class Labels:
 
     def warnings(self, block: Block | None = None) -> list[str]:
         """On the columns that have run out of room, or on those for which a block's rows found none."""
-        return [
+        found = [
             f"Column {shown(name)} has more levels than its max_levels. The later ones share the level {OTHER}."
             for name, encoder in sorted(self.levels.items())
             if encoder.has_other
-            and (block is None or {word.key for word in block.words.get(name, ())} - {w.key for w in encoder.words})
+            and (block is None or {word.key for word in block.words.get(name, ())} - encoder.codes.keys())
         ]
+        encoder = self.of_segments
+        is_full = encoder is not None and encoder.has_other and encoder.count >= encoder.room
+        if encoder and is_full and (block is None or encoder.other in encoder.encode(block)[1]):
+            found.append(
+                f"Column {shown(encoder.column.name)} has more labels than the {encoder.room:,} segments that this "
+                f"model has room for. The later ones share the segment {OTHER}."
+            )
+        return found

@@ -1,7 +1,7 @@
 """Arithmetic on named values, with Python's operators and their precedence."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -131,6 +131,11 @@ def rewritten(expression: Expression, change: Callable[[Expression], Expression 
     return Call(expression.function, tuple(rewritten(argument, change) for argument in expression.arguments))
 
 
+def with_names(expression: Expression, meaning: Callable[[str], Expression | None]) -> Expression:
+    """Each name gives way to its meaning, if it has one."""
+    return rewritten(expression, lambda part: meaning(part.name) if isinstance(part, Name) else None)
+
+
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:
     """NaN wherever any step on the way was not finite. The caller silences NumPy's warnings."""
     if not isinstance(expression, Call):
@@ -156,3 +161,11 @@ def differentiate(expression: Expression, values: Mapping[str, tuple[Any, Any]])
         if gradient is not None
     ]
     return function.compute(*arguments), sum(chained) if chained else None
+
+
+def value_and_gradient(expression: Expression, names: Sequence[str], point: Any) -> tuple[float, Any]:
+    """The point has a value for each name."""
+    value, gradient = differentiate(
+        expression, dict(zip(names, zip(point, np.eye(len(names)), strict=True), strict=True))
+    )
+    return float(value), gradient

@@ -12,7 +12,7 @@ _DEEPEST = 30
 _TOKEN = re.compile(
     r"""\s*(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-      | (?P<name>[^\W\d][\w.]*(?:\[[^\[\]]*\])? | `[^`]+`)
+      | (?P<name>[^\W\d][\w.]*(?:(?:\[[^\[\]]*\])+(?:\.diff|\.lift)?)? | `(?:[^`]|``)+`)
       | (?P<text>"[^"]*" | '[^']*')
       | (?P<symbol>\*\* | // | [<>=!]= | [-+*/%:~&|<>=(),])
       | (?P<end>\Z)
@@ -29,8 +29,10 @@ class Token(NamedTuple):
 
     @property
     def value(self) -> str:
-        """Without any quotes."""
-        return self.source[1:-1] if self.source[:1] in ("`", "'", '"') else self.source
+        """Without any quotes. Between backticks, two more stand for one."""
+        if self.source.startswith("`"):
+            return self.source[1:-1].replace("``", "`")
+        return self.source[1:-1] if self.source[:1] in ("'", '"') else self.source
 
 
 class Cursor:

@@ -11,16 +11,17 @@ from scipy import special
 
 from halfwidth.models.covariance.dependence import Units
 from halfwidth.models.covariance.estimate import Covariance
+from halfwidth.models.covariance.methods import Context
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check, Reason
 from halfwidth.models.errors import listed
 from halfwidth.models.results.result import Result
-from halfwidth.stats.arrays import Floats, Mask
+from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import products
 from halfwidth.stats.lazy import lazy
-from halfwidth.stats.stationarity import drift, repeats
+from halfwidth.stats.stationarity import common_component, drift, repeats
 from halfwidth.stats.variance.mean_scores import MeanScores
-from halfwidth.stats.variance.scores import Scores
+from halfwidth.stats.variance.scores import Influence, Scores
 
 _ROBUST_METHODS = ("laser", "cluster", "anytime")
 _DEPENDENCE_LEVEL, _PEARSONS_LEVEL = 0.001, 0.01
@@ -29,6 +30,7 @@ _RESIDUAL_TEST_PENALTY = 10  # on the p-value that takes its variance from what 
 # A sample's noise is mostly in the first batches, and so is all in the running sum. A bridge has a quarter at most.
 _NOISE_AT_THE_START = 4
 _LONGEST_START = 0.15  # of the stream. A change after that is no case for `burn_in`
+_ODD_START = 2.5  # a z-score
 _CANCELLING = 2  # the effective sample size over n
 _VERY_DEPENDENT = 10  # n over the effective sample size, from which an order by the target is worth a warning
 
@@ -108,16 +110,25 @@ def stationarity(tested: Tested) -> Iterator[Check]:
     """One cause can trip several of these, so each combination gets only the most telling."""
     fit, unexplained = tested.result.fit, tested.has_noise
     start = fit.start_check(fit.sources(tested.result.contrasts))
+    if start and start.fails("holds") is not False and (batches := tested.result.batch_influence):
+        # It is read from the columns, whose start a combination need not share.
+        start = start._replace(where=(np.count_nonzero(tested.result.contrasts, axis=1) == 1) | has_odd_start(batches))
     start = start if start and start.fails("holds") is not False else None
     found = [start]
     if fit.dependence and (scores := fit.dependence.scores).has_batches:
         drifts = _drift(tested, scores, start)  # which looks like a slow component in every other combination
-        found = [_stuck(tested), drifts, start, None if drifts else _slow_component(tested)]
+        found = [_stuck(tested), drifts, start, None if drifts else _slow_component(tested.result)]
         if _is_sorted(tested, scores, found):
             found = [table.SORTED(True)]
     for check in filter(None, found):
         yield check._replace(where=check.where & unexplained)
         unexplained = unexplained & ~tested.failing(check)
+
+
+def has_odd_start(batches: Influence) -> Mask:
+    """A mild test, which only confirms that a combination has what a strict one has found in its terms."""
+    shares = np.broadcast_to(batches.shares, batches.sums.shape)
+    return np.array(list(map(common_component.start_distance, batches.sums.T, shares.T))) > _ODD_START
 
 
 def _stuck(tested: Tested) -> Check | None:
@@ -134,9 +145,9 @@ def _stuck(tested: Tested) -> Check | None:
     return table.STUCK(ratios.max(axis=0), subject=subject, rows=found.trailing[stuck].min())
 
 
-def _slow_component(tested: Tested) -> Check | None:
+def _slow_component(result: Result) -> Check | None:
     """The result has measured it, and holds the stop by it. Here it only warns."""
-    check = next((check for check in tested.result.checks if check.diagnostic is table.SLOW_COMPONENT), None)
+    check = next((check for check in result.checks if check.diagnostic is table.SLOW_COMPONENT), None)
     is_slow = check is not None and check.fails("warns")
     return check._replace(where=is_slow) if check and is_slow is not False else None
 
@@ -153,17 +164,33 @@ def _drift(tested: Tested, scores: Scores, start: Check | None) -> Check | None:
     if isinstance(result.fit.dependence, Units) and robust.ess is not None:
         # Rows that cancel within their unit, as strata do, swing far more on the way than the whole units' sums show.
         variance = np.where(robust.ess > _CANCELLING * scores.n, np.maximum(variance, found.variance_left), variance)
+    is_late = start is None or ~tested.failing(start) | (found.batches_before > _LONGEST_START * len(lengths))
+    return _drifting(found, variance, tested.dof, lengths, result.context, where=tested.has_noise & is_late)
+
+
+def of_shared_batches(
+    batches: Influence, variance: Floats, dof: Floats, lengths: Ints, context: Context, *, by_units: bool
+) -> Iterator[Check]:
+    """Drift in a combination of segments. Units that pair them may well have come at different times."""
+    found = drift.examine(*batches)
+    variance = np.maximum(variance, found.variance_left) if by_units else variance
+    if check := _drifting(found, variance, dof, lengths, context, where=True):
+        yield check
+
+
+def _drifting(
+    found: drift.Drift, variance: Floats, dof: Floats, lengths: Ints, context: Context, *, where: Mask | bool
+) -> Check | None:
     p_values = np.fmin(
-        drift.tail_probability(found.peak, variance, tested.dof),
+        drift.tail_probability(found.peak, variance, dof),
         drift.tail_probability(found.peak, found.variance_left, found.dof_left) * _RESIDUAL_TEST_PENALTY,
     )
-    is_late = start is None or ~tested.failing(start) | (found.batches_before > _LONGEST_START * len(lengths))
-    check = table.DRIFT(p_values * result.context.family_size, where=is_late)
-    if check.fails("warns") is False or not (drifts := tested.failing(check)).any():
+    check = table.DRIFT(p_values * context.family_size, where=where)
+    if (drifts := check.fails("warns")) is False:
         return None
     clearest = np.argmax(np.where(drifts, found.peak**2 / found.variance_left, -1.0))
-    row = float(f"{result.context.n - lengths[found.batches_before[clearest] :].sum():.2g}")
-    window = "a shorter `window`" if result.context.has_window else "`window`"
+    row = float(f"{context.n - lengths[found.batches_before[clearest] :].sum():.2g}")
+    window = "a shorter `window`" if context.has_window else "`window`"
     return check._replace(details={"row": row, "window": window})
 
 
@@ -191,14 +218,25 @@ def heavy_tail(tested: Tested) -> Iterator[Check]:
 TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity, heavy_tail]
 
 
-def failed_checks(result: Result) -> list[Check]:
+def failed_checks(result: Result, shown: int = 1) -> list[Check]:
+    """At least of the first combinations, which are `shown`."""
     if result.covariance is None:
         return []
+    if result.tests:
+        own, slow = result.tests(shown), _slow_component(result)
+        is_explained = any(check.diagnostic in (table.DRIFT, table.SLOW_COMPONENT) for check in own)
+        return own if is_explained or not slow else [*own, slow]
+    if result.tested is None:  # a baseline's term is in many comparisons
+        result.tested = _failed_in_one_cell(result)
+    return result.tested
+
+
+def _failed_in_one_cell(result: Result) -> list[Check]:
     has_noise, rare, untested = result.reasons < Reason.NO_VARIATION.value, result.assessment.rare, []
     if rare and (are_too_few := rare.are_too_few_to_show_dependence).any():
         has_noise, dependence = has_noise & ~are_too_few, result.fit.dependence
         trials = {"chain": "chains", "cluster": "units"}.get((dependence and dependence.field) or "", "rows")
-        if not result.covariance.assumes_independence:
+        if result.covariance and not result.covariance.assumes_independence:
             untested = [table.FEW_EVENTS(0, where=are_too_few & (result.reasons == 0), trials=trials)]
     tested = Tested(result, has_noise)
     found = (check for test in TESTS for check in test(tested)) if np.count_nonzero(has_noise) else ()

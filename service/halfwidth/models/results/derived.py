@@ -19,7 +19,7 @@ from halfwidth.models.cells.estimator import Predictor
 from halfwidth.models.covariance.fit import Fit, NoFit
 from halfwidth.models.covariance.methods import Context
 from halfwidth.models.diagnostics import table
-from halfwidth.models.diagnostics.diagnostic import Reason
+from halfwidth.models.diagnostics.diagnostic import Check, Reason
 from halfwidth.models.language import expressions, functions
 from halfwidth.models.language.expressions import Call, Constant, Expression
 from halfwidth.models.results.result import Result
@@ -38,10 +38,7 @@ class _Function:
     centre: Floats
 
     def at(self, point: Floats) -> tuple[float, Floats]:
-        unit = np.eye(len(point))
-        values = {name: (point[j], unit[j]) for j, name in enumerate(self.names)}
-        value, gradient = expressions.differentiate(self.expression, values)
-        return float(value), gradient
+        return expressions.value_and_gradient(self.expression, self.names, point)
 
     def end(self, covariance: Floats, move: float) -> float:
         """Where the range ends, if it were to move by so much along a straight line. NaN if it turns back."""
@@ -89,19 +86,18 @@ def _is_whole_power(call: Call) -> bool:
 class Derived(Result):
     """The first combination is the function's linear approximation. The others are those of its edges' arguments."""
 
-    def __init__(
-        self, fit: Fit, parts: list[_Function], edges: list[float], weights: Floats, which: list[int], context: Context
-    ) -> None:
-        super().__init__(fit, weights, context)
+    def __init__(self, linear: Result, parts: list[_Function], edges: list[float], which: list[int]) -> None:
+        vars(self).update(vars(linear))
         moves = np.array([self.lower, self.upper]).T - self.estimate[:, None]
         self._function, self.estimate = parts[0], np.array([part.at(part.centre)[0] for part in parts])
         if self.covariance is None or self.reasons[0]:
             return
-        self._matrix = fit.matrix[which] @ self.covariance.matrix @ fit.matrix[which].T
+        self._matrix = self.fit.matrix[which] @ self.covariance.matrix @ self.fit.matrix[which].T
         ends = [[part.end(self._matrix, move) for move in both] for part, both in zip(parts, moves, strict=True)]
         lower, upper = np.array(ends).T
         is_constant = (self.reasons[1:] == Reason.NO_VARIATION.value) & (self.estimate[1:] != edges)
-        is_clear = (self.reasons[1:] == 0) & ((lower[1:] > edges) | (upper[1:] < edges))
+        # A denominator that drifts has no interval of its own, but may still be far from 0.
+        is_clear = (self.reasons[1:] <= Reason.DEPENDENT.value) & ((lower[1:] > edges) | (upper[1:] < edges))
         is_monotone = bool(-np.inf < lower[0] <= self.estimate[0] <= upper[0] < np.inf)
         self.require([table.CLEAR_OF_EDGES(bool((is_constant | is_clear).all())), table.MONOTONE(is_monotone)])
         self.lower, self.upper = lower, upper
@@ -121,14 +117,10 @@ class Recovered(Result):
     difference of two shares that gives Newcombe's interval, and for a ratio Donner and Zou's.
     """
 
-    def __init__(
-        self, fit: Fit, parts: list[_Function], edges: list[float], weights: Floats, which: list[int], context: Context
-    ) -> None:
-        super().__init__(fit, weights[:1], context)
-        terms, self.estimate = (
-            Result(fit, np.eye(len(fit.matrix))[which], context),
-            np.array([parts[0].at(parts[0].centre)[0]]),
-        )
+    def __init__(self, linear: Result, parts: list[_Function], edges: list[float], which: list[int]) -> None:
+        vars(self).update(vars(linear))
+        fit, context, self.estimate = self.fit, self.context, np.array([parts[0].at(parts[0].centre)[0]])
+        terms = type(linear)(fit, np.eye(len(fit.matrix))[which], context)
         if terms.covariance is None:
             return
         # The function stands or falls with its parameters, and is a constant only if they have all varied.
@@ -174,7 +166,14 @@ def _recovered(function: _Function, terms: Result, correlation: Floats) -> tuple
     return ends[0], ends[1]
 
 
-def result(expression: Expression, place: Callable[[str], int | None], fit: Fit, context: Context) -> Result:
+def result(
+    expression: Expression,
+    place: Callable[[str], int | None],
+    fit: Fit,
+    context: Context,
+    linear: type[Result] = Result,
+) -> Result:
+    """`linear` gives the results of the fit's linear combinations."""
     names = expressions.names(expression)
     which = [at for at in map(place, names) if at is not None]
     check = fit.warm_up[0] if isinstance(fit, NoFit) else table.IDENTIFIED(len(which) == len(names))
@@ -185,9 +184,12 @@ def result(expression: Expression, place: Callable[[str], int | None], fit: Fit,
         if not (check := table.DEFINED(np.isfinite(values).all() and np.isfinite(gradients).all())).fails("withholds"):
             weights = np.zeros((len(parts), len(fit.matrix)))
             weights[:, which] = gradients
-            return (Recovered if fit.has_rare_events(which) else Derived)(
-                fit, parts, [edge for _, edge in edges], weights, which, context
-            )
+            kind, weights = (Recovered, weights[:1]) if fit.has_rare_events(which) else (Derived, weights)
+            return kind(linear(fit, weights, context), parts, [edge for _, edge in edges], which)
+    return unknown(check, context)
+
+
+def unknown(check: Check, context: Context) -> Result:
     return Result(NoFit(1, check), np.ones((1, 1)), context)
 
 

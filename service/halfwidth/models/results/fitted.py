@@ -2,18 +2,21 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from halfwidth.models import limits
 from halfwidth.models.cells.cells import Cells
 from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.covariance.fit import Fit, NoFit
 from halfwidth.models.covariance.methods import Context
 from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Check
+from halfwidth.models.errors import InvalidError, listed
 from halfwidth.models.language.expressions import Expression, Name
 from halfwidth.models.results import derived
 from halfwidth.models.results.parameters import Parameters
@@ -26,7 +29,13 @@ from halfwidth_client.results import ModelStatus
 
 _FEWEST_ROWS = 3  # below this there is not even an estimate
 _FEWEST_COUNTS = 2  # for the method `model`, which needs no residuals
-_MOST_WARNINGS = 3  # from the panels of a wide mean
+MOST_WARNINGS = 3  # from the panels of a wide mean, or from the segments
+_AT_ONCE = limits.PARAMETERS  # predictions, each of which takes a few numbers for every sampled row
+
+
+def require_plain(others: Sequence[str]) -> None:
+    if others:
+        raise InvalidError(f"There is no region for {listed(others)}: it is derived, or its level has not appeared.")
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Fitted:
     n: int
     failure: str | None
     burnt: int  # rows that a burn-in has left out, or is still to
+    segments: int = 1  # if this is one of several, which share each test's false alarms
     _fits: dict[int, Fit] = field(default_factory=dict, init=False)
     _last: dict[tuple[str, float], Summary] = field(default_factory=dict, init=False)  # of all the parameters
 
@@ -64,8 +74,20 @@ class Fitted:
         if panel not in self._fits:
             with np.errstate(all="ignore"):
                 fit = estimator.fit(state, cell.size)
+            if fit.dependence and self.segments > 1:
+                fit.dependence = replace(fit.dependence, family_size=fit.dependence.family_size * self.segments)
             fit.booleans, self._fits[panel] = self.parameters.booleans, fit
         return self._fits[panel].for_method(method)
+
+    @property
+    def checks(self) -> Sequence[Check]:
+        """Of the whole model."""
+        return ()
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The rows in use of each segment."""
+        return {}
 
     def _all_fits(self) -> list[Fit]:
         return [self.fit(panel) for panel in range(len(self.estimator.panel_widths))]
@@ -89,11 +111,15 @@ class Fitted:
             return [f"Still warming up: {self.n:,} rows{after} are too few for an interval.{hint}"]
         return [f"The model diverged: {self.failure}."] if self.failure else []
 
+    def fit_warnings(self, names: Sequence[str] | None = None) -> list[str]:
+        """On the cells that these parameters are of."""
+        return self._fit_warnings
+
     @lazy
-    def fit_warnings(self) -> list[str]:
+    def _fit_warnings(self) -> list[str]:
         with np.errstate(all="ignore"):
             found = [warning for fit in self._all_fits() for warning in fit.warnings()] if self.status == "ok" else []
-        return found[:_MOST_WARNINGS] if self.estimator.is_wide else found
+        return found[:MOST_WARNINGS] if self.estimator.is_wide else found
 
     @lazy
     def statistics(self) -> dict[str, float | None]:
@@ -126,13 +152,13 @@ class Fitted:
     def summary(self, method: str, level: float, names: Sequence[str] | None = None) -> Summary:
         """Of all the parameters by default. A rule, the history and a user often ask for just those."""
         if names is not None and names != self.parameters.names:
-            return self._summary(self.context(method, level), names)
+            return self.summary_in(self.context(method, level), names)
         if (known := self._last.get((method, level))) is None:
             self._last.clear()
-            known = self._last[method, level] = self._summary(self.context(method, level), self.parameters.names)
+            known = self._last[method, level] = self.summary_in(self.context(method, level), self.parameters.names)
         return known
 
-    def _summary(self, context: Context, names: Sequence[str]) -> Summary:
+    def summary_in(self, context: Context, names: Sequence[str]) -> Summary:
         places = self.parameters.places
         rows_of_panel: dict[int, list[int]] = defaultdict(list)
         others: list[int] = []
@@ -157,6 +183,34 @@ class Fitted:
     def function(self, expression: Expression, context: Context) -> Result:
         with np.errstate(all="ignore"):
             return derived.result(expression, self.parameters.place, self.fit(0, context.method), context)
+
+    def of_weights(self, weights: Mapping[str, float], context: Context) -> Result | None:
+        """None unless the sum is a plain linear combination."""
+        places = [self.parameters.places[name] for name in weights if name in self.parameters.places]
+        if len(places) < len(weights):
+            return None
+        with np.errstate(all="ignore"):
+            fit, row = self.fit(0, context.method), np.zeros((1, len(self.estimator.names)))
+            row[0, places] = list(weights.values())
+            return None if len(places) > 1 and fit.has_rare_events(places) else Result(fit, row, context)
+
+    def together(self, names: Sequence[str] | None, context: Context) -> Summary:
+        """One result for all these, which has their covariance. By default they are all but the derived ones."""
+        places = self.parameters.places
+        names = self.parameters.checked(names) if names else list(places)
+        alone = self.parameters.derived if len(names) == 1 else {}  # which has no covariance with the others
+        require_plain([name for name in names if name not in places and name not in alone])
+        return self.summary(context.method, context.level, names)
+
+    def predictions(self, rows: Floats, context: Context) -> list[tuple[Result, Sequence[int]]]:
+        predictor, places = self.estimator.predictor(), range(len(rows))
+        with np.errstate(all="ignore"):
+            shares = (slice(low, low + _AT_ONCE) for low in places[::_AT_ONCE])
+            fit = self.fit(0, context.method)
+            return [(derived.Prediction(fit, predictor, rows[share], context), places[share]) for share in shares]
+
+    def is_tied(self, name: str) -> bool:
+        return not self.estimator.is_wide and self.parameters.places.get(name) in self.fit().tied()
 
     def standard_deviations(self, summary: Summary) -> Floats:
         """Of the rows, where the parameters are their means. For any other, that of its influence."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from halfwidth.models import limits
 from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.diagnostics.diagnostic import Reason
 from halfwidth.models.results.fitted import Fitted
@@ -16,6 +17,18 @@ from halfwidth_client.results import Moment
 LINES, LINES_IF_WIDE = 60, 16
 _LEVEL, _ALPHA = 0.95, 0.05
 _FEWEST_DOF = 0.5
+_MOST_COLUMNS, _FEWEST_SEGMENTS = 1024, 2
+
+
+def _forms(estimator: Estimator[Any]) -> int:
+    """A parameter, its difference and its lift."""
+    return 3 if estimator.roles.compare else 1
+
+
+def traced_segments(estimator: Estimator[Any]) -> int:
+    """How many of the first the history follows."""
+    each = (len(estimator.names) + len(estimator.spec.derived or ())) * _forms(estimator)
+    return min(max(_MOST_COLUMNS // each, _FEWEST_SEGMENTS), limits.TRACED_SEGMENTS) if estimator.roles.by else 1
 
 
 class Trace(NamedTuple):
@@ -32,6 +45,7 @@ class Trace(NamedTuple):
     @classmethod
     def empty(cls, estimator: Estimator[Any]) -> "Trace":
         parameters = len(estimator.names) + len(estimator.spec.derived or ())
+        parameters *= _forms(estimator) * traced_segments(estimator)
         table = np.zeros((LINES_IF_WIDE if estimator.is_wide else LINES, parameters))
         return cls(
             n=np.zeros(len(table), np.int64),
@@ -46,7 +60,8 @@ class Trace(NamedTuple):
     def with_line(self, fitted: Fitted) -> "Trace":
         if fitted.status != "ok":
             return self
-        summary = fitted.summary(fitted.estimator.default_method, _LEVEL)
+        slots = fitted.parameters.slots
+        summary = fitted.summary(fitted.estimator.default_method, _LEVEL, list(slots))
         now = summary.table
         below = np.where(now.upper > now.lower, now.estimate - now.lower, now.half_width)
         numbers = np.array([now.estimate, now.std_error, now.half_width, below, now.dof])
@@ -55,7 +70,7 @@ class Trace(NamedTuple):
         line = np.count_nonzero(trace.n)
         trace.n[line], trace.reasons[line] = fitted.n, Reason.NOT_IDENTIFIED.value  # as a level is until it appears
         for table, values in zip(trace[1:], (*numbers, summary.reasons), strict=True):
-            table[line].put(fitted.parameters.slots, values)
+            table[line].put(list(slots.values()), values)
         return trace
 
     def _thinned(self) -> "Trace":

@@ -1,7 +1,7 @@
 """A model's parameters as its users know them: those whose levels have appeared, and then the derived ones."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,13 +35,16 @@ class Parameters:
 
     @classmethod
     def of(cls, estimator: Estimator[Any]) -> "Parameters":
-        parameters = cls(estimator, Labels.none(estimator.columns, estimator.most_chains), {})
+        most_segments = estimator.most_segments if estimator.roles.by else 0
+        parameters = cls(estimator, Labels.none(estimator.columns, estimator.most_chains, most_segments), {})
         for name, text in (estimator.spec.derived or {}).items():
-            if parameters.has(name):
-                raise InvalidError(f"derived: the model already has a parameter {shown(name)}. Use another name.")
-            expression = parameters.parse(text, f"derived {shown(name)}")
-            parameters = replace(parameters, derived=parameters.derived | {name: expression})
+            parameters = parameters.defining(name, text)
         return parameters
+
+    def defining(self, name: str, text: str) -> "Parameters":
+        if self.has(name):
+            raise InvalidError(f"derived: the model already has a parameter {shown(name)}. Use another name.")
+        return replace(self, derived=self.derived | {name: self.parse(text, f"derived {shown(name)}")})
 
     @lazy
     def places(self) -> dict[str, int]:
@@ -72,10 +75,9 @@ class Parameters:
         return [*self.places, *self.derived]
 
     @lazy
-    def slots(self) -> list[int]:
-        """Each name's column in the history."""
-        first = len(self.estimator.names)
-        return [*self.places.values(), *range(first, first + len(self.derived))]
+    def slots(self) -> dict[str, int]:
+        """The column of each name that the history follows."""
+        return self.places | {name: slot for slot, name in enumerate(self.derived, len(self.estimator.names))}
 
     def _spelled(self, name: str) -> str | None:
         found = [self.labels.levels[column].spelling(int(code)) for code, column in STAND_IN.findall(name)]
@@ -95,13 +97,26 @@ class Parameters:
         for name in names or ():
             if not self.has(name):
                 raise InvalidError(
-                    f"{what}There is no parameter {shown(name)}. The model has {listed(self.names)}."
-                    + suggestion(name, self.names)
+                    f"{what}There is no parameter {shown(name)}. The model has {listed(self.examples)}."
+                    + suggestion(name, self.examples)
                 )
         return list(dict.fromkeys(names)) if names else self.names
 
+    @property
+    def examples(self) -> list[str]:
+        return self.names
+
+    def chosen(self, names: Sequence[str] | None, segments: Sequence[Any] | None, what: str = "") -> list[str]:
+        """Those among the names that are of these segments."""
+        if segments is not None:
+            raise InvalidError('This model has no segments. Create it with a `by` field, such as "by": "scenario".')
+        return self.checked(names, what)
+
+    def parsed(self, text: str, what: str) -> Expression:
+        return Name(text) if text in self.places else expressions.parse(text, what)  # such as log(x)
+
     def parse(self, text: str, what: str) -> Expression:
-        expression = Name(text) if text in self.places else expressions.parse(text, what)  # such as log(x)
+        expression = self.parsed(text, what)
         if not expressions.names(expression):
             raise InvalidError(f"{what}: it has no parameter in it.")
         self.checked(expressions.names(expression), f"{what}: ")
@@ -114,9 +129,11 @@ class Parameters:
 
     def expanded(self, expression: Expression, what: str) -> Expression:
         """With each derived parameter written out."""
-        whole = expressions.rewritten(
-            expression, lambda part: self.derived.get(part.name) if isinstance(part, Name) else None
-        )
+        return self.written_out(expression, self.derived, what)
+
+    @staticmethod
+    def written_out(expression: Expression, meanings: Mapping[str, Expression], what: str) -> Expression:
+        whole = expressions.with_names(expression, meanings.get)
         if sum(1 for _ in expressions.parts(whole)) > expressions.MOST_PARTS:
             raise InvalidError(f"{what}: it is too long, once the derived parameters in it are written out.")
         return whole

@@ -13,14 +13,14 @@ Two things replace the formula's own terms. Where the batch variance has not lev
 `covariance.slow_components` extrapolates. A share with few events has the bounds of `rare_events`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from halfwidth.models.covariance import slow_components
 from halfwidth.models.covariance.dependence import Series
 from halfwidth.models.covariance.estimate import Covariance
-from halfwidth.models.covariance.fit import Fit, RareEvents
+from halfwidth.models.covariance.fit import Assessment, Fit, RareEvents
 from halfwidth.models.covariance.methods import METHODS, Context
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check, Reason
@@ -30,7 +30,7 @@ from halfwidth.stats.kernels import products
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import skew
 from halfwidth.stats.variance.chain_ranks import Ranks
-from halfwidth.stats.variance.critical_values import NORMAL
+from halfwidth.stats.variance.critical_values import NORMAL, Distribution
 from halfwidth.stats.variance.scores import FEWEST_ROWS, Influence, Scores
 
 CONFIRMED_FROM, _ROWS_TO_CONFIRM = 10_000, 1.8  # rows, and a factor on them
@@ -47,21 +47,33 @@ class Result:
     """
 
     batch_influence: Influence | None = None  # of the stream's batches, if that has been needed
+    covariance: Covariance | None = None
+    skewness: Floats | None = None
+    terms: Sequence["Result"] = ()  # if its first combination is of several segments
+    # In place of the tests in `assumptions`, which are for one cell. It is told how many combinations are shown.
+    tests: Callable[[int], list[Check]] | None = None
+    tested: list[Check] | None = None  # those of `assumptions` that it fails, once they have been run
 
     def __init__(self, fit: Fit, weights: Floats, context: Context) -> None:
         self.fit, self.weights, self.context = fit, weights, context
         self.contrasts = weights @ fit.matrix
         self.estimate = self.contrasts @ fit.point + weights @ fit.offset
         unknown = np.full(len(weights), np.nan)
-        self.std_error = self.lower = self.upper = self.half_width = self.dof = self.ess = unknown
+        self.std_error = self.lower = self.upper = self.half_width = self.dof = self.ess = self.error = unknown
         self.to_confirm = products.ones(len(weights))  # the factor on a half-width that a stop must allow for
         self.checks: list[Check] = []
         self.reasons = np.zeros(len(weights), np.int64)
-        self.assessment = fit.assess(self.contrasts)
-        self.require([*fit.warm_up, *self.assessment.checks])
-        self.covariance = None if fit.is_warming_up else self.by_method()
-        if self.covariance:
+        self.find()
+
+    def find(self) -> None:
+        self.assessment = self.assess()
+        self.require([*self.fit.warm_up, *self.assessment.checks])
+        if not self.fit.is_warming_up:
+            self.covariance = self.by_method()
             self.find_interval(self.covariance)
+
+    def assess(self) -> Assessment:
+        return self.fit.assess(self.contrasts)
 
     def by_method(self) -> Covariance:
         return METHODS[self.context.method](self.fit, self.contrasts, self.context)
@@ -84,21 +96,15 @@ class Result:
         )
         if covariance.gap is not None:
             mean_squared_error += (contrasts @ covariance.gap) ** 2
-        self.std_error, self._error = np.sqrt(variance), np.sqrt(mean_squared_error)
-        self._inverse_dof = rows.inverse_dof + covariance.inverse_dof
+        self.std_error, self.error = np.sqrt(variance), np.sqrt(mean_squared_error)
+        self.inverse_dof = rows.inverse_dof + covariance.inverse_dof
         self.ess = self.ess if covariance.ess is None else products.ones(len(variance)) * covariance.ess
         efficiency = np.fmin(self.ess / self.fit.n, 1.0)  # what a row is worth, in independent ones
         self.skewness = self._skewness(covariance, variance, efficiency)
         if isinstance(self.fit.dependence, Series) and not covariance.assumes_independence:
             self._allow_for_a_slow_component(self.fit.dependence.scores)
-        self.dof = products.ones(len(variance)) / (1 / covariance.distribution.dof + self._inverse_dof)
-
-        below = above = covariance.distribution.critical(1 - self.context.level, self._inverse_dof)
-        if self.skewness is not None:
-            below, above = skew.reaches(below, self.skewness)
-        below, above = below * self._error + rows.bias_bound, above * self._error + rows.bias_bound
-        self.lower, self.upper, self.half_width = self.estimate - below, self.estimate + above, (below + above) / 2
-
+        self.dof = products.ones(len(variance)) / (1 / covariance.distribution.dof + self.inverse_dof)
+        self.reach(covariance.distribution)
         checks = [*covariance.checks, *([covariance.ess_check] if covariance.ess_check else ())]
         self.require(self._with_rare_events(rows.rare, covariance, checks) if rows.rare else checks)
         if rows.tail_rows is not None:
@@ -109,6 +115,14 @@ class Result:
             self.lower, self.upper = bounds
             self.half_width = np.where(is_exact, self.half_width, (self.upper - self.lower) / 2)
             self.require([table.WITHIN_SAMPLE(~(np.isinf(self.lower) | np.isinf(self.upper)))])
+
+    def reach(self, distribution: Distribution) -> None:
+        below = above = distribution.critical(1 - self.context.level, self.inverse_dof)
+        if self.skewness is not None:
+            below, above = skew.reaches(below, self.skewness)
+        bias_bound = self.assessment.bias_bound
+        below, above = below * self.error + bias_bound, above * self.error + bias_bound
+        self.lower, self.upper, self.half_width = self.estimate - below, self.estimate + above, (below + above) / 2
 
     def _skewness(self, covariance: Covariance, variance: Floats, efficiency: Floats) -> Floats | None:
         """None if no combination has any."""
@@ -125,19 +139,25 @@ class Result:
         """A clear one widens the interval. A suspected one only asks a margin of a stop, and so does a short series."""
         if self.context.n < CONFIRMED_FROM:
             self.to_confirm = self.to_confirm * _ROWS_TO_CONFIRM**0.5
+        if (found := self.slow_component(scores)) and found.variances is not None:
+            self.widen(found.check, found.variances)
+
+    def slow_component(self, scores: Scores) -> slow_components.SlowComponent | None:
+        assert self.covariance is not None
         loadings = self.contrasts @ scores.bread
         if scores.has_batches and self.batch_influence is None:
             self.batch_influence = scores.batch_influence(loadings)
-        check, variances = slow_components.examine(
-            scores, loadings, self.batch_influence, self.ess, self.context.family_size
+        return slow_components.examine(
+            scores, loadings, self.batch_influence, self.ess, self.context.family_size, self.covariance.is_by_batches
         )
-        if variances is None:
-            return
+
+    def widen(self, check: Check, variances: Floats) -> None:
+        """To those that a slow component would give."""
         self.require([check])
-        widened, is_clear = np.fmax(self._error, np.sqrt(variances)), check.fails("warns")
-        self._error = np.where(is_clear, widened, self._error)
-        self._inverse_dof = self._inverse_dof + is_clear / _DOF_OF_EXTRAPOLATION
-        self.to_confirm = np.fmax(self.to_confirm, widened / self._error)
+        widened, is_clear = np.fmax(self.error, np.sqrt(variances)), check.fails("warns")
+        self.error = np.where(is_clear, widened, self.error)
+        self.inverse_dof = self.inverse_dof + is_clear / _DOF_OF_EXTRAPOLATION
+        self.to_confirm = np.fmax(self.to_confirm, widened / self.error)
 
     def _with_rare_events(self, rare: RareEvents, covariance: Covariance, checks: list[Check]) -> list[Check]:
         """Takes their bounds, and gives the method's checks that still apply."""
@@ -186,10 +206,10 @@ class Result:
         """The formula at the top, backwards."""
         if self.covariance is None:
             return np.full(len(moves), np.nan)
-        reaches = np.maximum(np.abs(moves) - self.assessment.bias_bound, 0.0) / self._error
+        reaches = np.maximum(np.abs(moves) - self.assessment.bias_bound, 0.0) / self.error
         if self.skewness is not None:
             reaches = skew.critical_value(np.copysign(reaches, moves), self.skewness)
-        return self.covariance.distribution.tail(reaches, self._inverse_dof)
+        return self.covariance.distribution.tail(reaches, self.inverse_dof)
 
     def cov(self) -> Floats:
         """Between the combinations, with the squares of their standard errors on the diagonal."""

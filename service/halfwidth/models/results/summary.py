@@ -102,6 +102,7 @@ class Summary:
     names: Sequence[str]
     level: float
     parts: Sequence[tuple[Result, Sequence[int]]]  # each with the rows that its first combinations go to
+    checks: Sequence[Check] = ()  # of the whole model, which bear on every row
 
     def _gathered(self, columns: Callable[[Result], NDArray[Any]], table: NDArray[Any]) -> NDArray[Any]:
         for result, rows in self.parts:
@@ -118,6 +119,11 @@ class Summary:
             lambda result: np.array(_COLUMNS(result)), np.empty((len(Table._fields), len(self.names)))
         )
         return Table.withholding(columns, self.reasons)
+
+    @lazy
+    def rows(self) -> Floats:
+        """That each result rests on."""
+        return self._gathered(lambda result: np.array([result.fit.n]), np.empty(len(self.names)))
 
     def parameters(self) -> list[Parameter]:
         return list(self._parameters)
@@ -144,7 +150,8 @@ class Summary:
     @lazy
     def _assumptions(self) -> list[tuple[list[Check], Sequence[int]]]:
         with np.errstate(all="ignore"):
-            return [(assumptions.failed_checks(result), rows) for result, rows in self.parts]
+            found = [(assumptions.failed_checks(result, len(rows)), rows) for result, rows in self.parts]
+        return [*found, (list(self.checks), range(len(self.names)))]
 
     def violations(self, effect: Effect) -> list[Failure]:
         """Of what the intervals assume."""

@@ -8,6 +8,7 @@ from halfwidth.models.diagnostics import table
 from halfwidth.models.limits import NEVER
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.results.result import CONFIRMED_FROM
+from halfwidth.models.rules.best import Best
 from halfwidth.models.rules.goals import Goal, Width
 from halfwidth.models.rules.stopping import min_n
 from halfwidth.models.spec.common import Rule
@@ -18,6 +19,8 @@ _OF_THE_WIDTH = (table.CONFIRMATION, table.ANTITHETIC, table.LUCKY_WINDOW)
 
 def forecast(goal: Goal, due: int, rule: Rule, fitted: Fitted, warnings: list[str]) -> int | None:
     """A reason why there is none may be added to the warnings."""
+    if isinstance(goal, Best):
+        return rule.max_n if (found := goal.forecast()) is None else min(max(found, due % NEVER), rule.max_n or NEVER)
     if goal.deciding_excess() is None:
         return None if isinstance(goal, Width) else rule.max_n
     if (isinstance(goal, Width) and goal.awaited()) or (growth := _growth(goal, fitted)) is None:
@@ -34,8 +37,7 @@ def forecast(goal: Goal, due: int, rule: Rule, fitted: Fitted, warnings: list[st
 def _has_a_floor(goal: Goal, fitted: Fitted, rows: Ints) -> bool:
     """Whether an interval is too long for a reason that more rows do not mend: ties, or chains as the only trials."""
     names = [goal.summary.names[row] for row in rows[goal.excess[rows] > 1].tolist()]
-    tied = set() if fitted.estimator.is_wide else set(fitted.fit().tied())
-    if any(fitted.parameters.places.get(name) in tied for name in names):
+    if any(map(fitted.is_tied, names)):
         return True
     if not fitted.estimator.roles.chained:
         return False
@@ -53,8 +55,9 @@ def _growth(goal: Goal, fitted: Fitted) -> float | None:
     power, margin = np.where(has_no_event, 1, 2), found.to_confirm if is_width else 1.0
     plain, confirmed = (((goal.excess * each) ** power)[rows].max() for each in (1.0, margin))
     # The margin for a short series ends with that. A far-off stop will have outgrown a suspected slow component too.
-    is_lasting = has_no_event.any() or (plain <= 1 and fitted.n >= CONFIRMED_FROM)
-    growth = confirmed if is_lasting else min(confirmed, max(plain, CONFIRMED_FROM / fitted.n))
+    n = max(goal.summary.rows[rows].min(), 1) if fitted.estimator.roles.by else fitted.n
+    is_lasting = has_no_event.any() or (plain <= 1 and n >= CONFIRMED_FROM)
+    growth = confirmed if is_lasting else min(confirmed, max(plain, CONFIRMED_FROM / n))
     for (diagnostic, *_), row, value, threshold in goal.unsteady():
         if not (is_width or row == rows[0]) or diagnostic in (table.CONFIRMATION, table.SLOW_COMPONENT):
             continue

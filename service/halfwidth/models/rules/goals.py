@@ -1,4 +1,4 @@
-"""The two things that a rule can wait for: narrow intervals, or one that leaves a value out."""
+"""What a rule can wait for: narrow intervals, or one that leaves a value out. `best` has a third goal."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,12 +11,13 @@ from halfwidth.models.covariance.dependence import Series
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check
 from halfwidth.models.results.fitted import Fitted
+from halfwidth.models.results.segments.parameters import SegmentParameters
 from halfwidth.models.results.summary import Failure, Summary, failures
 from halfwidth.models.spec.common import Rule
 from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.lazy import lazy
 
-_LONGEST_LEAP, _LEAP_WHEN_UNKNOWN = 3.4, 1.25  # by which the rows may multiply between two checkpoints
+_LONGEST_LEAP, LEAP_WHEN_UNKNOWN = 3.4, 1.25  # by which the rows may multiply between two checkpoints
 _TOO_FAR_TO_FORECAST = 1e6
 _LIKELY_REAL = 1.6  # an excess. Beyond it, an estimate's distance from the value may be all noise
 _DIGITS_TO_RANK = 6  # equal widths keep their parameters' order, however the processor rounded them
@@ -33,6 +34,11 @@ class Goal(ABC):
 
     def __init__(self, fitted: Fitted, rule: Rule) -> None:
         self._fitted, self._rule = fitted, rule
+
+    @property
+    def shown(self) -> Summary:
+        """The intervals in the status."""
+        return self.summary
 
     @abstractmethod
     def is_met(self) -> bool: ...
@@ -55,9 +61,12 @@ class Goal(ABC):
 
     def _own_checks(self) -> Iterator[Check]:
         """Of intervals that are short enough."""
-        rows, ess = self._fitted.used, self.summary.table.ess
-        if self._fitted.estimator.roles.dependence is Series and rows < _ROWS_TO_TRUST_ANTITHESIS:
-            yield table.ANTITHETIC(self.excess * np.sqrt(ess / rows), where=(self.excess <= 1) & ~np.isnan(ess))
+        roles, ess = self._fitted.estimator.roles, self.summary.table.ess
+        rows = self.summary.rows if roles.by else self._fitted.used
+        if roles.dependence is Series and np.any(is_short := rows < _ROWS_TO_TRUST_ANTITHESIS):
+            yield table.ANTITHETIC(
+                self.excess * np.sqrt(ess / rows), where=(self.excess <= 1) & ~np.isnan(ess) & is_short
+            )
 
     def unsteady(self) -> list[Failure]:
         """A slow component that is only suspected holds nothing back once the target is met even with it."""
@@ -80,7 +89,7 @@ class Goal(ABC):
     def is_doubted(self) -> Mask:
         return self._rows_of(self.summary.violations("holds"))
 
-    def _are_there(self) -> Mask:
+    def are_there(self) -> Mask:
         """The tests for drift and the like are costly, so they come last."""
         there = self.excess <= 1
         there = there & ~self._rows_of(self.unsteady()) if there.any() else there
@@ -90,7 +99,7 @@ class Goal(ABC):
         """Those with no interval come first, then those under a warning, and then the farthest."""
         distance = np.log1p(self.excess).round(_DIGITS_TO_RANK)
         order = np.lexsort((-distance, ~self.is_doubted, ~np.isnan(self.excess)))
-        return [self.summary.names[at] for at in order[~self._are_there()[order]].tolist()]
+        return [self.summary.names[at] for at in order[~self.are_there()[order]].tolist()]
 
     def is_only_unsteady(self) -> bool:
         excess = self.deciding_excess()
@@ -117,10 +126,13 @@ class Width(Goal):
         return {name: target for name, target in zip(self.summary.names, each, strict=True) if 0 < target < math.inf}
 
     def is_met(self) -> bool:
-        return bool(len(self.excess) and (self.excess <= 1).all() and not self.awaited() and self._are_there().all())
+        return bool(len(self.excess) and (self.excess <= 1).all() and not self.awaited() and self.are_there().all())
 
     def awaited(self) -> dict[str, Check]:
-        learning = {} if self._rule.parameters else self._fitted.parameters.labels.levels
+        parameters, named = self._fitted.parameters, self._rule.parameters
+        learning = {} if named else dict(parameters.labels.levels)
+        if (segments := parameters.labels.of_segments) and not (named and all(map(parameters.has, named))):
+            learning[segments.column.name] = segments
         checks = {name: table.LEVELS(encoder.count) for name, encoder in learning.items()}
         return {name: check for name, check in checks.items() if check.fails("holds")}
 
@@ -141,7 +153,7 @@ class Width(Goal):
 
     def growth(self) -> float:
         """The rows must grow by the square of the excess, so the excess itself is half way on a log scale."""
-        excess = np.where(np.isnan(self.excess), _LEAP_WHEN_UNKNOWN, self.excess).max(initial=1.0)
+        excess = np.where(np.isnan(self.excess), LEAP_WHEN_UNKNOWN, self.excess).max(initial=1.0)
         return min(
             max(excess, np.fmax.reduce(self.excess * self.summary.table.to_confirm, initial=1.0) ** 0.5), _LONGEST_LEAP
         )
@@ -159,7 +171,9 @@ class Decision(Goal):
     def __init__(self, fitted: Fitted, rule: Rule) -> None:
         super().__init__(fitted, rule)
         names = fitted.parameters.checked(rule.parameters)
-        if rule.parameters is None and len(fitted.estimator.names) > 1:  # a baseline is seldom 0, and no finding
+        if rule.parameters is None and isinstance(fitted.parameters, SegmentParameters):
+            names = fitted.parameters.comparisons()
+        elif rule.parameters is None and len(fitted.estimator.names) > 1:  # a baseline is seldom 0, and no finding
             names = [name for name in names if name != "Intercept"]
         self.summary = fitted.summary(self.method, 1 - (1 - rule.level) / max(len(names), 1), names)
         with np.errstate(all="ignore"):
@@ -169,20 +183,14 @@ class Decision(Goal):
             self.excess = np.nextafter(reach / np.abs(distance), np.inf)  # an interval that ends at the value has it
 
     def is_met(self) -> bool:
-        return bool(self._are_there().any())
+        return bool(self.are_there().any())
 
     def _nearest(self) -> float:
         return float(np.fmin.reduce(self.excess, initial=math.inf))
 
     def growth(self) -> float:
         """The estimate may be about to move away from the value, so the leaps are short."""
-        return min(math.sqrt(self._nearest()), _LEAP_WHEN_UNKNOWN)
+        return min(math.sqrt(self._nearest()), LEAP_WHEN_UNKNOWN)
 
     def deciding_excess(self) -> float | None:
         return nearest if (nearest := self._nearest()) < _LIKELY_REAL else None
-
-
-def goals(fitted: Fitted, rule: Rule) -> list[Goal]:
-    """The first is the one whose intervals a status shows."""
-    found: list[Goal] = [] if rule.criterion == Decision.reason else [Width(fitted, rule)]
-    return found if rule.excludes is None else [*found, Decision(fitted, rule)]

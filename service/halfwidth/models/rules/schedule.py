@@ -7,9 +7,10 @@ is costly, so it has fewer round counts, and its rule's checkpoints keep a least
 import bisect
 from functools import cache
 
-from halfwidth.models.limits import NEVER
+from halfwidth.models.limits import NEVER, TRACED_SEGMENTS
 
 _CHECKPOINTS_PER_E_FOLD = 100  # so they are 1% apart
+_SPACING_OF_A_SEGMENT, _WIDEST_SPACING = 0.02, 0.1
 _CHEAP = 200  # rows. A result that costs fewer may come at any count
 _DENSE = [step * 10**power for power in range(16) for step in (10, 12, 16, 20, 24, 30, 40, 50, 60, 80)]
 _SPARSE = [step * 10**power for power in range(17) for step in (2, 6)]
@@ -41,6 +42,16 @@ def _round_counts(cost: int) -> list[int]:
 
 def next_round_count(n: int, cost: int) -> int:
     return _after(_round_counts(cost), n)
+
+
+def is_traced(n: int, segments: int) -> bool:
+    """At a round count. Many segments' rows wait in long blocks, so their history has fewer lines."""
+    return segments <= TRACED_SEGMENTS or _up_to(_round_counts(_CHEAP * segments), n) == n
+
+
+def least_growth(segments: int) -> float:
+    """Of the rows between two checkpoints, each of which fits every segment."""
+    return 1 + min(_SPACING_OF_A_SEGMENT * segments**0.5, _WIDEST_SPACING)
 
 
 def next_checkpoint(n: int, cost: int, *, least: int, leap: int) -> int:

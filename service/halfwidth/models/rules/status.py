@@ -10,8 +10,9 @@ from halfwidth.models.diagnostics import table
 from halfwidth.models.errors import listed, shown
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.results.summary import failures, known
+from halfwidth.models.rules.best import Best
 from halfwidth.models.rules.forecast import forecast
-from halfwidth.models.rules.goals import Goal, Width, goals
+from halfwidth.models.rules.goals import Decision, Goal
 from halfwidth.models.rules.stopping import Stop, Watch, min_n
 from halfwidth.models.spec.common import Rule
 from halfwidth_client.results import FailedCheck, StopStatus
@@ -24,6 +25,9 @@ _IS_THE_REFERENCE = (
     "level, or declare the reference in `levels`."
 )
 _AWAITS_A_LEVEL = "The rule waits for a second level of {}. If none will come, name the rule's `parameters`."
+_AWAITS_A_RIVAL = "The rule waits for a second segment."
+_CAME_LATE = "{} came after the stop, and had no part in the choice. List every label in the rule's `segments`."
+_UNDECIDED = "The leader had not been shown to be as good as {}."
 _MAY_NEVER_STOP = (
     "No watched parameter is clearly apart from {:g}. If none differs, this rule never stops: give it a half-width "
     "target or max_n as well."
@@ -36,11 +40,11 @@ def stop_status(watch: Watch, fitted: Fitted) -> StopStatus:
         return StopStatus(
             False, None, None, fitted.n, None, None, [], fitted.status, ["The model has no stopping rule."]
         )
-    return _stopped(watch.stop, rule, fitted) if watch.stop else _running(watch.due, rule, fitted)
+    watched = watch.goals(fitted)
+    return _stopped(watch.stop, rule, fitted, watched) if watch.stop else _running(watch.due, rule, fitted, watched)
 
 
-def _running(due: int, rule: Rule, fitted: Fitted) -> StopStatus:
-    watched = goals(fitted, rule)
+def _running(due: int, rule: Rule, fitted: Fitted, watched: list[Goal]) -> StopStatus:
     first, warnings = watched[0], fitted.status_warnings(watched[0].method) + watched[0].summary.warnings()
     forecasts = [forecast(goal, due, rule, fitted, warnings) for goal in watched]
     if fitted.size < min_n(rule):
@@ -51,8 +55,8 @@ def _running(due: int, rule: Rule, fitted: Fitted) -> StopStatus:
         if fitted.parameters.labels.levels and (level := fitted.parameters.reference_in(name)):
             warnings.append(_IS_THE_REFERENCE.format(shown(name), shown(level)))
     if awaited := first.awaited():
-        warnings.append(_AWAITS_A_LEVEL.format(listed(list(awaited))))
-    is_open_ended = not (isinstance(first, Width) or rule.max_n or forecasts[0])
+        warnings.append(_AWAITS_A_RIVAL if rule.best else _AWAITS_A_LEVEL.format(listed(list(awaited))))
+    is_open_ended = isinstance(first, Decision) and not (rule.max_n or forecasts[0])
     if (
         is_open_ended
         and fitted.size - fitted.burnt >= fitted.estimator.spec.horizon
@@ -67,11 +71,13 @@ def _running(due: int, rule: Rule, fitted: Fitted) -> StopStatus:
         rule=rule.to_dict(),
         status=fitted.status_under(first.method),
         estimated_n=min(filter(None, forecasts), default=None),
-        parameters=first.summary.parameters(),
+        parameters=first.shown.parameters(),
         warnings=warnings,
         blocking=first.blocking(),
         targets=first.targets(),
         checks=_failed_checks(watched, rule, fitted.size),
+        best=first.leader if isinstance(first, Best) else None,
+        contenders=first.contenders if isinstance(first, Best) else [],
     )
 
 
@@ -98,12 +104,17 @@ def _explanations(goal: Goal) -> list[str]:
     return list(found.values())
 
 
-def _stopped(stop: Stop, rule: Rule, fitted: Fitted) -> StopStatus:
-    watched = goals(fitted, rule)
+def _stopped(stop: Stop, rule: Rule, fitted: Fitted, watched: list[Goal]) -> StopStatus:
     warnings = fitted.status_warnings(watched[0].method)
     goal = next((goal for goal in watched if goal.reason == stop.reason), watched[0])
     if stop.reason == "max_n":
         warnings.append("The run reached max_n before it met its target.")
+    if isinstance(goal, Best) and len(goal.contenders) > 1:
+        warnings.append(
+            (_CAME_LATE if stop.reason == "best" else _UNDECIDED).format(
+                listed([each for each in goal.contenders if each != stop.best])
+            )
+        )
     if contradicted := _contradicted(stop, rule, fitted, goal):
         warnings.append(table.CONTRADICTED.warning.format(names=listed(contradicted)))
     return StopStatus(
@@ -117,6 +128,7 @@ def _stopped(stop: Stop, rule: Rule, fitted: Fitted) -> StopStatus:
         warnings=warnings + goal.summary.warnings(has_stopped=True),
         targets=watched[0].targets(),
         contradicted=contradicted,
+        best=stop.best,
     )
 
 
@@ -126,10 +138,11 @@ def _contradicted(stop: Stop, rule: Rule, fitted: Fitted, goal: Goal) -> list[st
         return []
     then, now = fitted.cells.rows_in_use(stop.at - fitted.burnt), fitted.rows_in_use
     common = max(now - (fitted.n - stop.at), 0)
-    present = dict(zip(goal.summary.names, goal.summary.table.estimate.tolist(), strict=True))
+    present = dict(zip(goal.shown.names, goal.shown.table.estimate.tolist(), strict=True))
     rows = [(present.get(p.name), p.estimate, p.half_width) for p in stop.parameters]
     values, estimates, half_widths = np.array(rows, float).T
     apart = max(1 + (then - 2 * common) / now, _SMALLEST_SHARE_APART)
+    apart = max(apart, 1.0) if fitted.estimator.roles.by else apart  # any one segment may have had all the later rows
     with np.errstate(all="ignore"):
         z = np.abs(values - estimates) / half_widths * special.ndtri((1 + rule.level) / 2) / math.sqrt(apart)
     check = table.CONTRADICTED(2 * special.ndtr(-z) * len(z), where=~np.isnan(z))

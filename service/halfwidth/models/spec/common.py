@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from halfwidth.models import limits
 from halfwidth.models.encoding.columns import OTHER, Column
+from halfwidth.models.encoding.spelling import spelling
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.stats.variance import laser, path_sums
 
@@ -19,6 +21,13 @@ Number = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 Tau = Annotated[float, Field(ge=1e-6, le=1 - 1e-6)]
 Count = Annotated[int, Field(ge=0, le=10**15)]
 Vector = Annotated[list[Number], Field(max_length=limits.PARAMETERS)]
+
+
+def _spelled(label: object) -> object:
+    return spelling(label) if isinstance(label, str | Real) else label
+
+
+Label = Annotated[Name, BeforeValidator(_spelled, json_schema_input_type=str | float | bool)]  # of a segment
 
 
 class Strict(BaseModel):
@@ -105,7 +114,7 @@ class BatchMeansOptions(Strict):
 
 
 class Rule(Strict):
-    """Stop once every watched parameter's half-width is within the target, or once any one `excludes` a value."""
+    """Stop once all watched half-widths are within the target, one `excludes` a value, or the `best` is known."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"half_width": 0.005, "parameters": ["hour"]}]})
 
@@ -113,6 +122,12 @@ class Rule(Strict):
     relative: Positive | None = Field(None, description="As a share of the estimate's size.")
     relative_sd: Positive | None = Field(None, description="As a share of the series' standard deviation.")
     excludes: Number | None = Field(None, description="A value that some `anytime` interval must leave out.")
+    best: Name | None = Field(None, description="The parameter by which the segments are ranked.")
+    goal: Literal["min", "max"] | None = Field(None, description="Whether the lowest is best, or the highest.")
+    tolerance: Positive | None = Field(None, description="A segment that is this near to the best will do.")
+    segments: list[Label] | None = Field(
+        None, min_length=1, max_length=limits.SEGMENTS, description="The labels that `best` must wait for."
+    )
     parameters: list[str] | None = Field(None, min_length=1, max_length=limits.WIDE_PARAMETERS)
     level: float = 0.95
     method: str | None = None
@@ -123,9 +138,16 @@ class Rule(Strict):
     def _consistent(self) -> Self:
         check_level(self.level)
         widths = sum(target is not None for target in (self.half_width, self.relative, self.relative_sd))
-        if widths > 1 or (not widths and self.excludes is None):
-            raise ValueError("a rule needs exactly one of half_width, relative and relative_sd, or excludes, or both")
-        if not widths and self.method not in (None, "anytime"):
+        if self.best or self.goal or self.tolerance or self.segments:
+            if not (self.best and self.goal and self.tolerance):
+                raise ValueError('best, goal and tolerance go together, as in "wait", "min" and 0.1')
+            if widths or self.excludes is not None or self.parameters:
+                raise ValueError("best is a rule of its own, and takes no half-width, excludes or parameters")
+        elif widths > 1 or (not widths and self.excludes is None):
+            raise ValueError(
+                "a rule needs exactly one of half_width, relative and relative_sd, or excludes, or both, or else best"
+            )
+        elif not widths and self.method not in (None, "anytime"):
             raise ValueError("excludes always uses anytime: any other interval leaves the truth out sooner or later")
         if self.max_n is not None and (self.min_n or 0) > self.max_n:
             raise ValueError(f"min_n is {self.min_n}, which is above max_n, {self.max_n}")
@@ -134,7 +156,8 @@ class Rule(Strict):
     @property
     def criterion(self) -> str:
         """The width's, if there is one."""
-        return next((name for name in ("half_width", "relative", "relative_sd") if getattr(self, name)), "excludes")
+        named = (name for name in ("half_width", "relative", "relative_sd", "best") if getattr(self, name))
+        return next(named, "excludes")
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(exclude_defaults=True)
@@ -159,8 +182,30 @@ class Spec(Strict):
         return resolved | {"stop": self.stop.to_dict()} if self.stop else resolved
 
 
+class Compare(Strict):
+    """Every other segment against the baseline: the difference `.diff`, and the ratio less one, `.lift`."""
+
+    baseline: Label
+    adjust: list[Name] | None = Field(
+        None, min_length=1, max_length=limits.COVARIATES, description="Columns that no segment can affect (CUPED)."
+    )
+    split: dict[Label, Positive] | None = Field(
+        None, min_length=2, max_length=limits.SEGMENTS, description="The planned shares. A mismatch holds the stop."
+    )
+    units: Name | None = Field(None, description="The column that is 1 in one row of each unit, and 0 in its others.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require_distinct("adjust", self.adjust or ())
+        if self.split is not None and len(self.split) < 2:
+            raise ValueError("split needs two labels that differ")
+        return self
+
+
 class RolesSpec(Spec):
-    burn_in: Count = Field(0, description="Rows to leave out at the start; with `chain`, of each chain.")
+    by: Name | None = Field(None, description="Each label of this column is a segment, which gets a fit of its own.")
+    compare: Compare | None = None
+    burn_in: Count = Field(0, description="Rows to leave out at the start of each chain and each segment.")
     chain: Name | None = Field(None, description="Rows with the same label in this column are one series.")
     cluster: Name | None = Field(None, description="Rows with the same label in this column may depend on each other.")
     weight: Name | None = Field(None, description="The column that has each row's weight, 0 or more.")
@@ -175,6 +220,12 @@ class RolesSpec(Spec):
             raise ValueError("give chain for a few long series or cluster for many units, and not both")
         if self.frequency and (self.weight or self.chain):
             raise ValueError("frequency counts independent rows, so it goes with neither weight nor chain")
+        if self.by and self.by in (self.chain, self.cluster):
+            raise ValueError("by needs a column of its own, and not that of chain or cluster")
+        if self.compare and not self.by:
+            raise ValueError('compare is for segments. Name their column too, as in "by": "arm"')
+        if self.compare and self.compare.adjust and self.kind != "mean":
+            raise ValueError("compare.adjust is for the kind mean. In a regression, make those columns features")
         return self
 
 

@@ -19,6 +19,7 @@ from halfwidth.models import limits
 from halfwidth.models.build import build
 from halfwidth.models.cells.cells import Cell
 from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.cells.tally import Tally
 from halfwidth.models.encoding.columns import Word
 from halfwidth.models.encoding.labels import Encoder, Labels
 from halfwidth.models.errors import listed, shown
@@ -32,7 +33,7 @@ from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth_client.results import Parameter
 
-_HISTORY, _CELL = "history", re.compile(r"cell(@(0|[1-9][0-9]{0,15}))*")
+_HISTORY, _TALLY, _CELL = "history", "tally", re.compile(r"cell(@(0|[1-9][0-9]{0,15}))*")
 _NUMBER_BYTES = 8
 _Record = TypeVar("_Record", bound=BaseModel)
 
@@ -40,6 +41,7 @@ _Record = TypeVar("_Record", bound=BaseModel)
 class _Stop(Strict):
     at: Count
     reason: str = Field(max_length=20)
+    best: Name | None = None
     parameters: list[Parameter] = Field(max_length=limits.WIDE_PARAMETERS)
 
 
@@ -50,12 +52,13 @@ class _Progress(Strict):
     due: int = Field(ge=0, le=limits.NEVER)
     stop: _Stop | None
     unit: tuple[Count, float] | None = None
+    eliminated: list[Name] = Field(default_factory=list, max_length=limits.SEGMENTS)
     burnt: list[Count] = Field(max_length=limits.CHAINS)
     booleans: list[Name] = Field(default_factory=list, max_length=limits.WIDE_FEATURES)
 
 
 class _Learnt(Strict):
-    words: list[tuple[str, Name]] = Field(max_length=limits.LEVELS)
+    words: list[tuple[str, Name]] = Field(max_length=limits.SEGMENTS)
     has_other: bool
 
 
@@ -65,13 +68,13 @@ def to_bytes(leaf: Any) -> bytes:
 
 
 def _records(stream: Stream) -> dict[str, Any]:
-    """The cells and the history, by the first word of their fields' names."""
+    """The cells, their tally and the history, by the first word of their fields' names."""
     cells = {"".join(["cell", *(f"@{number}" for number in key)]): cell for key, cell in stream.cells.by_key.items()}
-    return cells | {_HISTORY: stream.history}
+    return cells | {_HISTORY: stream.history, _TALLY: stream.cells.tally}
 
 
 def _name(encoder: Encoder) -> str:
-    return f"{'chain' if encoder.is_of_chains else 'level'}:{encoder.column.name}"
+    return f"{encoder.column.domain if encoder.column.is_spelled else 'level'}:{encoder.column.name}"
 
 
 def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | None]:
@@ -95,6 +98,7 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | No
             "rule": watch.rule and watch.rule.to_dict(),
             "due": watch.due,
             "unit": watch.unit,
+            "eliminated": watch.eliminated,
             "burnt": stream.burnt_by_chain,
             "booleans": sorted(stream.parameters.booleans),
             "stop": watch.stop,
@@ -152,8 +156,8 @@ def _labels(none: Labels, fields: Mapping[str, bytes | None]) -> Labels:
     for encoder in none.encoders:
         words, has_other = dict(learnt.pop(_name(encoder), _Learnt(words=[], has_other=False))).values()
         encoders.append(replace(encoder, words=tuple(map(Word._make, words)), has_other=has_other))
-    if learnt or not all(len({word.key for word in e.words}) == len(e.words) <= e.room for e in encoders):
-        raise FormatError("The state's chains or learnt levels do not agree with its spec.")
+    if learnt or not all(len({word.key for word in e.words}) == len(e.words) <= e.other - e.first for e in encoders):
+        raise FormatError("The state's chains, segments or learnt levels do not agree with its spec.")
     return Labels(tuple(encoders))
 
 
@@ -164,6 +168,12 @@ def decode(stored: Stored, estimator: Estimator[Any] | None = None) -> Stream:
     return updated(Stream.begin(estimator), stored.fields, stored.pending, is_whole=True)
 
 
+def _template(estimator: Estimator[Any], prefix: str) -> Any:
+    if prefix == _HISTORY:
+        return Trace.empty(estimator)
+    return Tally.none(estimator) if prefix == _TALLY and estimator.roles.by else ()
+
+
 def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *, is_whole: bool = False) -> Stream:
     """With the fields that `encode` found changed. Unless they are all of them, the other cells stay as they are."""
     estimator, records, changes = base.estimator, {} if is_whole else _records(base), defaultdict[str, list[str]](list)
@@ -171,14 +181,14 @@ def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *,
         changes[name.partition(".")[0]].append(name)
     empty = Cell.empty(estimator)
     for prefix, names in changes.items():
-        template = Trace.empty(estimator) if prefix == _HISTORY else empty if _CELL.fullmatch(prefix) else ()
-        known = flatten(records.pop(prefix, ()), prefix)
+        template = empty if _CELL.fullmatch(prefix) else _template(estimator, prefix)
+        known = flatten(records.pop(prefix, None) or (), prefix)
         if not (present := {name for name in (*known, *names) if fields.get(name, b"") is not None}):
             continue
         if odd := sorted(present ^ flatten(template, prefix).keys()):
             raise FormatError(f"The state does not fit its spec: it lacks, or should not have, {listed(odd)}.")
         records[prefix] = unflatten(template, prefix, partial(_read, fields, known))
-    history = records.pop(_HISTORY, None)
+    history, tally = records.pop(_HISTORY, None), records.pop(_TALLY, None) or _template(estimator, _TALLY) or None
     cells = {tuple(map(int, prefix.split("@")[1:])): cell for prefix, cell in records.items()}
     if history is None or {len(key) for key in cells} != {len(base.cells.partitions)}:
         raise FormatError("The state does not fit its spec: it lacks its history, or has the wrong cells.")
@@ -186,12 +196,13 @@ def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *,
     labels = _labels(base.labels, fields) if is_whole or LABELS in fields else base.labels
     return Stream(
         parameters=replace(base.parameters, labels=labels, booleans=frozenset(progress.booleans)),
-        cells=base.cells.holding(cells),
+        cells=replace(base.cells, tally=tally).holding(cells),
         watch=Watch(
             rule=progress.rule,
             due=progress.due,
             stop=Stop(**dict(progress.stop)) if progress.stop else None,
             unit=progress.unit,
+            eliminated=tuple(progress.eliminated),
         ),
         history=history,
         failure=progress.failure,

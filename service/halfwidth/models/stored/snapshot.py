@@ -98,8 +98,16 @@ def _check_progress(stream: Stream, n: int) -> None:
     if stream.n != n or n >= stream.due or not (stream.failure or stream.cells.can_have(max(used, 0))):
         raise FormatError("The snapshot's row counts do not agree with each other.")
     burnt = stream.burnt_by_chain
-    if len(burnt) != len(stream.labels.chains) or (burnt and (max(burnt) > estimator.roles.burn_in or used < 0)):
+    chains = 0 if estimator.roles.by else len(stream.labels.chains)
+    if len(burnt) != chains or (burnt and (max(burnt) > estimator.roles.burn_in or used < 0)):
         raise FormatError("The snapshot's chains do not agree with its spec.")
+    tally = stream.cells.tally
+    if (
+        tally
+        and tally.chains is not None
+        and not 0 <= tally.chains.min(initial=0) <= tally.chains.max(initial=0) <= len(stream.labels.chains)
+    ):
+        raise FormatError("The snapshot's segments do not agree with its chains.")
     if watch.rule:
         check_rule(stream.parameters, watch.rule)
     if not (watch.rule or watch == type(watch)()) or (watch.stop and watch.stop.at > n):
@@ -110,15 +118,20 @@ def _check_progress(stream: Stream, n: int) -> None:
 
 def _check_rows(stream: Stream) -> None:
     columns = [column for column in stream.estimator.columns for _ in range(column.width)]
-    for rows in stream.pending:
+    in_cells = [cell.waiting for cell in stream.cells.by_key.values() if cell.waiting is not None and len(cell.waiting)]
+    for rows, is_in_a_cell in [(rows, False) for rows in stream.pending] + [(rows, True) for rows in in_cells]:
         for column, values in zip(columns, rows.T, strict=True):
             fine = (np.abs(values) <= limits.MAGNITUDE) | (column.optional & np.isnan(values))
-            if column.levels or column.domain == "binary":
+            if column.levels or column.domain in ("binary", "mark"):
                 fine &= np.isin(values, range(len(column.levels) or 2))
             if column.declared is not None and fine.all():
                 spelling = stream.labels.levels[column.name].spelling
                 fine &= all(code < column.declared or spelling(int(code)) for code in np.unique(values).tolist())
-            if column.is_label:
+            if column.domain == "segment" and is_in_a_cell:  # it has their positions
+                fine &= (np.diff(values, prepend=-1) > 0) & (values < stream.n)
+            elif column.domain == "segment":
+                fine &= np.isin(values, list(stream.labels.segments.values()))
+            elif column.is_label:
                 fine &= (values % 1 == 0) & (
                     values < (len(stream.labels.chains) if column.domain == "chain" else CODES)
                 )
@@ -137,7 +150,10 @@ def _try_out(stream: Stream) -> None:
             answers.history(stream, "")
             answers.stop_status(stream)
             fitted, method = stream.fitted, stream.estimator.default_method
-            for key, cell in list(fitted.cells.by_key.items())[1:]:  # which may answer later
-                replace(fitted, cells=fitted.cells.holding({key: cell})).summary(method, 0.95).warnings()
+            cells = fitted.cells.by_key
+            if stream.estimator.roles.window:  # its newest cells will answer later
+                last = max(cells)[0]
+                newest = {key: cell for key, cell in cells.items() if key[0] == last}
+                replace(fitted, cells=fitted.cells.holding(newest)).summary(method, 0.95).warnings()
     except (ArithmeticError, LookupError, ValueError) as error:
         raise FormatError(f"The snapshot's arrays do not make a model: {shown(str(error))}.") from None

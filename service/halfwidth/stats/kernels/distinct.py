@@ -12,15 +12,17 @@ def first_appearances(codes: Vector, most: int) -> tuple[Ints, Ints]:
 
     Codes are hashes already. NaN is passed over. It gives up after finding one more than `most`.
     """
-    size = 8 * most
+    size = 2
+    while size < 4 * most:
+        size *= 2
     table, first_rows, which = np.full(size, -1), np.empty(most + 1, np.int64), np.full(len(codes), -1)
-    found = 0
+    found, last = 0, size - 1
     for i in range(len(codes)):
         if np.isnan(codes[i]):
             continue
-        at = np.uint64(codes[i]) % np.uint64(size)
+        at = np.int64(codes[i]) & last
         while table[at] >= 0 and codes[first_rows[table[at]]] != codes[i]:
-            at = (at + np.uint64(1)) % np.uint64(size)
+            at = (at + 1) & last
         if table[at] < 0:
             table[at], first_rows[found] = found, i
             found += 1

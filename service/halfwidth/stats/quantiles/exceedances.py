@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, kernel
+from halfwidth.stats.kernels.compile import IntVector, Matrix, Vector, WritableMatrix, kernel
 from halfwidth.stats.quantiles.summary import Summary
 from halfwidth.stats.variance.batches import Batches
 
@@ -22,19 +22,23 @@ def none(quantiles: int) -> Batches:
     return Batches.none(quantiles * THRESHOLDS + 1)
 
 
-def above_estimates(counts: Batches) -> Floats:
-    return counts.sums[:, _CENTRE:-1:THRESHOLDS]
+def above_estimates(sums: Floats) -> Floats:
+    return sums[:, _CENTRE:-1:THRESHOLDS]
 
 
-def plus(counts: Batches, summary: Summary, taus: Floats, columns: Floats, weights: Floats) -> tuple[Batches, Floats]:
-    """The summary already has these rows. Also returns their indicators of lying above each quantile.
+def plus(
+    counts: Batches, summary: Summary, taus: Floats, columns: Floats, weights: Floats, positions: Floats | None = None
+) -> tuple[Batches, Floats]:
+    """The summary already has these rows, which by default come next.
 
-    A row that is tied with a threshold counts by the share that leaves exactly 1 - tau above it.
+    Also returns their indicators of lying above each quantile. A row that is tied with a threshold counts by the
+    share that leaves exactly 1 - tau above it.
     """
     shares_below = special.expit(special.logit(taus)[:, None] + _OFFSETS).ravel()
-    thresholds, grown = summary.points(summary.mass * shares_below), counts.with_room(len(weights))
+    positions = max(counts.rows, 0) + np.arange(float(len(weights))) if positions is None else positions
+    thresholds, (grown, edges) = summary.points(summary.mass * shares_below), counts.room_at(positions)
     new, indicators = np.zeros_like(grown.slots), np.empty((len(columns) * len(taus), len(weights)))
-    _count(columns, weights, *thresholds, grown.rows - len(weights), grown.length, new, indicators)
+    _count(columns, weights, *thresholds, edges, new, indicators)
     past_above = np.tile(summary.mass * (1 - shares_below), len(columns)) - new[:, :-1].sum(axis=0)
     _add_interpolated(grown.slots, past_above, new)
     return grown._replace(slots=new), indicators.T
@@ -46,15 +50,12 @@ def _count(
     weights: Vector,
     thresholds: Matrix,
     ties_below: Matrix,
-    seen: int,
-    length: int,
+    edges: IntVector,
     slots: WritableMatrix,
     indicators: WritableMatrix,
 ) -> None:
-    low = 0
-    while low < len(weights):
-        slot = (seen + low) // length
-        high = min((slot + 1) * length - seen, len(weights))
+    for slot in np.flatnonzero(np.diff(edges)):
+        low, high = edges[slot], edges[slot + 1]
         masses = weights[low:high]
         slots[slot, -1] = masses.sum()
         for j in range(len(columns)):
@@ -70,7 +71,6 @@ def _count(
                         indicators[place // THRESHOLDS, low + i] = (values[i] > threshold) + tie * (
                             values[i] == threshold
                         )
-        low = high
 
 
 @kernel

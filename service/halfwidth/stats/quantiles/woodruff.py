@@ -32,6 +32,7 @@ class QuantileScores(MeanScores):
 
     summary: Summary
     above: Batches
+    shared_above: Batches | None
     taus: Floats  # of one column
     weight_unit: float
     is_of_several_blocks: bool
@@ -45,13 +46,21 @@ class QuantileScores(MeanScores):
 
     @lazy
     def batch_sums(self) -> Floats:
-        above, mass = exceedances.above_estimates(self.above), self.above.sums[:, -1:]
+        return self._up_to_date(self.centred(self.batches.sums), self.above.sums)
+
+    def shared_sums(self, rows: int) -> tuple[Floats, Floats]:
+        assert self.shared_above is not None
+        sums, masses = super().shared_sums(rows)
+        return self._up_to_date(sums, self.shared_above.reaching(rows).slots), masses
+
+    def _up_to_date(self, sums: Floats, counts: Floats) -> Floats:
+        above, mass = exceedances.above_estimates(counts), counts[:, -1:]
         centred = (above - mass * (above.sum(axis=0) / mass.sum())) / self.weight_unit
-        return np.hstack([self.centred(self.batches.sums)[:, : self.first], np.nan_to_num(centred)])
+        return np.hstack([sums[:, : self.first], np.nan_to_num(centred)])
 
     @lazy
     def column_means(self) -> Floats:
-        sums, above = self.batches.sums, exceedances.above_estimates(self.above)
+        sums, above = self.batches.sums, exceedances.above_estimates(self.above.sums)
         return np.hstack([sums[:, : self.first] / sums[:, -1:], above / self.above.sums[:, -1:]])
 
     def staleness(self, contrasts: Floats) -> Floats | float:

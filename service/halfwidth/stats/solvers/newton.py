@@ -112,6 +112,10 @@ class Step(NamedTuple):
     scores: Floats  # with LASER's column of ones
 
 
+def sample_size(width: int) -> int:
+    return max(_FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER * width)
+
+
 @dataclass(frozen=True)
 class Newton:
     width: int
@@ -158,7 +162,7 @@ class Newton:
             perturbations=state.perturbations + perturbed - total_score,
             draws_shared_from=state.draws_shared_from or seen * self.bootstrap.is_shared(seen),
             scores=self._with_products(state.scores, scores, data, seen),
-            sample=state.sample.offer(candidates, max(_FEWEST_SAMPLED, _SAMPLED_PER_PARAMETER * self.width)),
+            sample=state.sample.offer(candidates, sample_size(self.width)),
         )
         return Step(state=state, block=block, scores=scores)
 

@@ -18,9 +18,9 @@ class Grouping(NamedTuple):
         return cls(units=None, quadratics=groups.Quadratics.none(0, width))
 
     @classmethod
-    def of_units(cls, width: int) -> "Grouping":
+    def of_units(cls, width: int, *, are_shared: bool) -> "Grouping":
         count = groups.regression_groups(width)
-        return cls(units=Units.none(count), quadratics=groups.Quadratics.none(count, width))
+        return cls(units=Units.none(count, are_shared=are_shared), quadratics=groups.Quadratics.none(count, width))
 
     def groups_of(self, labels: Ints) -> Ints:
         if self.units:

@@ -43,6 +43,15 @@ class NewtonScores(Scores):
     def batch_sums(self) -> Floats:
         return self._by_batch(self.batches.sums, self._rows.x, self.solution.residual_changes)
 
+    def shared_sums(self, rows: int) -> tuple[Floats, Floats]:
+        """The last column counts the rows, and so says which batch a sampled row is in."""
+        assert self.shared is not None
+        sums = self.shared.reaching(rows).slots
+        batches = np.searchsorted(sums[:-1, -1].cumsum(), self._rows.position, side="right")
+        return groups.plus_rows(sums[:, :-1].copy(), self._rows.x, batches, self.solution.residual_changes), sums[
+            :, -1:
+        ]
+
     def batch_means(self, contrasts: Floats) -> Floats:
         return self.target_batches.sums / self.target_batches.lengths[:, None]
 

@@ -3,6 +3,8 @@
 A stream's length is not known in advance, and there is room for only so many batches. So they begin one row long,
 and neighbours are joined whenever the slots run out. A whole stream (`Batches`), each chain (`chain_sums`) and an
 optimiser's path (`path_sums`) all use this grid, each with the number of slots that it needs.
+
+A segment has two: one along its own rows, and one along the stream's, whose edges all segments share.
 """
 
 from typing import NamedTuple
@@ -10,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels.compile import Matrix, WritableMatrix, kernel
+from halfwidth.stats.kernels.compile import IntVector, Matrix, WritableMatrix, kernel
 from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, store
 
 SLOTS = 128
@@ -49,6 +51,16 @@ def add(series: Matrix, seen: int, length: int, sums: WritableMatrix) -> None:
         low = high
 
 
+@kernel
+def _add_runs(series: Matrix, edges: IntVector, sums: WritableMatrix) -> None:
+    for slot in range(len(sums)):
+        for j in range(0, sums.shape[1] if edges[slot + 1] > edges[slot] else 0, WIDTH):
+            total = load(sums, slot, j)
+            for i in range(edges[slot], edges[slot + 1]):
+                total = total + load(series, i, j)
+            store(sums, slot, j, total)
+
+
 class Batches(NamedTuple):
     """From 129 rows on there are 65 to 128 of them, and the last may be short."""
 
@@ -82,4 +94,19 @@ class Batches(NamedTuple):
     def plus(self, series: Floats) -> "Batches":
         grown = self.with_room(len(series))
         add(series, grown.rows - len(series), grown.length, grown.slots)
+        return grown
+
+    def reaching(self, rows: int) -> "Batches":
+        """A copy on the grid that a stream of so many rows has."""
+        return self.with_room(max(rows - self.rows, 0))
+
+    def room_at(self, positions: Floats) -> tuple["Batches", Ints]:
+        """A copy that reaches these rising positions, and where among them each of its batches begins."""
+        grown = self.reaching(int(positions[-1]) + 1)
+        return grown, np.searchsorted(positions, np.arange(SLOTS + 1.0) * grown.length)
+
+    def plus_at(self, series: Floats, positions: Floats) -> "Batches":
+        """For some of the stream's rows."""
+        grown, edges = self.room_at(positions)
+        _add_runs(series, edges, grown.slots)
         return grown

@@ -21,10 +21,11 @@ class Bootstrap:
     seed: int
     copies: int
     by_label: bool = False  # a unit's rows share their draws, so that whole units are resampled
+    shared_from: int = _SHARED_FROM
 
     def is_shared(self, seen: int) -> bool:
         """In the block that follows `seen` rows."""
-        return seen >= _SHARED_FROM and not self.by_label
+        return seen >= self.shared_from and not self.by_label
 
     def draws(self, positions: Ints, labels: Ints | None, shared_from: int = 0) -> Floats:
         """A line for each copy, and a column for each row. `shared_from` is 0 while no row has shared any."""

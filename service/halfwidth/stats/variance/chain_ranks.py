@@ -28,7 +28,7 @@ from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import chain_sums, groups
 from halfwidth.stats.variance.chain_sums import ChainBatches
 
-_MOST_DRAWS, _FEWEST_DRAWS, _BUDGET = 4096, 256, 2**19  # the budget is of numbers in all the columns
+MOST_DRAWS, _FEWEST_DRAWS, _BUDGET = 4096, 256, 2**19  # the budget is of numbers in all the columns
 _FEWEST_IN_A_CHAIN = 8  # on average
 _BLOM = 3 / 8
 _TAILS = (0.05, 0.95)
@@ -50,7 +50,7 @@ class Draws(NamedTuple):
 
     def plus(self, x: Floats, chains: Ints, lengths: Ints, seen: int, seed: int, among: int) -> "Draws":
         """Add the first columns of `x`. The chains had these `lengths` before, and the model has `among` columns."""
-        room = min(max(_BUDGET // among, _FEWEST_DRAWS), _MOST_DRAWS)
+        room = min(max(_BUDGET // among, _FEWEST_DRAWS), MOST_DRAWS)
         priorities = random.sampling_draws(seed, np.arange(seen, seen + len(x)))
         places = _places(chains, np.append(lengths, np.zeros(chains.max() + 1, np.int64)))
         (new,) = (priorities < (self.priorities.max() if len(self.chains) >= room else 1.0)).nonzero()

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import linalg
 from halfwidth.stats.kernels.compile import IntVector, Matrix, Vector, WritableMatrices, WritableMatrix, kernel
 from halfwidth.stats.kernels.simd import WIDTH, load, splat, spread, store
@@ -89,6 +89,7 @@ class Quadratics(NamedTuple):
 class Jackknife:
     """The arrays have a line for each group that has any weight."""
 
+    is_used: Mask  # of all the groups
     moves: Floats  # m_g
     influence: Floats  # -inverse(H) s_g, by which the group moves the estimate
     information: Callable[[Floats], Floats]  # each group's, on each of some linear combinations
@@ -104,6 +105,7 @@ class Jackknife:
     def transformed(self, matrix: Floats) -> "Jackknife":
         """That of `matrix` times the estimate."""
         return Jackknife(
+            is_used=self.is_used,
             moves=self.moves @ matrix.T,
             influence=self.influence @ matrix.T,
             information=lambda contrasts: self.information(contrasts @ matrix),
@@ -132,8 +134,10 @@ class Jackknife:
 
 def jackknife_of_means(centred_sums: Floats, masses: Floats) -> Jackknife:
     """From each group's sum of weighted rows less the mean, and its total weight."""
-    centred_sums, masses = centred_sums[masses > 0], masses[masses > 0, None]
+    used = masses > 0
+    centred_sums, masses = centred_sums[used], masses[used, None]
     return Jackknife(
+        is_used=used,
         moves=centred_sums / (masses.sum() - masses),
         influence=centred_sums / masses.sum(),
         information=lambda contrasts: np.repeat(masses, len(contrasts), axis=1),
@@ -142,7 +146,7 @@ def jackknife_of_means(centred_sums: Floats, masses: Floats) -> Jackknife:
 
 def jackknife_of_quadratics(gradients: Floats, hessians: Floats, bread: Floats) -> Jackknife:
     """From each group's s_g and H_g. The bread may be more up to date than the inverse of their sum."""
-    used = hessians.diagonal(axis1=1, axis2=2).any(axis=1)
+    used = np.asarray(hessians.diagonal(axis1=1, axis2=2).any(axis=1))
     gradients, hessians = gradients[used], hessians[used]
     total, scale = linalg.correlation(hessians.sum(axis=0))
     scale = scale * (bread.diagonal() > 0)
@@ -156,4 +160,5 @@ def jackknife_of_quadratics(gradients: Floats, hessians: Floats, bread: Floats) 
         return np.hstack([np.einsum("gcj,cj->gc", part @ hessians, part) for part in parts])
 
     # H m_g is the gradient that would make the same move under the whole Hessian.
-    return Jackknife(moves=solved @ hessians.sum(axis=0) @ bread, influence=-gradients @ bread, information=information)
+    moves = solved @ hessians.sum(axis=0) @ bread
+    return Jackknife(is_used=used, moves=moves, influence=-gradients @ bread, information=information)

@@ -45,6 +45,11 @@ class MeanScores(Scores):
     def batch_sums(self) -> Floats:
         return self.centred(self.batches.sums)
 
+    def shared_sums(self, rows: int) -> tuple[Floats, Floats]:
+        assert self.shared is not None
+        sums = self.shared.reaching(rows).slots
+        return self.centred(sums), sums[:, -1:]
+
     def batch_shares(self, loadings: Floats) -> Floats:
         mass = self.batches.sums[:, -1:]
         return mass / mass.sum()

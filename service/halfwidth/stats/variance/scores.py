@@ -44,6 +44,7 @@ class Scores(ABC):
     accumulator: Any
     products: Any  # the accumulator's state
     batches: Batches
+    shared: Batches | None = None  # of a segment: its sums over the stream's batches
     is_ordered: bool = True  # a table of counts is not, and n is then their sum
     gap: Floats | None = None  # how far the estimate is from the one that the scores describe
     bread: Floats = field(init=False)
@@ -73,6 +74,15 @@ class Scores(ABC):
     def batch_influence(self, loadings: Floats) -> Influence:
         shares = self.batch_shares(loadings)
         return Influence(sums=_centred(self.batch_sums @ loadings.T, shares), shares=shares)
+
+    def shared_influence(self, loadings: Floats, rows: int) -> Influence:
+        """In every slot of the grid that a stream of so many rows has."""
+        sums, masses = self.shared_sums(rows)
+        return Influence(sums=_centred(sums @ loadings.T, shares := masses / masses.sum()), shares=shares)
+
+    def shared_sums(self, rows: int) -> tuple[Floats, Floats]:
+        """Of the scores at the present estimate, and a column of the rows' mass."""
+        raise NotImplementedError
 
     @property
     def batch_lengths(self) -> Ints:

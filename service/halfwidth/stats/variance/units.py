@@ -16,25 +16,36 @@ CODES = 2**52  # also stands for none
 _COUNTED = 1024  # units are counted exactly up to here, and then to within about 3%
 
 
+def smallest_of(smallest: Ints, codes: Ints) -> Ints:
+    """As many of the smallest distinct codes as before, in order. They are a uniform sample of the units."""
+    small = codes[codes < smallest[-1]]
+    if not len(small := small[smallest[smallest.searchsorted(small)] != small]):
+        return smallest
+    return np.sort(np.concatenate([smallest, np.unique(small)]), kind="stable")[: len(smallest)]
+
+
 class Units(NamedTuple):
     founders: Ints  # of the groups, in order of arrival
     smallest: Ints  # the smallest codes so far, in order
 
     @classmethod
-    def none(cls, groups: int) -> "Units":
-        return cls(founders=np.full(groups, CODES), smallest=np.full(_COUNTED, CODES))
+    def none(cls, groups: int, *, are_shared: bool = False) -> "Units":
+        """Codes that `shared` has made say their own group. Then the founders are codes that no unit has."""
+        founders = CODES + 1 + np.arange(groups) if are_shared else np.full(groups, CODES)
+        return cls(founders=founders, smallest=np.full(_COUNTED, CODES))
+
+    def shared(self, codes: Ints) -> Ints:
+        """Nearly the same codes, whose remainders are their groups here."""
+        return codes - codes % len(self.founders) + self.groups(codes)
 
     def meet(self, codes: Ints) -> "Units":
-        founders, smallest = self.founders, self.smallest
+        founders = self.founders
         if free := np.count_nonzero(founders == CODES):
             new, first_rows = np.unique(codes[~np.isin(codes, founders)], return_index=True)
             if len(new):
                 arrivals, founders = new[np.argsort(first_rows)][:free], founders.copy()
                 founders[len(founders) - free :][: len(arrivals)] = arrivals
-        small = codes[codes < smallest[-1]]
-        if len(small := small[smallest[smallest.searchsorted(small)] != small]):
-            smallest = np.sort(np.concatenate([smallest, np.unique(small)]))[:_COUNTED]
-        return Units(founders=founders, smallest=smallest)
+        return Units(founders=founders, smallest=smallest_of(self.smallest, codes))
 
     def groups(self, codes: Ints) -> Ints:
         own = places_among(self.founders[self.founders != CODES], np.ascontiguousarray(codes))

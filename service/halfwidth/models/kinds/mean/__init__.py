@@ -9,4 +9,4 @@ __all__ = ["MeanSpec", "build"]
 
 
 def build(spec: MeanSpec) -> Mean:
-    return Mean(spec, spec.parameters) if spec.parameters <= limits.PARAMETERS else WideMean(spec)
+    return Mean(spec, spec.parameters) if spec.parameters <= limits.PARAMETERS or spec.by else WideMean(spec)

@@ -5,16 +5,18 @@ themselves. With weights, it is the ratio sum_i w_i x_i / sum_i w_i, and a row's
 Each quantile adds a column, the indicator of lying above it (`stats.quantiles.woodruff`).
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from halfwidth.models import limits
-from halfwidth.models.cells.estimator import BLOCK, Estimator
+from halfwidth.models.cells.estimator import BLOCK, LONG_BLOCK, Estimator
 from halfwidth.models.cells.roles import weight_unit
 from halfwidth.models.encoding.columns import STAND_IN, Column, Design
 from halfwidth.models.encoding.intake import Intake
-from halfwidth.models.kinds.mean.fit import Clusters, MeanFit, Quantiles, State, Weighted
+from halfwidth.models.kinds.mean.covariates import covariates
+from halfwidth.models.kinds.mean.fit import Clusters, MeanFit, Quantiles, Shared, State, Weighted
 from halfwidth.models.kinds.mean.quantiles import Layout, QuantileFit
 from halfwidth.models.kinds.mean.spec import MeanSpec
 from halfwidth.models.spec.common import feature_columns
@@ -24,9 +26,9 @@ from halfwidth.stats.quantiles.summary import Summary
 from halfwidth.stats.quantiles.woodruff import QuantileScores
 from halfwidth.stats.variance import groups, laser, laser_chains, no_lags
 from halfwidth.stats.variance.accumulator import Products
-from halfwidth.stats.variance.batches import Batches
+from halfwidth.stats.variance.batches import SLOTS, Batches
 from halfwidth.stats.variance.bootstrap import Bootstrap
-from halfwidth.stats.variance.chain_ranks import Draws
+from halfwidth.stats.variance.chain_ranks import MOST_DRAWS, Draws
 from halfwidth.stats.variance.mean_scores import MeanScores
 from halfwidth.stats.variance.moments import PowerSums
 from halfwidth.stats.variance.pooled_noise import PooledNoise
@@ -40,22 +42,27 @@ class Mean(Estimator[State]):
     """The series that is summed has the columns (x, 1), or (w x, w, 1), or with frequencies (f x, f)."""
 
     def __init__(self, spec: MeanSpec, family_size: int, *, with_means: bool = True) -> None:
-        features = feature_columns(spec.features)
+        asked = feature_columns(spec.features)
+        added, self.covariates = covariates(spec.compare, asked)
+        intake, self.hidden = Intake.of(asked) + added, frozenset(column.name for column in added.columns)
+        features = intake.columns
         self._design, self._layout = Design(features, intercept=False, every_level=True), None
         names, self._raw_width = self._design.names, len(self._design.names)
         if spec.quantiles and spec.numeric_features:
-            self._layout = Layout(features, names, spec.quantiles, with_means=with_means)
+            self._layout = Layout(asked, names, spec.quantiles, with_means=with_means)
             indicators = map(Column, self._layout.indicators)
             self._design, names = (
                 Design([*features, *indicators], intercept=False, every_level=True),
                 self._layout.names,
             )
-        super().__init__(spec, names, Intake.of(features))
+        super().__init__(spec, names, intake)
         self.family_size, self.has_sd, self.takes_long_blocks = family_size, with_means, self._layout is None
         self._accumulator = self.roles.dependence.accumulator(spec.laser.build(cancels=self.roles.weighted))
         self._path = spec.batch_means.build(sum(not STAND_IN.search(name) for name in self._design.names))
         self.copies, self.batches = self.roles.copies(spec.copies), self._path.batches
         self._bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self.roles.clustered)
+        if self.roles.by:  # many segments are young for long
+            self._bootstrap = replace(self._bootstrap, shared_from=0)
         usual = ("laser", *(("conb",) if spec.copies else ()), "sandwich", "batch_means", "random_scaling", "anytime")
         self.methods = self.roles.dependence.methods(usual)
 
@@ -68,13 +75,23 @@ class Mean(Estimator[State]):
         """A shorter one would begin a wide state afresh too often."""
         return self.family_size // _PARAMETERS_PER_WINDOW_ROW
 
+    @property
+    def growth(self) -> int:
+        thresholds = exceedances.THRESHOLDS * len(self._layout.indicators) if self._layout else 0
+        return super().growth + 2 * SLOTS * thresholds + MOST_DRAWS * (self._raw_width + 3) * self.roles.chained
+
+    def rows_to_fold(self, seen: int) -> int:
+        """A mean needs no warm start, so a segment takes as long a block as it can get."""
+        return LONG_BLOCK if self.roles.by and self.takes_long_blocks else super().rows_to_fold(seen)
+
     def init(self) -> State:
         width, roles, weighted, clusters, quantiles = len(self._design.names), self.roles, None, None, None
         summed, no_powers = width + roles.weighted, PowerSums.empty(width)
         if roles.weighted:
             weighted = Weighted(unit=0.0, squares=np.zeros(width), powers=no_powers, noise=PooledNoise.none(width))
         if roles.clustered:
-            clusters = Clusters(units=Units.none(groups.MOST_GROUPS), sums=np.zeros((groups.MOST_GROUPS, width + 1)))
+            units = Units.none(self.unit_groups, are_shared=bool(roles.by))
+            clusters = Clusters(units=units, sums=np.zeros((self.unit_groups, width + 1)))
         if layout := self._layout:
             summary = Summary.empty(len(layout.numeric), among=max(self.family_size // (1 + len(layout.taus)), 1))
             quantiles = Quantiles(summary=summary, above=exceedances.none(len(layout.indicators)).slots)
@@ -90,11 +107,13 @@ class Mean(Estimator[State]):
             quantiles=quantiles,
             tails=Tails.none(KEPT if self.family_size <= limits.PARAMETERS else KEPT_IF_WIDE),
             draws=Draws.none(self._raw_width) if roles.chained and not roles.weighted else None,
+            shared=Shared(Batches.none(width + 1), quantiles and quantiles.above) if roles.shares_batches else None,
         )
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:
         weights, labels, quantiles = self.roles.weights(rows), self.roles.labels(rows), state.quantiles
         counts, draws, given = weights if self.roles.counted else None, state.draws, rows
+        shared, positions = state.shared, self.roles.positions(rows) if state.shared else None
         if quantiles and (layout := self._layout):
             columns = np.ascontiguousarray(rows[:, layout.numeric].T)
             n = seen + len(rows) if counts is None else max(int(quantiles.summary.mass + counts.sum()), 1)
@@ -102,6 +121,10 @@ class Mean(Estimator[State]):
             masses = np.ones(len(rows)) if weights is None else weights
             above = Batches(state.batches.rows, quantiles.above)
             above, indicators = exceedances.plus(above, summary, layout.taus, columns, masses)
+            if shared and shared.above is not None:
+                over_stream = Batches(shared.batches.rows, shared.above)
+                over_stream, _ = exceedances.plus(over_stream, summary, layout.taus, columns, masses, positions)
+                shared = shared._replace(above=over_stream.slots)
             features = rows[:, : self.row_width - len(self.roles.columns)]
             quantiles, rows = Quantiles(summary=summary, above=above.slots), np.hstack([features, indicators])
         shift = state.shift if seen else self._design.centre(self.roles.as_observed(rows, given))
@@ -124,6 +147,8 @@ class Mean(Estimator[State]):
         if clusters and labels is not None:
             units = clusters.units.meet(labels)
             clusters = Clusters(units=units, sums=groups.plus_rows(clusters.sums, series, units.groups(labels)))
+        if shared and positions is not None:
+            shared = shared._replace(batches=shared.batches.plus_at(series, positions))
         return State(
             shift=shift,
             powers=state.powers.plus(x, counts),
@@ -136,16 +161,21 @@ class Mean(Estimator[State]):
             quantiles=quantiles,
             tails=tails,
             draws=draws,
+            shared=shared,
         )
 
     def fit(self, state: State, n: int) -> MeanFit:
         sums: dict[str, Any] = {"accumulator": self._accumulator, "products": state.products, "batches": state.batches}
         sums |= {"noise": state.weighted and state.weighted.noise, "unit_sums": state.clusters and state.clusters.sums}
         sums |= {"powers": state.powers, "draws": state.draws, "is_ordered": not self.roles.counted}
+        sums["shared"] = (shared := state.shared) and shared.batches
         if not (self._layout and state.quantiles):
             return MeanFit(self, state, MeanScores(n=n, **sums), self._path)
         unit = state.weighted.unit if state.weighted else 1.0
         sums |= {"summary": state.quantiles.summary, "above": Batches(state.batches.rows, state.quantiles.above)}
+        sums["shared_above"] = (
+            Batches(shared.batches.rows, shared.above) if shared and shared.above is not None else None
+        )
         scores = QuantileScores(
             n=n, **sums, taus=self._layout.taus, weight_unit=unit, is_of_several_blocks=state.batches.rows > BLOCK
         )

@@ -46,6 +46,13 @@ class Quantiles(NamedTuple):
     above: Floats  # the slots of `exceedances`, over the same batches as the series
 
 
+class Shared(NamedTuple):
+    """A segment's sums over the batches of the stream."""
+
+    batches: Batches
+    above: Floats | None
+
+
 class State(NamedTuple):
     shift: Floats  # an early median of each column. All the sums are of the rows less this
     powers: PowerSums  # of the rows that have any weight
@@ -58,11 +65,12 @@ class State(NamedTuple):
     quantiles: Quantiles | None
     tails: Tails  # of x, or of w x and then w
     draws: Draws | None  # of chains with no weights
+    shared: Shared | None
 
 
 class MeanFit(Fit):
     def __init__(self, model: Estimator[State], state: State, scores: MeanScores, path: path_sums.Path) -> None:
-        n, mass, self._state, self._scores, self._family_size = scores.n, scores.mass, state, scores, model.family_size
+        n, mass, self._state, self._scores = scores.n, scores.mass, state, scores
         warm_up = table.WARM_UP(
             n, FEWEST_ROWS if model.roles.labelled or model.roles.weighted else _FEWEST_REPLICATIONS
         )
@@ -136,6 +144,9 @@ class MeanFit(Fit):
     def has_rare_events(self, places: Sequence[int]) -> bool:
         return self._rare is not None and bool(self.matrix[places][:, self._rare.where].any())
 
+    def are_means(self, places: Sequence[int]) -> bool:
+        return True
+
     def copies(self) -> tuple[Floats, None]:
         return self._scores.centred(self._state.bootstrap_sums) / self._scores.mass, None
 
@@ -150,14 +161,16 @@ class MeanFit(Fit):
         )
 
     def start_check(self, contrasts: Floats) -> Check | None:
-        if self._state.clusters or self.path is None or not self._scores.is_ordered:  # they have no start
+        if (
+            self._state.clusters or not (self.path and self.dependence) or not self._scores.is_ordered
+        ):  # they have no start
             return None
         path, projection, n = self._state.path, self._scores.projection, self.n
         if projection is not None:
             path = path._replace(mean=projection @ path.mean, marks=path.marks @ projection.T)
         variance = np.maximum(self._scores.meat.diagonal() / n, 0.0)
         wildest = self._powers.wildest(n) * np.sqrt(variance)
-        distances = self.path.summary.start_distances(path, n, self._family_size, variance, wildest)
+        distances = self.path.summary.start_distances(path, n, self.dependence.family_size, variance, wildest)
         return table.START(np.where(contrasts != 0, distances, 0.0).max(axis=1))
 
     def sd(self) -> Floats:

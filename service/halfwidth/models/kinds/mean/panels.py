@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from halfwidth.models import limits
-from halfwidth.models.cells.estimator import BLOCK
+from halfwidth.models.cells.estimator import BLOCK, NUMBERS_FOR_A_CHAIN
 from halfwidth.models.cells.records import size_in_bytes
 from halfwidth.models.errors import too_much_state
 from halfwidth.models.kinds.mean.estimator import Mean
@@ -18,11 +18,10 @@ from halfwidth.models.kinds.mean.spec import MeanSpec
 from halfwidth.models.spec.common import Categorical
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.quantiles import exceedances
-from halfwidth.stats.variance import batches, blocking, chain_sums
+from halfwidth.stats.variance import batches
 
 _PANEL = 48  # parameters
 _ROUND_ROWS = (1000, 500, 250)
-_NUMBERS_FOR_A_CHAIN = blocking.LEVELS + chain_sums.SLOTS + 4  # for each parameter, with its ramp
 _NUMBERS_IN_HISTORY, _FEWEST_CHAINS = 100, 8
 
 
@@ -53,7 +52,7 @@ class WideMean(Mean):
         in_batches = states * batches.SLOTS * (len(self.names) + exceedances.THRESHOLDS * quantiles)
         size = states * size_in_bytes(self.init())
         size += 8 * (in_batches + self._block * self.row_width + _NUMBERS_IN_HISTORY * len(self.names))
-        each = 8 * states * _NUMBERS_FOR_A_CHAIN * len(self.names) if spec.chain else 1
+        each = 8 * states * NUMBERS_FOR_A_CHAIN * len(self.names) if spec.chain else 1
         if size + _FEWEST_CHAINS * each > limits.WIDE_STATE_BYTES:
             raise too_much_state(size + _FEWEST_CHAINS * each, limits.WIDE_STATE_BYTES)
         return min((limits.WIDE_STATE_BYTES - size) // each, limits.CHAINS)

@@ -16,7 +16,7 @@ from halfwidth.models.diagnostics.diagnostic import warnings_of
 from halfwidth.models.encoding.columns import Column
 from halfwidth.models.errors import listed
 from halfwidth.models.kinds.mean.fit import MeanFit, State
-from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.quantiles.woodruff import SLOPE_REACH, QuantileScores
 from halfwidth.stats.variance.path_sums import Path
 
@@ -53,13 +53,22 @@ class QuantileFit(MeanFit):
         self.offset[layout.quantiles] = scores.quantiles
         self._is_share = (self._is_share & self._is_mean)[layout.order]
 
+    def are_means(self, places: Sequence[int]) -> bool:
+        return not np.isin(places, self._layout.quantiles).any()
+
     def assess(self, contrasts: Floats) -> Assessment:
+        return self._assess(contrasts, np.count_nonzero(contrasts, axis=1) == 1)
+
+    def assess_as_terms(self, contrasts: Floats) -> Assessment:
+        return self._assess(contrasts, np.zeros(len(contrasts), dtype=bool))
+
+    def _assess(self, contrasts: Floats, is_single: Mask) -> Assessment:
         of_means, scores = super().assess(contrasts), self._scores
         (varied, *checks), uses = of_means.checks, contrasts[:, scores.first :] != 0
         tails = np.where(uses, np.minimum(scores.all_taus, 1 - scores.all_taus), np.inf).min(axis=1)
         # Weights may put many rows in a tail that has little mass, as importance sampling means to.
         tail_rows = np.where(uses.any(axis=1), varied.value if self._state.weighted else self.n * tails, np.inf)
-        is_alone, in_tail = (np.count_nonzero(contrasts, axis=1) == 1) & uses.any(axis=1), table.TAIL_ROWS(tail_rows)
+        is_alone, in_tail = is_single & uses.any(axis=1), table.TAIL_ROWS(tail_rows)
         # A slope rests on the rows that it spans, and its square enters the variance.
         spanned = 2 * SLOPE_REACH * np.sqrt(tail_rows)
         return of_means._replace(

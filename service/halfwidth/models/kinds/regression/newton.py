@@ -1,5 +1,6 @@
 """Regression by the `newton` solver (see `stats.solvers.newton`)."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,9 @@ class NewtonRegression(Regression[State]):
         )
 
     def init(self) -> State:
-        grouping = Grouping.of_chains if self.roles.chained else Grouping.of_units
+        grouping = (
+            Grouping.of_chains if self.roles.chained else partial(Grouping.of_units, are_shared=bool(self.roles.by))
+        )
         return State(
             shift=self.design.no_shift,
             basis=Basis.none(len(self.names)),
@@ -68,6 +71,7 @@ class NewtonRegression(Regression[State]):
             noise=PooledNoise.none(1),
             tails=Tails.none(),
             path=self._path.init(len(self.names)) if self._path else None,
+            shared=Batches.none(len(self.names) + 1) if self.roles.shares_batches else None,
         )
 
     def advance(self, state: State, rows: Floats, seen: int) -> Folded:
@@ -99,6 +103,7 @@ class NewtonRegression(Regression[State]):
             ),
             tails=state.tails.plus(residuals[:, None], 1, counts),
             path=self._path.update(state.path, step.scores, seen) if self._path and state.path else None,
+            shared=state.shared and state.shared.plus_at(step.scores, self.roles.positions(rows)),
         )
         return Folded(state=state, data=data, step=step)
 

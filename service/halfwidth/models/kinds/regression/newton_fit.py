@@ -56,6 +56,7 @@ class NewtonFit(Fit):
             accumulator=solution.solver.accumulator,
             products=state.newton.scores,
             batches=state.score_batches,
+            shared=state.shared,
             is_ordered=not model.roles.counted,
             solution=solution,
             target_batches=state.target_batches,

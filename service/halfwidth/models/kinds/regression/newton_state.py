@@ -28,3 +28,4 @@ class State(NamedTuple):
     noise: PooledNoise  # of the Pearson residuals
     tails: Tails  # of the residuals, times any weights
     path: path_sums.State | None  # of the scores, if the model offers the methods that need one
+    shared: Batches | None  # of a segment's scores and its rows, over the stream's batches

@@ -41,7 +41,8 @@ class PlainRegression(Regression[State]):
         super().__init__(spec)
         assert spec.step is not None
         # Its burn-in rows are stepped on, and left out of the average only. A chain's never get here.
-        stepped_on, self.burn_in = self.burn_in, 0
+        stepped_on, self.burn_in = 0 if self.roles.chained else self.roles.burn_in, 0
+        self.own_burn_in = self.roles.burn_in - stepped_on
         self.sgd = sgd.Sgd(
             family=self.family.code,
             scale=spec.step.scale,

@@ -24,7 +24,8 @@ from halfwidth.models.spec.common import (
     feature_columns,
 )
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.solvers import families
+from halfwidth.stats.solvers import families, newton, row_sample
+from halfwidth.stats.variance import groups
 from halfwidth.stats.variance.bootstrap import Bootstrap
 from halfwidth.stats.variance.scores import FEWEST_ROWS
 
@@ -133,11 +134,16 @@ class Regression(Estimator[State], Predictor):
         super().__init__(spec, found.design.names, found.factors + found.target + offset)
         self.design, self.factors = found.design, found.factors + offset
         self._target, self.has_offset = len(found.factors.steps), bool(offset.steps)
-        self.copies = self.roles.copies(spec.copies)
+        self.copies, self.unit_groups = self.roles.copies(spec.copies), groups.regression_groups(len(self.names))
         self.bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self.roles.clustered)
         self.batch, self.centres_target = spec.batch_size or 1, spec.intercept and self.family.identity_link
         if spec.start is not None and len(spec.start) != len(self.names):
             raise InvalidError(f"start has {len(spec.start)} values, but the model has {len(self.names)} parameters.")
+
+    @property
+    def growth(self) -> int:
+        width, sampled = len(self.names), len(row_sample.Rows._fields) + len(self.names)
+        return super().growth + newton.sample_size(width) * sampled + self.unit_groups * width**2 * self.roles.chained
 
     def offer(self, *methods: str) -> None:
         """Those of these that the model can serve."""
