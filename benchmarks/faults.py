@@ -41,6 +41,14 @@ def single():
             report(label, faults.run(directory, plan[:count], protected))
 
 
+def segments():
+    begin("8 producers, 2 workers, new segments all the time")
+    with scratch() as directory:
+        plan = random.Random(0).choices(["worker", "redis", "reply", "replies"], k=30)
+        outcome = faults.run(directory, plan, by="segment")
+        report(f"One server, {len(outcome.found[1])} segments", outcome)
+
+
 def replicated():
     plan = random.Random(0).choices(["failover", "freeze", "crash", "worker"], weights=[3, 3, 2, 1], k=50)
     begin("8 producers, 2 workers, all replicas awaited")
@@ -65,6 +73,6 @@ def freezes():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, replicated, freezes)}
+    parts = {part.__name__: part for part in (single, segments, replicated, freezes)}
     for name in sys.argv[1:] or parts:
         parts[name]()

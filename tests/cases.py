@@ -46,6 +46,9 @@ SPECS["poisson-formula"] = {
     "derived": {"ratio": "exp(x)"},
 }
 SPECS["logistic-sgd-offset"] = SPECS["logistic-sgd"] | {"offset": "t"}
+COMPARED = {"by": "arm", "compare": {"baseline": "A"}}
+SPECS["mean-by"] = SPECS["mean-cluster"] | COMPARED | {"features": ["y"], "quantiles": [0.5], "burn_in": 20}
+SPECS["logistic-by-chain-window"] = SPECS["logistic-chain"] | {"by": "arm", "features": ["x"], "window": 9000}
 SPECS["root"] = {"kind": "root", "dimension": 2}
 SPECS["root-plain"] = SPECS["root"] | {"step": STEP, "burn_in": 50}
 SPECS["passive"] = {"kind": "passive", "dimension": 2, "constraints": [{"name": "sum", "a": [1, 1], "f": 0}]}
@@ -78,6 +81,8 @@ def data(spec, n, seed=0):
         columns["w"] = rng.exponential(size=n) * (rng.random(n) < 0.9)
     if "exposure" in spec or "offset" in spec:
         columns["t"] = rng.uniform(0.8, 1.2, n)
+    if "by" in spec:
+        columns["arm"] = rng.choice(["A", "B"], n, p=[0.7, 0.3])
     if "chain" in spec:
         columns["run"] = rng.choice(["a", "b", "3", "d"], n, p=[0.4, 0.3, 0.2, 0.1])
     if "cluster" in spec:

@@ -72,8 +72,8 @@ class LossyProxy:
 
 
 class Outcome(NamedTuple):
-    acknowledged: tuple[int, float]  # n, and the mean
-    found: tuple[int, float]
+    acknowledged: tuple  # n, and the mean or else each segment's count and mean
+    found: tuple
     faults: Counter
 
 
@@ -95,20 +95,35 @@ class Pace:
 
 def _produce(url, seed, pace, protected, weighted):
     """Whole numbers, so that the sums are exact. Without protection, a retry carries no key."""
-    rng, count, mass, total = random.Random(seed), 0, 0, 0
+    rng, count, sent = random.Random(seed), 0, []
     with Client(url, retry_for=120) as client, httpx2.Client(base_url=url, timeout=60) as http:
         model = client.model("m")
         while pace.goes_on():
             # New labels keep coming, so that workers meet them in the middle of the faults.
             shared = {"w": rng.randint(1, 3) if weighted else 1, "label": f"{seed}-{min(count // 500, 30)}"}
+            shared["segment"] = f"{seed % 2}-{count // 300 % 400}"  # four producers race to bring each
             rows = [{"x": rng.randrange(1000), **shared} for _ in range(rng.choice([1, 1, 1, 20, 900]))]
             if protected:
                 model.observe(rows)
             else:
                 until(lambda rows=rows: http.post("/v1/models/m/observations", json=rows).status_code == 200)
-            count, mass = count + len(rows), mass + shared["w"] * len(rows)
-            total += shared["w"] * sum(row["x"] for row in rows)
-    return count, mass, total
+            count, total = count + len(rows), sum(row["x"] for row in rows)
+            sent.append((shared["segment"], len(rows), shared["w"] * len(rows), shared["w"] * total))
+    return sent
+
+
+def _by_segment(sent):
+    """Each one's rows, and its mean if it has the three rows that an estimate needs."""
+    counts, totals = Counter(), Counter()
+    for label, count, _, total in sent:
+        counts[label] += count
+        totals[label] += total
+    return {label: (count, totals[label] / count if count >= 3 else None) for label, count in counts.items()}
+
+
+def _as_found(result):
+    estimates = {each.name: each.estimate for each in result.parameters}
+    return {label: (count, estimates[f"x[segment={label}]"]) for label, count in result.segments.items()}
 
 
 def _under_load(service, faults, inject, protected=True, **roles):
@@ -129,8 +144,11 @@ def _under_load(service, faults, inject, protected=True, **roles):
             time.sleep(0.2)
         finally:
             pace.done.set()
-        count, mass, total = map(sum, zip(*(producer.result() for producer in producers), strict=True))
+        sent = [request for producer in producers for request in producer.result()]
+    count, mass, total = (sum(column) for column in list(zip(*sent, strict=True))[1:])
     result = model.intervals()
+    if "by" in roles:
+        return Outcome((count, _by_segment(sent)), (result.n, _as_found(result)), Counter(faults))
     return Outcome((count, total / mass), (result.n, result["x"].estimate), Counter(faults))
 
 

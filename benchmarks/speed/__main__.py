@@ -3,7 +3,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from benchmarks.speed import cells, engine, scale, service
+from benchmarks.speed import engine, scale, segments, service
 
 PARTS = {
     part.__name__: part
@@ -13,7 +13,8 @@ PARTS = {
         engine.slowest,
         engine.roles,
         engine.readings,
-        cells.cells,
+        segments.rates,
+        segments.many,
         service.bulk,
         service.small,
         service.capacity,

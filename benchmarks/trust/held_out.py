@@ -12,7 +12,7 @@ import numpy as np
 from scipy import signal, special, stats
 
 from benchmarks import tables
-from benchmarks.trust import series
+from benchmarks.trust import comparisons, series
 from benchmarks.trust.cases import arm, mean, noise, quantile, regression
 from benchmarks.trust.offline import Z, dependent, independent, long_run_variance
 
@@ -210,10 +210,24 @@ REAL = [("flights", "distance"), ("flights", "dep_delay"), ("flights", "late"), 
 REAL += [("weather", "wind_speed"), ("weather", "pressure"), ("weather", "precip")]
 
 
+def _comparison(family, rng):
+    """Two arms of one family, which take turns. They share none of their noise, or a part that is drawn."""
+    shared, block = rng.choice([0.0, round(rng.uniform(0.3, 0.9), 1)]), int(rng.choice([1, 30, 1000]))
+    level = 5 * family.make(rng, _ROWS_FOR_A_VARIANCE).std()
+
+    def pair(rng, n):
+        common, first, second = (family.make(rng, n) - family.mean for _ in range(3))
+        return level + shared * common + (1 - shared) * first, 1.1 * level + shared * common + (1 - shared) * second
+
+    name, size = f"two arms, {family.name}, {shared} shared, turns of {block}", (2 * block + _size(rng)[0],)
+    return comparisons.case(name, comparisons.in_turns(pair, block), (level, 1.1 * level), None, size)
+
+
 def drawn():
     rng, cases = np.random.default_rng(SEED), []
     for _ in range(_DRAWS_OF_A_FAMILY):
         for family in FAMILIES:
             cases += _cases_of(family(rng), rng)
         cases += _outcomes(rng)
-    return cases + [_real_case(table, column, rng) for table, column in REAL]
+    cases += [_real_case(table, column, rng) for table, column in REAL]
+    return cases + [_comparison(family(rng), rng) for family in FAMILIES]

@@ -154,3 +154,26 @@ def test_with_a_key_an_empty_service_shows_how_to_start(page, tmp_path):
         Client(service.url, api_key="write").create("flat", kind="mean", features=["x"]).observe({"x": [1] * 50})
         page.click("nav >> text=flat")
         expect(page.locator("#warnings")).to_contain_text("hardly varied")
+
+
+def test_it_shows_segments_their_differences_and_the_race(page, service, client, name, rng):
+    labels, rule = ["base", MARKUP, "slow"], {"best": "ms", "goal": "min", "tolerance": 0.05}
+    model = client.create(
+        name, kind="mean", features=["ms"], quantiles=[0.9], by="build", compare={"baseline": "base"}, stop=rule
+    )
+    model.observe({"ms": rng.normal(np.tile([10, 9.9, 20], 100), 1), "build": labels * 100})
+    page.goto(f"{service.url}/#{name}")
+    rows = page.locator("#segment-table tbody tr")
+    expect(rows.locator(".name")).to_have_text(sorted(labels))
+    expect(rows.nth(1)).to_contain_text("baseline")
+    expect(rows.nth(2)).to_contain_text("eliminated")
+    expect(rows.nth(2)).to_contain_text(f"{100 * model.intervals()['ms[build=slow].lift'].estimate:.1f}%")
+    expect(rows.locator(".racing")).to_have_count(1)
+    expect(page.locator("main img")).to_have_count(0)
+
+    model.observe({"ms": rng.normal(np.tile([10, 9.9], 5000), 1), "build": labels[:2] * 5000})
+    expect(page.locator("#verdict-title")).to_have_text(f"{MARKUP} is best")
+    page.select_option("#segment-parameter", "ms[q=0.9]")
+    expect(page.locator("#segment-table thead")).to_contain_text("ms[q=0.9]")
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")

@@ -11,7 +11,11 @@ def test_rows_count_once_through_kills_and_lost_replies(tmp_path):
     assert outcome.found == outcome.acknowledged
 
 
-@pytest.mark.parametrize("roles", [{"chain": "label", "weight": "w"}, {"cluster": "label"}], ids=["chain", "cluster"])
+@pytest.mark.parametrize(
+    "roles",
+    [{"chain": "label", "weight": "w"}, {"cluster": "label"}, {"by": "segment"}],
+    ids=["chain", "cluster", "by"],
+)
 def test_and_so_do_labelled_and_weighted_rows(tmp_path, roles):
     outcome = faults.run(tmp_path, ["reply", "worker", "redis", "replies"], **roles)
     assert outcome.found == outcome.acknowledged

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,6 +25,8 @@ def show(
     contrast: Annotated[
         str | None, typer.Option(metavar="EXPRESSION", help="Print this function of the parameters instead.")
     ] = None,
+    segments: Annotated[str | None, typer.Option(help="Only these labels, with commas between.")] = None,
+    parameters: Annotated[list[str] | None, typer.Option("--parameter", help="Only this one. Repeatable.")] = None,
     method: options.Method = None,
     level: options.Level = 0.95,
     url: options.Url = None,
@@ -32,6 +34,9 @@ def show(
 ) -> None:
     """Print a model's intervals, and where its rule stands."""
     model = options.client(url).model(name)
+    only: dict[str, Any] = {"parameters": parameters or None, "segments": options.names(segments) or None}
+    if any(only.values()) and (watch or contrast is not None):
+        raise typer.BadParameter("they go with neither --watch nor --contrast.", param_hint="--segments, --parameter")
     if contrast is not None:
         if watch:
             raise typer.BadParameter(
@@ -43,9 +48,9 @@ def show(
         with contextlib.suppress(KeyboardInterrupt):
             _watch(model, level, method, as_json)
     elif as_json:
-        emit(model.intervals(level, method), True)
+        emit(model.intervals(level, method, **only), True)
     else:
-        print(_described(Update(**vars(model.intervals(level, method)), stop=model.stop_status())))
+        print(_described(Update(**vars(model.intervals(level, method, **only)), stop=model.stop_status())))
 
 
 def _watch(model: RemoteModel, level: float, method: str | None, as_json: bool) -> None:

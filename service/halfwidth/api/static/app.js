@@ -140,6 +140,7 @@ byId("method").onchange = byId("level").onchange = () => {
 byId("forest").onclick = (event) => choose(event.target.closest(".row")?.dataset.name);
 byId("reasons").onclick = (event) => choose(event.target.dataset.name);
 byId("search").oninput = byId("sort").onchange = () => showRows(0);
+byId("segment-parameter").onchange = redraw;
 byId("earlier").onclick = () => showRows(view.page - 1);
 byId("later").onclick = () => showRows(view.page + 1);
 byId("download").onclick = () => download(view.update);

@@ -3,6 +3,7 @@
 import { drawBand, drawWidth } from "./charts.js";
 import { byId, count, html } from "./dom.js";
 import { drawForest, HIGH_RHAT } from "./forest.js";
+import { drawSegments } from "./segments.js";
 import { drawStopFigure, drawVerdict } from "./verdict.js";
 
 const STATUSES = { ok: "OK", warming_up: "Warming up", diverged: "Diverged" };
@@ -62,7 +63,7 @@ function warnings({ warnings: own, stop }) {
 export function drawModel(view) {
   const { info: { name, spec }, update } = view;
   byId("name").textContent = name;
-  byId("subtitle").textContent = [spec.kind, spec.formula ?? (spec.target && `target ${spec.target}`), spec.solver].filter(Boolean).join(" · ");
+  byId("subtitle").textContent = [spec.kind, spec.formula ?? (spec.target && `target ${spec.target}`), spec.by && `by ${spec.by}`, spec.solver].filter(Boolean).join(" · ");
   byId("rows").textContent = count(update.n);
   byId("status").textContent = STATUSES[update.status];
   byId("status").className = update.status;
@@ -71,6 +72,7 @@ export function drawModel(view) {
   drawGroups(update);
   drawStopFigure(update.stop);
   drawVerdict(update);
+  drawSegments(view.info, update);
   drawCharts(view);
   view.page = drawForest(update, view.charted, view.page);
 }

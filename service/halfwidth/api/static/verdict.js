@@ -12,6 +12,7 @@ function whyBlocking(parameter, update) {
   const { rule, targets } = update.stop;
   const doubts = doubtsOn(parameter.name, update);
   if (parameter.half_width === null) return "has no interval yet";
+  if (rule.best) return update.stop.best === null ? "needs more rows" : `has not been told apart from the leader, ${update.stop.best}`;
   if (doubts.length) return `is under a warning: ${doubts.join(", ")}`;
   const excess = parameter.half_width / targets[parameter.name];
   if (excess > 1) return `is ${excess < 1.1 ? `${Math.ceil(100 * excess - 100)}% wider than` : `${Number(excess.toPrecision(2))} times as wide as`} its target`;
@@ -26,6 +27,12 @@ function verdict(update) {
   if (stop.contradicted.length) {
     const moved = (name) => `was ${range(watched.get(name))} at the stop, and is now ${rounded(now.get(name).estimate, now.get(name).half_width)}`;
     return ["Later rows contradict the stop", stop.contradicted, moved];
+  }
+  if (stop.reason === "best") {
+    const winner = stop.parameters.filter(({ name }) => name.startsWith(`${stop.rule.best}[`) && name.endsWith(`=${stop.best}]`));
+    const level = Number((100 * (stop.rule.level ?? 0.95)).toPrecision(8));
+    const claim = () => `is the ${stop.rule.goal === "min" ? "lowest" : "highest"}, or within ${stop.rule.tolerance} of it, with ${level}% confidence`;
+    return [`${stop.best} is best`, winner.slice(0, 1).map(({ name }) => name), claim];
   }
   if (stop.reason === "excludes") {
     const decided = stop.parameters.filter((each) => leavesOut(each, stop.rule.excludes)).map(({ name }) => name);
