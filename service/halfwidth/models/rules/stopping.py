@@ -103,8 +103,8 @@ class Watch:
         if met or (rule.max_n is not None and n >= rule.max_n):
             shown, reason = (met or watched[0]).shown, met.reason if met else "max_n"
             return replace(watch, stop=Stop(at=n, reason=reason, parameters=shown.parameters(), best=best))
-        growth = max(min(goal.growth() for goal in watched), schedule.least_growth(len(fitted.sizes)))
-        leap = int(fitted.rows_in_use * (growth - 1))
+        growth = schedule.with_segments(min(goal.growth() for goal in watched), len(fitted.sizes))
+        leap = max(int(fitted.rows_in_use * (growth - 1)), 0)
         return replace(watch, due=_next_checkpoint(fitted.estimator, rule, n, leap=leap))
 
 
