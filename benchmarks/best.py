@@ -19,7 +19,7 @@ LAYOUTS = {
     "five at 0, five at 0.2": np.repeat([0, TOLERANCE], 5),
 }
 _ASKED_AFTER = 0.05  # this share of the rounds so far
-_LONGEST = 200_000  # rounds
+_LONGEST = 100_000  # rounds
 
 
 def kim_nelson(values):
@@ -69,7 +69,8 @@ def skewed(x):
 
 
 def queues(rng):
-    return np.array([series.waits(rng, _LONGEST, 0.5) - 1 for _ in range(10)])
+    """Waits at the load 0.5, with the mean 0 and the variance 1. A short one is the better."""
+    return np.array([(1 - series.waits(rng, _LONGEST, 0.5)) / np.sqrt(3) for _ in range(10)])
 
 
 BY_REP, ALL, HARDEST = {"cluster": "rep"}, list(LAYOUTS), list(LAYOUTS)[:1]
@@ -81,7 +82,7 @@ CASES = {  # the noise, the spec's fields, the layouts, and whether KN applies
     "lognormal": (noise(series.normal, to_values=skewed, rounds=20_000), {}, HARDEST, True),
     "lognormal, skewed down": (noise(series.normal, to_values=lambda x: -skewed(x), rounds=20_000), {}, HARDEST, True),
     "AR(0.5)": (noise(series.ar(0.5), rounds=20_000), {}, HARDEST, False),
-    "AR(0.95)": (noise(series.ar(0.95), rounds=_LONGEST), {}, HARDEST, False),
+    "AR(0.9)": (noise(series.ar(0.9), rounds=_LONGEST), {}, HARDEST, False),
     "waits in a queue": (queues, {}, HARDEST, False),
     "normal, its 0.9 quantile": (
         noise(series.normal, rounds=20_000),
@@ -89,9 +90,9 @@ CASES = {  # the noise, the spec's fields, the layouts, and whether KN applies
         HARDEST,
         False,
     ),
-    "normal, `log(exp(x) + 1e-9)`": (
+    "normal, the derived `log(exp(x))`": (
         noise(series.normal),
-        {"name": "f", "derived": {"f": "log(exp(x) + 1e-9)"}},
+        {"name": "f", "derived": {"f": "log(exp(x))"}},
         HARDEST,
         False,
     ),

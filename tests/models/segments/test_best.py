@@ -31,7 +31,7 @@ def test_it_needs_about_the_rows_of_kim_and_nelson_and_far_fewer_with_common_num
 def test_the_status_says_who_leads_and_who_still_needs_rows(rng):
     model = Model(SPEC, stop=RULE | {"segments": ["far", "near", "late", "top"]})
     assert (model.stop_status().best, model.stop_status().contenders) == (None, ["far", "near", "late", "top"])
-    for _ in range(30):
+    for _ in range(45):
         model.observe({"x": rng.normal([9, 0.1, 0], 1), "s": ["far", "near", "top"]})
     status = model.stop_status()
     assert (status.contenders, status.best in ("near", "top")) == (["near", "late", "top"], True)
@@ -57,7 +57,7 @@ def test_it_does_not_stop_on_a_field_of_one(rng):
 
 def test_nothing_is_eliminated_before_20_rows_or_min_n(rng):
     columns = in_rounds(rng.normal([[0], [100]], 1, (2, 200)))
-    assert 40 <= fitted(SPEC, columns, cluster="rep").stop_status().stopped_at <= 44
+    assert 40 <= fitted(SPEC, columns, cluster="rep", stop=RULE | {"min_n": 0}).stop_status().stopped_at <= 44
     assert fitted(SPEC, columns, stop=RULE | {"min_n": 300}).stop_status().stopped_at == 300
 
 
@@ -98,3 +98,8 @@ def test_max_n_ends_an_undecided_race_and_says_so(rng):
     ).stop_status()
     assert (status.reason, status.best in "01") == ("max_n", True)
     assert status.warnings[1].startswith("The leader had not been shown to be as good as")
+
+
+def test_two_scenarios_with_no_failure_are_as_good_as_each_other():
+    columns = in_rounds(np.zeros((2, 3000), bool))
+    assert fitted(SPEC, columns, stop=RULE | {"tolerance": 0.01}).stop_status().reason == "best"

@@ -265,3 +265,45 @@ def test_comparisons_wait_for_their_baseline(rng):
     assert [p.status for p in result.parameters] == ["ok", "low_information", "low_information"]
     assert result.warnings == ["No row has had the label '0' yet. The segments are '1'."]
     assert not model.stop_status().stopped
+
+
+def test_purchases_that_come_late_after_a_ramp_give_no_false_lift(rng):
+    arm, buyer = rng.random(6000) < comparisons.ramp(np.arange(6000) / 6000), rng.integers(6000, size=6000)
+    user, exposed = np.append(np.arange(6000), buyer), np.arange(12_000) < 6000
+    table = pd.DataFrame(
+        {"user": user, "arm": 1 * arm[user], "exposed": exposed, "revenue": ~exposed * rng.gamma(4, 10, 12_000)}
+    )
+    rows = table.iloc[np.argsort(user + ~exposed * rng.exponential(1000, 12_000))]
+    for cluster in ("user", None):
+        result = fitted(EVENTS, rows, cluster=cluster).intervals(parameters=[LIFT])
+        assert covers(result[LIFT], 0)
+        assert "changing shares" in result.doubts
+
+
+@pytest.mark.parametrize("early", [1000, 5000], ids=["a ramp", "steady shares"])
+def test_daily_tables_whose_shares_change_hold_the_stop(rng, early):
+    model = Model(SPEC, frequency="n")
+    for day in range(14):
+        trials = np.array([10_000 - early, early] if day < 7 else [5000, 5000])
+        hits = rng.binomial(trials, 0.05 + 0.002 * day)
+        model.observe({"arm": [0, 1, 0, 1], "x": [1, 1, 0, 0], "n": np.append(hits, trials - hits)})
+    assert ("table order" in model.intervals().doubts) == (early == 1000)
+    assert model.set_stop(half_width=1).stopped == (early == 5000)
+
+
+@pytest.mark.parametrize("joins", [0.98, 0.994])
+def test_an_arm_that_joins_late_is_compared_with_its_own_time(rng, joins):
+    make = comparisons.at_random(
+        lambda rng, arm: rng.normal(5 + np.cos(np.linspace(0, 20 * np.pi, len(arm))), 1),
+        lambda time: (time > joins) / 2,
+    )
+    result = fitted(SPEC, make(rng, 32_768)).intervals()
+    assert covers(result[DIFF], 0)
+    assert DIFF in result.doubts["changing shares"]
+
+
+def test_users_in_both_arms_do_not_hide_a_ramp(rng):
+    time, user = np.arange(20_000) / 20_000, rng.integers(2000, size=20_000)
+    columns = {"arm": 1 * (rng.random(20_000) < comparisons.ramp(time)), "user": user}
+    columns["x"] = rng.normal(5 + 0.4 * time + rng.normal(size=2000)[user], 1)
+    assert covers(fitted(SPEC, columns, cluster="user").intervals()[DIFF], 0)

@@ -14,7 +14,7 @@ MEAN = {"kind": "mean", "features": ["x"], "by": "s"}
 ALONE = {
     name: spec for name, spec in SPECS.items() if "features" in spec and not spec.keys() & {"by", "window", "derived"}
 }
-ODD_LABELS = ["a", "A", "a,b", "x]", "`", "<b>", "{0}", "A].diff", "=1+1", "é ü", "[s=a"]
+ODD_LABELS = ["a", "A", "7e10234", "5e12345", "a,b", "x]", "`", "<b>", "{0}", "A].diff", "=1+1", "é ü", "[s=a"]
 
 
 def rows_of(columns, where):
@@ -78,7 +78,9 @@ def test_labels_match_as_those_of_chains_do_and_are_sorted(rng):
 
 
 def test_a_label_stays_text_in_names_and_expressions(rng):
-    model = fitted(MEAN, {"x": rng.normal(5, 1, 1100), "s": ODD_LABELS * 100}, compare={"baseline": "a"})
+    model = fitted(
+        MEAN, {"x": rng.normal(5, 1, 100 * len(ODD_LABELS)), "s": ODD_LABELS * 100}, compare={"baseline": "a"}
+    )
     result = Model.restore(model.snapshot()).intervals()
     assert len({p.name for p in result.parameters}) == 3 * len(ODD_LABELS) - 2
     for label in ODD_LABELS[1:]:
@@ -177,12 +179,13 @@ def test_a_width_waits_for_a_second_segment_and_then_for_all(rng):
         ({"cluster": "s"}, "a column of its own"),
         ({"compare": {"baseline": "A", "split": {"1": 1, "1.0": 1}}}, "split"),
         ({"compare": {"baseline": [1]}}, "baseline"),
+        ({"compare": {"baseline": "none"}}, "stands for a missing value"),
         ({"kind": "linear", "target": "y", "compare": {"baseline": "A", "adjust": ["z"]}}, "for the kind mean"),
         ({"features": [f"x{j}" for j in range(513)]}, "the limit is 512"),
         ({"derived": {"d": "x / x[s=A]"}}, "say which segment's 'x' is meant"),
         ({"stop": {"excludes": 0}}, "Say which `parameters`"),
         ({"stop": {"half_width": 1, "parameters": ["x[s=A].diff"]}}, "There is no parameter"),
-        ({"stop": {"best": "x"}}, "go together"),
+        ({"stop": {"best": "x"}}, "lacks 'goal', 'tolerance'"),
         ({"stop": {"best": "y", "goal": "min", "tolerance": 1}}, "that each segment has: 'x'"),
         ({"stop": {"best": "x", "goal": "min", "tolerance": 1, "half_width": 1}}, "a rule of its own"),
         ({"by": None, "stop": {"best": "x", "goal": "min", "tolerance": 1}}, "chooses among segments"),

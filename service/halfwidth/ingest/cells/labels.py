@@ -14,9 +14,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from halfwidth.ingest.cells import values as cells
-from halfwidth.ingest.cells.numbers import MISSING, BadValueError
+from halfwidth.ingest.cells.numbers import BadValueError
 from halfwidth.models import limits
-from halfwidth.models.encoding.spelling import DECIMAL, LARGEST_WHOLE, TIME, TIME_FORMS, spelling
+from halfwidth.models.encoding.spelling import DECIMAL, LARGEST_WHOLE, MISSING, TIME, TIME_FORMS, spelling
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Bytes, IntVector, WritableBytes, WritableIntVector, kernel
 from halfwidth.stats.kernels.distinct import first_appearances
@@ -94,7 +94,8 @@ def _of_text(text: Any) -> Floats:
         words = text.take(others)
         codes[others[pc.is_in(pc.ascii_lower(words), pa.array(MISSING, words.type)).to_numpy(False)]] = np.nan
         is_decimal = pc.match_substring_regex(words, DECIMAL)
-        codes[others[is_decimal.to_numpy(False)]] = _of_numbers(np.array(words.filter(is_decimal).to_pylist(), float))
+        places, numbers = others[is_decimal.to_numpy(False)], np.array(words.filter(is_decimal).to_pylist(), float)
+        codes[places] = np.where(np.isinf(numbers), codes[places], _of_numbers(numbers))  # 7e10234 is text
     return codes
 
 
@@ -140,7 +141,10 @@ def spellings(values: Any, their_codes: Floats) -> dict[float, str]:
     """Each label as it is shown and stored, by its code."""
     rows, _ = first_appearances(their_codes, limits.SEGMENTS)
     rows = rows if len(rows) <= limits.SEGMENTS else first_appearances(their_codes, len(their_codes))[0]
-    firsts = values.take(rows).to_pylist() if hasattr(values, "to_pylist") else [values[row] for row in rows.tolist()]
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fiubU":
+        firsts = values[rows].tolist()
+    else:
+        firsts = values.take(rows).to_pylist() if hasattr(values, "to_pylist") else [values[at] for at in rows.tolist()]
     found = list(map(spelling, firsts))
     for row, label in zip(rows.tolist(), found, strict=True):
         if len(label) > limits.NAME_LENGTH:

@@ -6,8 +6,9 @@ import unicodedata
 from functools import lru_cache
 
 from halfwidth.ingest.cells.names import fold
-from halfwidth.ingest.cells.numbers import FALSE, MISSING, TRUE
+from halfwidth.ingest.cells.numbers import FALSE, TRUE
 from halfwidth.models.encoding.columns import Level, Word
+from halfwidth.models.encoding.spelling import MISSING
 
 _WHOLE = re.compile(r"\+?(-?[0-9]+)\.0*")
 _TRUTH = dict.fromkeys(TRUE, 1.0) | dict.fromkeys(FALSE, 0.0)

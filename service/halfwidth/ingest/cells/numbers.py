@@ -9,26 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from halfwidth.models.encoding.spelling import MISSING
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.stats.arrays import Floats
 
-MISSING: tuple[str, ...] = (
-    "",
-    "na",
-    "nan",
-    "-nan",
-    "n/a",
-    "n.a.",
-    "null",
-    "none",
-    "nil",
-    "nat",
-    "<na>",
-    "#n/a",
-    "#na",
-    "\\n",
-)
-MISSING += (".", "-", "--", "?", "\u2013", "\u2014")
 TRUE = ("true", "t", "yes", "y", "wahr", "vrai", "verdadero")
 FALSE = ("false", "f", "no", "n", "falsch", "faux", "falso")
 

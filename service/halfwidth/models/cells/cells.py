@@ -49,6 +49,8 @@ class Cell(NamedTuple):
             return self
         while len(rows) >= (1 if wholly else estimator.block_size(cell.rows)):
             count = estimator.rows_to_fold(cell.rows)
+            if estimator.folds_any_length and len(rows) < 2 * count:  # which saves a fold's fixed cost
+                count = len(rows)
             cell, rows = cell._folding(estimator, rows[:count]), rows[count:]
         return self if rows is self.waiting and rows.base is None else cell._replace(waiting=rows.copy())  # no view
 

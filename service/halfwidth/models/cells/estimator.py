@@ -41,6 +41,7 @@ class Estimator(ABC, Generic[State]):
     has_sd = False  # whether the parameters are means of series, as `relative_sd` needs
     checks_order = False  # whether `admit` must see every request
     takes_long_blocks = False
+    folds_any_length = False  # from its first row on, as a segment's plain mean does
     most_chains = limits.CHAINS
     unit_groups = groups.MOST_GROUPS
     # For `compare.adjust`: each column's mean as a function of parameters, and those of them that nobody asked for.
@@ -139,6 +140,8 @@ class Estimator(ABC, Generic[State]):
         return BLOCK
 
     def rows_to_fold(self, seen: int) -> int:
+        if self.folds_any_length:
+            return LONG_BLOCK
         if self.takes_long_blocks and seen >= LONG_BLOCKS_FROM:
             return LONG_BLOCK - seen % LONG_BLOCK
         return self.block_size(seen)

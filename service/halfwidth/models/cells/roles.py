@@ -21,7 +21,6 @@ class Roles:
         self.labelled, self.burn_in, self.window = self.chained or self.clustered, given.burn_in, given.window
         self.counted, self.by, self.compare = bool(given.frequency), given.by, given.compare
         self.segment_at = -1 - self.labelled
-        self.shares_batches = bool(self.by) and not self.counted  # a table's order is not time
         declared: dict[type[Dependence], bool] = {
             Chains: self.chained,
             Units: self.clustered,

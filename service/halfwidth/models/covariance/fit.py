@@ -88,6 +88,9 @@ class Fit(ABC):
         """Whether these parameters are means of the rows, so that the batches' influence on them is exact."""
         return False
 
+    def are_shares(self, places: Sequence[int]) -> bool:
+        return False
+
     def sandwich(self) -> Covariance:
         """For independent rows."""
         assert self.dependence is not None

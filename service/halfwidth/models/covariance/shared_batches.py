@@ -22,11 +22,11 @@ from halfwidth.stats.variance.batches import SLOTS
 from halfwidth.stats.variance.scores import Influence, Scores
 
 _LEAST_INFORMATION = 0.25  # that comparing within batches must keep. Segments that are sent in blocks keep next to none
-_FEWEST_COMMON = 4  # batches that hold every segment
+_ROWS_OF_A_ROUND, _FEWEST_ROUNDS = 2, 4  # of a share's table: a segment has its events and its other trials
 _CHANGED = 1.63  # Kolmogorov's 1% point
 _MEDIAN_TO_SD = 1.48
 _CORRELATED = 0.01  # the level of that test
-_CLEAR_GAP, _HARMLESS_GAP = 3.0, 0.2  # in standard errors: its own, and the comparison's
+CLEAR_GAP, _HARMLESS_GAP = 3.0, 0.2  # in standard errors: its own, and the comparison's
 _CLEARLY_NARROWER = 0.85  # a ratio of variances
 SHARED = 0.5  # a `cancellation` that independent terms seldom show
 _SLOW_AND_SHARED = 0.3  # of that at all scales, which columns that are only correlated have at the largest too
@@ -58,8 +58,12 @@ class SharedBatches:
 
     @lazy
     def overlap(self) -> bool:
-        common = self._information
-        return bool(common.sum() >= _LEAST_INFORMATION and np.count_nonzero(common) >= _FEWEST_COMMON)
+        return bool(self._information.sum() >= _LEAST_INFORMATION)
+
+    @property
+    def common(self) -> int:
+        """The batches that hold every segment."""
+        return int(np.count_nonzero(self._information))
 
     @lazy
     def can_be_tested(self) -> bool:
@@ -91,6 +95,25 @@ class SharedBatches:
         sums = self.sums * self._factors[:, self.segment_of] - self._weights * self.shift
         return replace(self, sums=sums, shares=np.repeat(self._weights, len(self.rows), axis=1))
 
+    @property
+    def shift_left(self) -> Floats:
+        """What changes within batches may still hide: as much as halving the batches' length has shown."""
+        sums, shares = (each[::2] + each[1::2] for each in (self.sums, self.shares))
+        return self.shift - replace(self, sums=sums, shares=shares).shift
+
+    def have_moved_apart(self) -> bool:
+        """For a table, whose rows are too coarse for a CUSUM test.
+
+        Segments that take turns at steady shares are level again after each round, so their lead keeps no one sign.
+        """
+        if len(used := self.shares[self.shares.any(axis=1)]) <= _ROWS_OF_A_ROUND * len(self.rows):
+            return False
+        turns, middle = np.count_nonzero(np.diff(used.argmax(axis=1))), slice(len(used) // 4, -len(used) // 4)
+        leads = (used - used.mean(axis=1, keepdims=True)).cumsum(axis=0)[middle]
+        least = np.maximum(leads.min(axis=0), -leads.max(axis=0)).max()
+        takes_turns = turns > len(self.rows) or self.common >= _FEWEST_ROUNDS
+        return bool(takes_turns and least > (1 / self.rows).sum() ** 0.5)
+
     def are_correlated(self) -> bool:
         """Whether any two parameters of different segments clearly are."""
         of_two = self.segment_of[:, None] < self.segment_of
@@ -101,7 +124,7 @@ class SharedBatches:
         """Whether the shares have changed, or the two ways to compare disagree, as in Hausman's test."""
         overall = self.sums @ weights
         apart = self.within.sums @ weights - overall
-        least = max(_CLEAR_GAP**2 * (apart @ apart), _HARMLESS_GAP**2 * (overall @ overall))
+        least = max(CLEAR_GAP**2 * (apart @ apart), _HARMLESS_GAP**2 * (overall @ overall))
         return bool((self.shift @ weights) ** 2 > least > 0) or self._have_shares_changed
 
     @lazy

@@ -439,12 +439,22 @@ SORTED = Diagnostic(
 
 CHANGING_SHARES = Diagnostic(
     "changing shares",
-    "Whether the segments' shares of the rows change, or go with the level. They are then compared within batches",
+    "Whether the segments' shares of the rows change, or go with the level. That reweights or widens a comparison",
     passes="at most",
     warns=0,
-    warning="The segments' shares of the rows have changed over time. So {names} compares rows that came at the same "
-    "time, and is not quite what the segments' overall estimates would give.",
-    advice="Nothing is needed.",
+    warning="The segments' shares of the rows have changed over time. So {names} {effect}.",
+    advice="If the interval stays too wide, use `window`, or a new model from the last change on.",
+    source=_FALSE_ALARMS,
+)
+TABLE_ORDER = Diagnostic(
+    "table order",
+    "Whether the segments' shares change from one round of a table of events to the next, as from day to day",
+    passes="at most",
+    holds=0,
+    warns=0,
+    warning="The segments' shares change along the table. If the rate changes too, {names} is confounded with that, as "
+    "in Simpson's paradox.[ No rule will stop on it.] Use a regression with the day, or the stratum, as a feature.",
+    advice="Use a regression with the day as a feature.",
     source=_FALSE_ALARMS,
 )
 SPLIT = Diagnostic(
@@ -496,6 +506,13 @@ FIRST_STAGE = Diagnostic(
     reason=Reason.FEW_ROWS,
     grows=True,
     source="Kim and Nelson",
+)
+ESS_TO_ELIMINATE = Diagnostic(
+    "ess_to_eliminate",
+    "The effective sample size of two dependent segments together. A queue's calm stretch overstates a small one",
+    holds=400,
+    grows=True,
+    source="Races between queues",
 )
 CONFIRMATION = Diagnostic(
     "confirmation",

@@ -63,10 +63,15 @@ class Encoder:
 
     def encode(self, block: Block) -> tuple["Encoder", Floats]:
         """The encoder with the block's new labels, and its own codes in place of the block's."""
-        local, brought = np.ascontiguousarray(block.rows[:, self.at]), block.words_by_code(self.column)
-        first_rows, which = first_appearances(local, self.first + len(brought))
-        words, codes = list(self.words), dict(self.codes)
+        local, is_spelled = np.ascontiguousarray(block.rows[:, self.at]), self.column.is_spelled
+        most = len(block.labels) if is_spelled else self.first + len(block.words.get(self.column.name, ()))
+        first_rows, which = first_appearances(local, most)
         table = local[first_rows]
+        if is_spelled and None not in (
+            known := list(map(self.codes.get, map(block.labels.__getitem__, table.tolist())))
+        ):
+            return self, np.array(known, float)[which]  # as it is for most requests
+        words, codes, brought = list(self.words), dict(self.codes), block.words_by_code(self.column)
         for place, code in enumerate(table.tolist()):
             if (word := brought.get(code)) is None:  # a declared level
                 continue

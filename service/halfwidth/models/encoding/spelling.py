@@ -1,5 +1,6 @@
 """One spelling for all the ways of writing a label: 7, "7" and 7.0 are one, and so is a time with or without its T."""
 
+import math
 import re
 from typing import Any
 
@@ -19,13 +20,31 @@ TIME_FORMS = (
     (r" 00:00:00$", ""),
 )
 LARGEST_WHOLE = 2.0**63
+MISSING: tuple[str, ...] = (
+    "",
+    "na",
+    "nan",
+    "-nan",
+    "n/a",
+    "n.a.",
+    "null",
+    "none",
+    "nil",
+    "nat",
+    "<na>",
+    "#n/a",
+    "#na",
+    "\\n",
+)
+MISSING += (".", "-", "--", "?", "\u2013", "\u2014")
+_BEGINS_A_NUMBER = frozenset("+-.0123456789")  # or a time
 
 
 def spelling(value: Any) -> str:
     if isinstance(value, int | np.integer | np.bool_):
         return str(int(value))
     text = str(float(value) if isinstance(value, np.floating) else value).encode(errors="replace").decode().strip()
-    if text[:1].isalpha() or len(text) > limits.NAME_LENGTH:
+    if text[:1] not in _BEGINS_A_NUMBER or len(text) > limits.NAME_LENGTH:
         return text
     if re.match(TIME, text, re.ASCII):
         for pattern, replacement in TIME_FORMS:
@@ -34,7 +53,8 @@ def spelling(value: Any) -> str:
         return text
     if whole := re.fullmatch(r"([+-]?\d+)(\.0*)?", text):
         return str(int(whole[1]))
-    number = float(text)
+    if math.isinf(number := float(text)):  # such as the hash 7e10234
+        return text
     return str(int(number)) if number.is_integer() and abs(number) < LARGEST_WHOLE else repr(number)
 
 

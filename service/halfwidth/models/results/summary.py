@@ -163,7 +163,7 @@ class Summary:
         found: dict[Diagnostic, tuple[Check, list[int]]] = {}
         for check, row, *_ in self.violations("warns"):
             found.setdefault(check.diagnostic, (check, []))[1].append(row or 0)
-        return {key: (check, [self.names[row] for row in sorted(rows)]) for key, (check, rows) in found.items()}
+        return {key: (check, [self.names[row] for row in sorted(set(rows))]) for key, (check, rows) in found.items()}
 
     def warnings(self, *, has_stopped: bool = False) -> list[str]:
         found = []

@@ -96,16 +96,18 @@ class Best(Goal):
 
     @lazy
     def _looks_independent(self) -> list[bool]:
-        """Replications need no more than the first stage. A series must have the effective size of any other stop."""
-        if self._fitted.estimator.roles.dependence is not Series:
-            return [False] * len(self._rivals)
+        """Replications need no more than the first stage. A dependent series must pass more than for any other stop."""
+        if not issubclass(self._fitted.estimator.roles.dependence, Series):
+            return [True] * len(self._rivals)
         terms = (result.terms for result, _ in self.summary.parts)
-        worth = (np.mean([term.ess[0] / term.fit.n for term in each]) if each else 0.0 for each in terms)
+        worth = (min((term.ess[0] / term.fit.n for term in each), default=0.0) for each in terms)
         return [bool(each >= AS_GOOD_AS_INDEPENDENT) for each in worth]
 
     def _own_checks(self) -> Iterator[Check]:
         to_confirm = self.excess * self.summary.table.to_confirm
-        yield table.CONFIRMATION(to_confirm, where=(self.excess <= 1) & np.logical_not(self._looks_independent))
+        is_dependent = np.logical_not(self._looks_independent) & (self.summary.table.ess > 0)
+        yield table.CONFIRMATION(to_confirm, where=(self.excess <= 1) & is_dependent)
+        yield table.ESS_TO_ELIMINATE(self.summary.table.ess, where=is_dependent)
 
     def unsteady(self) -> list[Failure]:
         return [

@@ -109,9 +109,7 @@ class Watch:
 
 
 def min_n(rule: Rule) -> int:
-    """By default `best` waits for two segments' first stage."""
-    usual = 2 * (table.FIRST_STAGE.withholds or 0) if rule.best else table.MIN_N.holds or 0
-    return int(usual) if rule.min_n is None else rule.min_n
+    return int(table.MIN_N.holds or 0) if rule.min_n is None else rule.min_n
 
 
 def _next_checkpoint(estimator: Estimator[Any], rule: Rule, n: int, *, leap: int) -> int:

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from halfwidth.models import limits
 from halfwidth.models.encoding.columns import OTHER, Column
-from halfwidth.models.encoding.spelling import spelling
+from halfwidth.models.encoding.spelling import MISSING, spelling
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 from halfwidth.stats.variance import laser, path_sums
 
@@ -24,6 +24,8 @@ Vector = Annotated[list[Number], Field(max_length=limits.PARAMETERS)]
 
 
 def _spelled(label: object) -> object:
+    if isinstance(label, str) and label.strip().lower() in MISSING:
+        raise ValueError(f"in a row, {shown(label)} stands for a missing value, so no segment can have that label")
     return spelling(label) if isinstance(label, str | Real) else label
 
 
@@ -139,8 +141,11 @@ class Rule(Strict):
         check_level(self.level)
         widths = sum(target is not None for target in (self.half_width, self.relative, self.relative_sd))
         if self.best or self.goal or self.tolerance or self.segments:
-            if not (self.best and self.goal and self.tolerance):
-                raise ValueError('best, goal and tolerance go together, as in "wait", "min" and 0.1')
+            if lacking := [name for name in ("best", "goal", "tolerance") if not getattr(self, name)]:
+                raise ValueError(
+                    f"the rule lacks {listed(lacking)}. These three go together: "
+                    '{"best": "wait", "goal": "min", "tolerance": 0.1}'
+                )
             if widths or self.excludes is not None or self.parameters:
                 raise ValueError("best is a rule of its own, and takes no half-width, excludes or parameters")
         elif widths > 1 or (not widths and self.excludes is None):

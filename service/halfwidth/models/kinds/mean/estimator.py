@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from halfwidth.models import limits
-from halfwidth.models.cells.estimator import BLOCK, LONG_BLOCK, Estimator
+from halfwidth.models.cells.estimator import BLOCK, Estimator
 from halfwidth.models.cells.roles import weight_unit
 from halfwidth.models.encoding.columns import STAND_IN, Column, Design
 from halfwidth.models.encoding.intake import Intake
@@ -62,6 +62,7 @@ class Mean(Estimator[State]):
         self.copies, self.batches = self.roles.copies(spec.copies), self._path.batches
         self._bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self.roles.clustered)
         if self.roles.by:  # many segments are young for long
+            self.folds_any_length = self.takes_long_blocks
             self._bootstrap = replace(self._bootstrap, shared_from=0)
         usual = ("laser", *(("conb",) if spec.copies else ()), "sandwich", "batch_means", "random_scaling", "anytime")
         self.methods = self.roles.dependence.methods(usual)
@@ -79,10 +80,6 @@ class Mean(Estimator[State]):
     def growth(self) -> int:
         thresholds = exceedances.THRESHOLDS * len(self._layout.indicators) if self._layout else 0
         return super().growth + 2 * SLOTS * thresholds + MOST_DRAWS * (self._raw_width + 3) * self.roles.chained
-
-    def rows_to_fold(self, seen: int) -> int:
-        """A mean needs no warm start, so a segment takes as long a block as it can get."""
-        return LONG_BLOCK if self.roles.by and self.takes_long_blocks else super().rows_to_fold(seen)
 
     def init(self) -> State:
         width, roles, weighted, clusters, quantiles = len(self._design.names), self.roles, None, None, None
@@ -107,7 +104,7 @@ class Mean(Estimator[State]):
             quantiles=quantiles,
             tails=Tails.none(KEPT if self.family_size <= limits.PARAMETERS else KEPT_IF_WIDE),
             draws=Draws.none(self._raw_width) if roles.chained and not roles.weighted else None,
-            shared=Shared(Batches.none(width + 1), quantiles and quantiles.above) if roles.shares_batches else None,
+            shared=Shared(Batches.none(width + 1), quantiles and quantiles.above) if roles.by else None,
         )
 
     def fold(self, state: State, rows: Floats, seen: int) -> State:

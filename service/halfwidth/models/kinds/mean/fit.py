@@ -147,6 +147,9 @@ class MeanFit(Fit):
     def are_means(self, places: Sequence[int]) -> bool:
         return True
 
+    def are_shares(self, places: Sequence[int]) -> bool:
+        return bool(self._is_share[places].all())
+
     def copies(self) -> tuple[Floats, None]:
         return self._scores.centred(self._state.bootstrap_sums) / self._scores.mass, None
 

@@ -71,7 +71,7 @@ class NewtonRegression(Regression[State]):
             noise=PooledNoise.none(1),
             tails=Tails.none(),
             path=self._path.init(len(self.names)) if self._path else None,
-            shared=Batches.none(len(self.names) + 1) if self.roles.shares_batches else None,
+            shared=Batches.none(len(self.names) + 1) if self.roles.by and not self.roles.counted else None,
         )
 
     def advance(self, state: State, rows: Floats, seen: int) -> Folded:

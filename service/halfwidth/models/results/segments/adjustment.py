@@ -57,8 +57,10 @@ def plus_multiples(expression: Expression, factors: Floats, terms: Sequence[Expr
 def mark_of_events(own: Expression, segment: Fitted) -> str | None:
     """The denominator of a ratio such as revenue / exposed, if no row has had both."""
     match own:
-        case Call("/", (Name(top), Name(bottom))) if {top, bottom} <= segment.parameters.places.keys():
+        case Call("/", (Name(top), Name(bottom))):
             fit, places = segment.fit(), [segment.parameters.places[name] for name in (top, bottom)]
+            if not fit.are_means(places):
+                return None
             contrasts, product = fit.matrix[places], fit.parameters[places].prod()
             covariance = fit.n * contrasts[0] @ fit.sandwich().matrix @ contrasts[1]
             return bottom if abs(covariance + product) <= _NEVER_TOGETHER * abs(product) else None

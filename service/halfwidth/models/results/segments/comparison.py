@@ -211,7 +211,7 @@ def _failed_checks(fit: Joint, weights: Floats, lines: list[_Line], context: Con
 def _tested(fit: Joint, weights: Floats, line: _Line, context: Context) -> Iterator[Check]:
     """Drift is looked for in the combination itself, wherever the batches can show it."""
     own = [check for term in line.terms for check in assumptions.failed_checks(term)]
-    yield table.CHANGING_SHARES(fit.have_shares_changed)
+    yield from fit.checks
     if not fit.batches or len(line.terms) == 1 or not line.variance > 0:
         yield from own
         return

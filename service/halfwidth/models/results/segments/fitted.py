@@ -35,6 +35,8 @@ _MOST_MEMBERS = 32  # that are remembered
 class _Leaves(dict[str, OfSegment]):
     """The estimators' own parameters that an expression comes down to, under names that cannot clash."""
 
+    are_events = False  # as a ratio's rows have shown
+
     def within(self, own: Expression, label: str) -> Expression:
         def leaf(name: str) -> Name:
             self[key := repr((name, label))] = OfSegment(name, label)
@@ -186,13 +188,13 @@ class FittedSegments(Fitted):
         plain = leaves.within(own, label), leaves.within(own, baseline)
         covariates, compare = self.estimator.covariates, self.estimator.roles.compare
         is_known = set(expressions.names(own)) <= self.parameters.own.places.keys()
-        if (
-            not (compare and covariates and is_known)
-            or name in covariates
-            or any(each.status != "ok" for each in segments)
-        ):
+        if not is_known or any(each.status != "ok" for each in segments):
             return plain
-        if not compare.units and (mark := adjustment.mark_of_events(own, segments[1])):
+        mark = adjustment.mark_of_events(own, segments[1])
+        leaves.are_events |= bool(mark)
+        if not (compare and covariates) or name in covariates:
+            return plain
+        if mark and not compare.units:
             checks.append(table.UNMARKED_UNITS(True, column=shown(mark)))
             return plain
         if not (found := adjustment.adjusted(own, segments, list(covariates.values()))):
@@ -226,7 +228,12 @@ class FittedSegments(Fitted):
         if isinstance(members, Check):
             return derived.unknown(members, context)
         names = [name for each in by_label.values() for name in each]
-        joint = Joint(members, lambda point: expressions.value_and_gradient(expression, names, point)[1])
+        compare = self.estimator.roles.compare
+        joint = Joint(
+            members,
+            lambda point: expressions.value_and_gradient(expression, names, point)[1],
+            are_events=leaves.are_events or bool(compare and compare.units),
+        )
         result = derived.result(expression, names.index, joint, context, Comparison)
         if checks and (tests := result.tests):
             result.tests = lambda count: [*tests(count), *checks]

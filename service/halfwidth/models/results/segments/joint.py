@@ -9,13 +9,17 @@ import numpy as np
 from halfwidth.models.covariance.dependence import Units
 from halfwidth.models.covariance.fit import Assessment, Fit
 from halfwidth.models.covariance.methods import Context
-from halfwidth.models.covariance.shared_batches import SharedBatches
+from halfwidth.models.covariance.shared_batches import CLEAR_GAP, SharedBatches
+from halfwidth.models.diagnostics import table
+from halfwidth.models.diagnostics.diagnostic import Check
 from halfwidth.models.results.result import Result
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance.scores import Influence, Scores
 
-_PAIRED = 0.8  # a combination's variance over that of its terms, below which units pair the segments
+_PAIRED = 0.8  # of the smallest segment
+_REWEIGHTED = "compares rows that came at the same time, and is not quite what the overall estimates would give"
+_WIDENED = "may be confounded with time, and the interval is wider by as much. More rows will not take that away"
 _MOST_RESULTS = 4  # that a member remembers
 
 
@@ -91,18 +95,24 @@ class Joint(Fit):
     """The point has each member's parameters in turn.
 
     `gradient` gives any one combination that matters, at a point. That decides whether to compare within batches.
+    Where one unit has several rows, which `are_events`, those of one batch need not belong together.
     """
 
-    def __init__(self, members: Sequence[Member], gradient: Callable[[Floats], Floats] | None) -> None:
+    def __init__(
+        self, members: Sequence[Member], gradient: Callable[[Floats], Floats] | None, *, are_events: bool = False
+    ) -> None:
         point = np.concatenate([member.fit.parameters[member.places] for member in members])
         super().__init__(point, sum(member.fit.n for member in members), [])
-        self.members = members
+        self.members, self.checks = members, list[Check]()
         self.segment_of = np.repeat(np.arange(len(members)), [len(member.places) for member in members])
         self.shift, self.gap, self.loss = np.zeros(len(point)), np.zeros(len(point)), np.ones(len(members))
-        self.have_shares_changed, self.batches = False, self._shared_batches()
-        if gradient and self.batches and self.batches.overlap:
-            self._allow_for_time(self.batches, gradient(point))
-        if self.batches and not self.batches.can_be_tested:
+        batches = self.batches = self._shared_batches()
+        if batches and not all(member.fit.dependence and member.fit.dependence.scores.is_ordered for member in members):
+            are_shares = all(member.fit.are_shares(member.places) for member in members)
+            self.checks, self.batches = [table.TABLE_ORDER(are_shares and batches.have_moved_apart())], None
+        elif batches and gradient and batches.overlap and not self._are_paired():
+            self._allow_for_time(batches, gradient(point), are_events=are_events or bool(self.groups))
+        if self.batches and (self.has_rare_events(()) or not self.batches.can_be_tested):
             self.batches = None
 
     def _shared_batches(self) -> SharedBatches | None:
@@ -117,17 +127,32 @@ class Joint(Fit):
             sums, shares, self.segment_of, np.array([float(each.n) for each in scores]), longest.lengths
         )
 
-    def _allow_for_time(self, batches: SharedBatches, weights: Floats) -> None:
-        """Only a mean can be reweighted exactly. For any other, the shift only shows how far off it may be."""
-        if self.groups and self.among_units(weights) < _PAIRED:  # then it does not matter when a unit's rows came
-            return
-        is_exact = not self.has_rare_events(()) and all(each.fit.are_means(each.places) for each in self.members)
-        is_confounded = batches.is_confounded(weights)
-        if is_exact and (is_confounded or (not self.groups and batches.is_narrower_within(weights))):
+    def _are_paired(self) -> bool:
+        """Whether most units have as many rows in each segment. Then it does not matter when those came."""
+        if not self.groups:
+            return False
+        rows = self.groups.shares * [member.fit.n for member in self.members]
+        are_equal = np.isclose(rows.min(axis=1), rows.max(axis=1))
+        return bool(self.groups.shares[are_equal].sum(axis=0).max() >= _PAIRED)
+
+    def _allow_for_time(self, batches: SharedBatches, weights: Floats, *, are_events: bool) -> None:
+        """Only a mean of whole rows can be reweighted. For any other, the shift only shows how far off it may be."""
+        is_exact = all(member.fit.are_means(member.places) for member in self.members)
+        is_exact = is_exact and batches.common > 1 and not (are_events or self.has_rare_events(()))
+        is_confounded = batches.is_confounded(weights) if batches.common > 1 else self._is_far(batches, weights)
+        if is_exact and (is_confounded or batches.is_narrower_within(weights)):
             self.shift, self.loss, self.batches = batches.shift, batches.loss, batches.within
-            self.point, self.have_shares_changed = self.point + batches.shift, is_confounded
+            self.point, self.gap = self.point + batches.shift, batches.shift_left * is_confounded
+            self.checks.append(table.CHANGING_SHARES(is_confounded, effect=_REWEIGHTED))
         elif is_confounded:
             self.gap, self.batches = batches.shift, None
+            self.checks.append(table.CHANGING_SHARES(True, effect=_WIDENED))
+
+    def _is_far(self, batches: SharedBatches, weights: Floats) -> bool:
+        """One common batch may be a new arm's first, or only where one scenario's rows end and another's begin."""
+        own = (weights[self.segment_of == at] @ member.contrasts for at, member in enumerate(self.members))
+        variances = [each @ member.fit.sandwich().matrix @ each for each, member in zip(own, self.members, strict=True)]
+        return bool((batches.shift @ weights) ** 2 > CLEAR_GAP**2 * (batches.loss @ variances))
 
     @lazy
     def groups(self) -> Groups | None:
@@ -138,11 +163,6 @@ class Joint(Fit):
         """Of a combination: a line for each group, and a column for each segment."""
         assert self.groups is not None
         return (self.groups.moves * weights) @ (self.segment_of[:, None] == np.arange(len(self.members)))
-
-    def among_units(self, weights: Floats) -> float:
-        """A combination's variance over the sum of its terms'."""
-        terms = self.unit_terms(weights)
-        return float((terms.sum(axis=1) ** 2).sum() / (terms**2).sum())
 
     def assess(self, contrasts: Floats) -> Assessment:
         return Assessment(checks=())
