@@ -46,9 +46,6 @@ SPECS["poisson-formula"] = {
     "derived": {"ratio": "exp(x)"},
 }
 SPECS["logistic-sgd-offset"] = SPECS["logistic-sgd"] | {"offset": "t"}
-COMPARED = {"by": "arm", "compare": {"baseline": "A"}}
-SPECS["mean-by"] = SPECS["mean-cluster"] | COMPARED | {"features": ["y"], "quantiles": [0.5], "burn_in": 20}
-SPECS["logistic-by-chain-window"] = SPECS["logistic-chain"] | {"by": "arm", "features": ["x"], "window": 9000}
 SPECS["root"] = {"kind": "root", "dimension": 2}
 SPECS["root-plain"] = SPECS["root"] | {"step": STEP, "burn_in": 50}
 SPECS["passive"] = {"kind": "passive", "dimension": 2, "constraints": [{"name": "sum", "a": [1, 1], "f": 0}]}
@@ -59,6 +56,9 @@ SPECS["passive-forgetting"] = SPECS["passive"] | {
     "bandwidth": 0.5,
     "forgetting": 0.99,
 }
+COMPARED = {"by": "arm", "derived": {"gap": "x[arm=B] - x[arm=A]"}}
+SPECS["mean-by"] = SPECS["mean-cluster"] | COMPARED | {"features": ["x"], "quantiles": [0.5], "burn_in": 20}
+SPECS["logistic-by-chain-window"] = SPECS["logistic-chain"] | {"by": "arm", "features": ["x"], "window": 9000}
 
 
 def data(spec, n, seed=0):

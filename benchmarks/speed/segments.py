@@ -83,7 +83,7 @@ def many():
     )
     with running() as service:
         client, server = Client(service.url), redis.Redis.from_url(service.embedded_url())
-        for each in (20, 500, 5000):
+        for each in (20, 500):
             stored, local, plain = client.create(f"m{each}", spec(1, True)), Model(spec(1, True)), Model(spec(1, False))
             for part in tables(rng, 1000 * each, 1, 1000):
                 stored.observe(part)

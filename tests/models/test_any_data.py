@@ -29,7 +29,7 @@ def spoil(rng, values):
 def test_hostile_columns(spec, seed):
     rng = np.random.default_rng([seed, list(SPECS.values()).index(spec)])
     columns = data(spec, 4500, seed)
-    for name in rng.choice([name for name in columns if name not in ("g", "run", "user")], 3):
+    for name in rng.choice([name for name in columns if name not in ("g", "run", "user", "arm")], 3):
         spoil(rng, columns[name])
     if spec["kind"] in ("logistic", "poisson"):
         columns["y"] = columns["y"] > 0.5 if spec["kind"] == "logistic" else np.abs(columns["y"])

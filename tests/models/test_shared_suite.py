@@ -54,7 +54,10 @@ def test_state_does_not_grow(spec):
     model, sizes = Model(spec, history=True), []
     for seed, rows in enumerate([20_000, 80_000]):
         model.observe(data(spec, rows, seed))
-        sizes.append(sum(map(len, json.loads(model.snapshot())["arrays"].values())))
+        arrays = json.loads(model.snapshot())["arrays"]
+        sizes.append(sum(len(text) for name, text in arrays.items() if not name.endswith(".waiting")))
+        cells = model._stream.cells.by_key.values()
+        assert all(cell.waiting is None or len(cell.waiting) < 2000 for cell in cells)
     if spec.get("laser", {}).get("phi") == 1:  # it keeps of the order of n^(1/3) rows
         assert 0 < sizes[-1] - sizes[0] < 4 * 100_000 ** (1 / 3) * 3 * 8 * 4 / 3
     else:
@@ -78,7 +81,8 @@ def test_the_first_rows_give_nulls(spec, n):
         result = model.intervals(method=method)
         assert (result.status, result.n) == ("warming_up", n)
         assert result.warnings
-        assert {(p.estimate, p.std_error, p.lower, p.upper, p.half_width) for p in result.parameters} == {(None,) * 5}
+        assert {(p.estimate, p.std_error, p.lower, p.upper, p.half_width) for p in result.parameters} <= {(None,) * 5}
+        assert result.parameters or (n == 0 and "by" in spec)
     assert not model.stop_status().stopped
 
 

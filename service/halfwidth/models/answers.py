@@ -115,9 +115,8 @@ def intervals(
 
 def stop_status(stream: Stream) -> results.StopStatus:
     found = status_of(stream.watch, stream.fitted)
-    more = (
-        skipped_warnings(stream) + stream.fitted.fit_warnings([p.name for p in found.parameters]) if found.rule else []
-    )
+    watched = [parameter.name for parameter in found.parameters]
+    more = skipped_warnings(stream) + stream.fitted.fit_warnings(watched) if found.rule else []
     return replace(found, warnings=found.warnings + more) if more else found
 
 
@@ -137,11 +136,8 @@ def contrast(
         if len(wanted) > limits.EXPRESSION_LENGTH:
             raise InvalidError(f"expression: it is longer than {limits.EXPRESSION_LENGTH:,} characters.")
         expression = stream.parameters.parse(wanted, "expression")
-        label, named, result = (
-            wanted.strip(),
-            expressions.names(expression),
-            stream.fitted.function(expression, context),
-        )
+        label, named = wanted.strip(), expressions.names(expression)
+        result = stream.fitted.function(expression, context)
     else:
         label, named, result = _label(wanted), list(wanted), _of_weights(stream, wanted, context)
     summary = Summary([label], level, [(result, [0])], stream.fitted.checks)

@@ -67,9 +67,7 @@ class Header:
 def absent(column: Column, names: Sequence[str]) -> InvalidError:
     name = column.name
     spread = f" (or exactly {name}[0] to {name}[{column.length - 1}])" if column.length else ""
-    advice = (
-        f" Or give all the rows one label, with ?{column.domain}=, {column.domain}= or --{column.domain}."
-        * column.is_spelled
-    )
+    what = column.domain
+    advice = f" Or give all the rows one label, with ?{what}=, {what}= or --{what}." if column.is_spelled else ""
     have = f"The data has {listed(names)}." if names else "The rows are empty."
     return InvalidError(f"No row has the column {shown(name)}{spread}. {have}{suggestion(name, names)}{advice}")

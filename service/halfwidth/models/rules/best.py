@@ -62,13 +62,11 @@ class Best(Goal):
         sequences = (Anytime(NORMAL, max(int(n), 1), _HORIZON) for n in self.summary.rows)
         boundaries = np.array([each.boundary(2 * alpha * _FOR_THE_SEQUENCE, 1) for each in sequences])
         with np.errstate(all="ignore"):
-            lead, reach = (
-                np.abs(found.estimate),
-                np.where(found.estimate > 0, found.estimate - found.lower, found.upper - found.estimate),
-            )
-            self.excess = reach / np.maximum(
-                np.sqrt(tolerance * (2 * lead + tolerance)), lead * np.sqrt(h_squared / boundaries)
-            )
+            lead = np.abs(found.estimate)
+            reach = np.where(found.estimate > 0, found.estimate - found.lower, found.upper - found.estimate)
+            # The longest reach at which each procedure would eliminate.
+            allowed = np.sqrt(tolerance * (2 * lead + tolerance)), lead * np.sqrt(h_squared / boundaries)
+            self.excess = reach / np.maximum(*allowed)
 
     def _name(self, label: str) -> str:
         return self._segments.parameters.name_of(str(self._rule.best), label)
@@ -80,7 +78,7 @@ class Best(Goal):
     def _leader(self) -> str | None:
         """Among those that have had their first stage."""
         ready = (label for label in self.contenders if not self._first_stage(label).fails("withholds"))
-        scores = {label: self._sign * self._segments.estimate(str(self._rule.best), label) for label in ready}
+        scores = {label: self._sign * self._segments.functions.estimate(str(self._rule.best), label) for label in ready}
         return max((label for label in scores if not math.isnan(scores[label])), key=scores.__getitem__, default=None)
 
     def _first_stage(self, label: str) -> Check:
@@ -89,7 +87,7 @@ class Best(Goal):
     def _difference(self, rival: str, context: Context) -> Result:
         if (check := self._first_stage(rival)).fails("withholds") or self.leader is None:
             return derived.unknown(check if check.fails("withholds") else table.DEFINED(False), context)
-        return self._segments.difference(str(self._rule.best), rival, self.leader, context)
+        return self._segments.functions.difference(str(self._rule.best), rival, self.leader, context)
 
     def _size(self, label: str) -> int:
         return self._segments.sizes.get(label, 0)
@@ -140,15 +138,13 @@ class Best(Goal):
 
     def growth(self) -> float:
         """Half way, on a log scale, to the next elimination."""
-        first_stage = table.FIRST_STAGE.withholds or 0
-        found = (
-            (first_stage / size if 0 < (size := self._size(rival)) < first_stage else LEAP_WHEN_UNKNOWN)
-            if math.isnan(excess)
-            else excess
-            for rival, excess in zip(self._rivals, self.excess.tolist(), strict=True)
-            if rival not in self.losers
-        )
-        return min([LEAP_WHEN_UNKNOWN, *found])
+        growth, first_stage = LEAP_WHEN_UNKNOWN, table.FIRST_STAGE.withholds or 0
+        for rival, excess in zip(self._rivals, self.excess.tolist(), strict=True):
+            if 0 < self._size(rival) < first_stage:
+                growth = min(growth, first_stage / self._size(rival))
+            elif rival not in self.losers and not math.isnan(excess):
+                growth = min(growth, excess)
+        return growth
 
     def deciding_excess(self) -> float | None:
         return float(self.excess.max()) if len(self.excess) and not np.isnan(self.excess).any() else None

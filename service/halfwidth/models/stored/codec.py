@@ -42,7 +42,7 @@ class _Stop(Strict):
     at: Count
     reason: str = Field(max_length=20)
     best: Name | None = None
-    parameters: list[Parameter] = Field(max_length=limits.WIDE_PARAMETERS)
+    parameters: list[Parameter]
 
 
 class _Progress(Strict):

@@ -35,7 +35,7 @@ def _values(segment: Fitted) -> Floats:
     return segment.fit().parameters[list(segment.parameters.places.values())]
 
 
-def adjusted(
+def coefficients(
     own: Expression, segments: Sequence[Fitted], covariates: Sequence[Expression]
 ) -> tuple[Floats, float] | None:
     """Beta, from the pooled covariance within two segments, and the first one's share of both."""

@@ -67,9 +67,8 @@ class Comparison(Result):
         lines = [self._line(weights) for weights in self.weights]
         for at, line in enumerate(lines):
             self.require(_placed(check, at, count) for check in line.checks)
-        variance, widening, self.dof, self.skewness, if_independent, bias_bound = np.array(
-            [line[1:7] for line in lines]
-        ).T
+        numbers = [(x.variance, x.widening, x.dof, x.skewness, x.if_independent, x.bias_bound) for x in lines]
+        variance, widening, self.dof, self.skewness, if_independent, bias_bound = np.array(numbers).T
         self.std_error, self.error = np.sqrt(variance), np.sqrt(variance * widening + (self.weights @ fit.gap) ** 2)
         self.ess = if_independent / variance * [sum(term.fit.n for term in line.terms) for line in lines]
         self.to_confirm = np.array([max(term.to_confirm[0] for term in line.terms) for line in lines])
@@ -107,17 +106,12 @@ class Comparison(Result):
         """Only its correlations matter: `cov` and `derived` scale it to the standard errors."""
         fit = self.fit
         if fit.groups:
-            return fit.groups.moves.T @ fit.groups.moves + moments.CANCELLED * np.diag(
-                (fit.groups.moves**2).sum(axis=0)
-            )
+            return _squares(fit.groups.moves)
         if fit.batches and (lines[0].is_by_batches or (len(lines[0].terms) == 1 and fit.batches.are_correlated())):
-            return fit.batches.sums.T @ fit.batches.sums + moments.CANCELLED * np.diag(
-                (fit.batches.sums**2).sum(axis=0)
-            )
+            return _squares(fit.batches.sums)
         found = {id(term.fit): term for line in lines for term in line.terms}
-        return np.asarray(
-            linalg.block_diag(*(_own_matrix(member, found.get(id(member.fit))) for member in fit.members))
-        )
+        blocks = (_own_matrix(member, found.get(id(member.fit))) for member in fit.members)
+        return np.asarray(linalg.block_diag(*blocks))
 
     def _allow_for_a_slow_one(self, batches: SharedBatches, line: _Line) -> None:
         """In the first combination, which is the one that was asked for."""
@@ -135,6 +129,11 @@ def _placed(check: Check, at: int, count: int) -> Check:
     return check if count == 1 else check._replace(where=(np.arange(count) == at) & check.where)
 
 
+def _squares(parts: Floats) -> Floats:
+    """A little is added to the diagonal, for terms that cancel exactly."""
+    return parts.T @ parts + moments.CANCELLED * np.diag((parts**2).sum(axis=0))
+
+
 def _own_matrix(member: Member, term: Result | None) -> Floats:
     contrasts = member.contrasts
     return contrasts @ term.covariance.matrix @ contrasts.T if term and term.covariance else np.eye(len(contrasts))
@@ -147,9 +146,8 @@ def _assumes_independence(line: _Line) -> bool:
 def _apart(terms: Sequence[Term], loss: Floats) -> _Line:
     factors, results = np.array([term.factor for term in terms]), [term.result for term in terms]
     columns = [(each.std_error, each.error, each.dof, each.skewness, each.ess / each.fit.n) for each in results]
-    std_errors, errors, dof, skewness, worth = np.array(
-        [[0.0 if x is None else x[0] for x in each] for each in columns]
-    ).T
+    numbers = [[0.0 if column is None else column[0] for column in each] for each in columns]
+    std_errors, errors, dof, skewness, worth = np.array(numbers).T
     variances = (factors * std_errors) ** 2 * loss
     shares = variances / variances.sum()
     return _Line(

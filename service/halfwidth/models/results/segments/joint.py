@@ -19,7 +19,8 @@ from halfwidth.stats.variance.scores import Influence, Scores
 
 _PAIRED = 0.8  # of the smallest segment
 _REWEIGHTED = "compares rows that came at the same time, and is not quite what the overall estimates would give"
-_WIDENED = "may be confounded with time, and the interval is wider by as much. More rows will not take that away"
+_CONFOUNDED = "may be confounded with time"
+_WIDENED = f"{_CONFOUNDED}, and the interval is wider by as much. More rows will not take that away"
 _MOST_RESULTS = 4  # that a member remembers
 
 
@@ -146,7 +147,9 @@ class Joint(Fit):
             self.checks.append(table.CHANGING_SHARES(is_confounded, effect=_REWEIGHTED))
         elif is_confounded:
             self.gap, self.batches = batches.shift, None
-            self.checks.append(table.CHANGING_SHARES(True, effect=_WIDENED))
+            self.checks.append(
+                table.CHANGING_SHARES(True, effect=_CONFOUNDED if self.has_rare_events(()) else _WIDENED)
+            )
 
     def _is_far(self, batches: SharedBatches, weights: Floats) -> bool:
         """One common batch may be a new arm's first, or only where one scenario's rows end and another's begin."""

@@ -118,10 +118,7 @@ class SegmentParameters(Parameters):
 
     def chosen(self, names: Sequence[str] | None, segments: Sequence[Any] | None, what: str = "") -> list[str]:
         """A plain name stands for that parameter in every segment, and `wait.lift` for all its lifts."""
-        segments, names = (
-            [segments] if isinstance(segments, str) else segments,
-            [names] if isinstance(names, str) else names,
-        )
+        names, segments = ([each] if isinstance(each, str) else each for each in (names, segments))
         labels = None if segments is None else list(dict.fromkeys(map(spelling, segments)))
         candidates = self._present if labels is None else self._of_segments(labels)
         if not names:
