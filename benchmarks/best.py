@@ -108,7 +108,7 @@ def _run(rng, case, layout):
 
 
 def main(runs=400, pattern=""):
-    heading("The best of 10", "Rows", "True means", "Right %", "No stop %", "Rows", "KN right %", "KN rows", "Ratio")
+    heading("The best of 10", "Noise", "True means", "Right %", "No stop %", "Rows", "KN right %", "KN rows", "Ratio")
     for case, (_, _, layouts, has_peer) in CASES.items():
         for layout in layouts if re.search(pattern, case) else ():
             (right, rows), (peer_right, peer_rows) = np.array(repeat(_run, int(runs), case, layout)).transpose(1, 2, 0)
