@@ -99,7 +99,7 @@ def test_drift_in_one_arm_is_drift_in_the_difference(rng):
 
 @pytest.fixture(scope="module")
 def users():
-    return tt.make_users_data(seed=1, n_users=8000, covariates=True, return_type="pandas")
+    return tt.make_users_data(rng=1, n_users=8000, covariates=True, return_type="pandas")
 
 
 def test_adjust_agrees_with_tea_tasting(users):
