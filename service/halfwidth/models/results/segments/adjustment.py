@@ -21,9 +21,9 @@ _NEVER_TOGETHER = 1e-9  # the mean of a product, over the product of the means
 
 def _covariance(segment: Fitted, functions: Sequence[Expression]) -> tuple[Floats, float]:
     """Of some functions' estimates, and the number of rows or units that they rest on."""
-    fit, names = segment.fit(), list(segment.parameters.places)
+    fit, names, values = segment.fit(), list(segment.parameters.places), _values(segment)
     assert fit.dependence is not None
-    contrasts = np.array([expressions.value_and_gradient(each, names, _values(segment))[1] for each in functions])
+    contrasts = np.array([expressions.value_and_gradient(each, names, values)[1] for each in functions])
     contrasts = contrasts @ fit.matrix[list(segment.parameters.places.values())]
     if isinstance(fit.dependence, Units):
         units = segment.estimator.count_units(segment.cells.answering[0].state) or 0
