@@ -83,7 +83,8 @@ from halfwidth.models.encoding.columns import Column
 from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.kinds import KINDS
 from halfwidth.models.results.assumptions import TESTS, Tested
-from halfwidth.models.spec.common import Name, Spec
+from halfwidth.models.spec.common import Spec
+from halfwidth.models.spec.fields import Name
 from halfwidth.models.stored.form import Stored
 from halfwidth.models.stored.migrations import STEPS
 from halfwidth.stats.arrays import Floats

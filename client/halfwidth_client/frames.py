@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ _ARROW_CELLS, _JSON_CELLS = 4_000_000, 500_000
 MOST_LEVELS = 500
 
 
-_AFTER_THE_FEATURES = ("target", "exposure", "offset", "weight", "frequency", "units", "by", "cluster", "chain")
+_AFTER_THE_FEATURES = ("target", "exposure", "offset", "weight", "frequency", "time", "units", "by", "cluster", "chain")
 
 
 class Body(NamedTuple):
@@ -58,8 +59,15 @@ def plain(value: Any) -> Any:
     if type(value).__name__ in ("NAType", "NaTType"):
         return None
     if hasattr(value, "tolist"):
-        return value.tolist()
+        return _as_microseconds(value).tolist()
+    if isinstance(value, datetime):  # with no zone it is in UTC, as it is in a frame
+        value = value.replace(tzinfo=value.tzinfo or UTC)
     return value.timestamp() if hasattr(value, "timestamp") else str(value)
+
+
+def _as_microseconds(values: Any) -> Any:
+    """In a finer unit, NumPy's times would become plain integers."""
+    return values.astype("M8[us]") if str(getattr(values, "dtype", "")) == "datetime64[ns]" else values
 
 
 def to_json(data: Any) -> bytes:
@@ -107,7 +115,7 @@ def as_columns(data: Any, fields: Fields) -> dict[str, Any] | None:
 def to_list(column: Any) -> list[Any]:
     for method in ("to_pylist", "to_list", "tolist"):
         if hasattr(column, method):
-            return getattr(column, method)()
+            return getattr(_as_microseconds(column), method)()
     return list(column)
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-_ROLES = ("by", "chain", "cluster", "weight", "frequency", "exposure", "offset")
+_ROLES = ("by", "chain", "cluster", "weight", "frequency", "time", "exposure", "offset")
 
 _CHAIN = re.compile(r"(chain|walker|replication|replicate|rep|run)(id|no|number|index)?")
 _DRAW = re.compile(r"draw|iter|iteration")

@@ -135,7 +135,7 @@ class Reading(Result):
 
 @dataclass(frozen=True, repr=False)
 class Intervals(_Table, Reading):
-    """An interval for each parameter. `diagnostics` depends on the kind, and `skipped` counts incomplete rows.
+    """An interval for each parameter. `diagnostics` depends on the kind, and `skipped` counts incomplete or late rows.
 
     `doubts` has the parameters that are under a warning, by its cause, such as "drift" or "chains". With `by`,
     `segments` has the rows that each label's answers rest on.
@@ -149,7 +149,11 @@ class Intervals(_Table, Reading):
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
-        return self._title(), self.parameters, self.warnings
+        title, warm_up = self._title(), self.diagnostics.get("burn_in")
+        if "window_start" in self.diagnostics:
+            title += f"; the window has {self.diagnostics['rows_used']:,.0f} rows"
+        title += f"; {warm_up:,.0f} rows of warm-up left out" if warm_up else ""
+        return title, self.parameters, self.warnings
 
 
 @dataclass(frozen=True, repr=False)
@@ -212,6 +216,8 @@ class StopStatus(_Table):
     `parameters` stays as it was at `stopped_at`, and `contradicted` names those that have moved too far.
 
     Under the rule `best`, `best` is the leading label, and `contenders` has the labels that still need rows.
+
+    A stop rests on `rows_used` rows. If it is a decision that came after a change, they begin with `first_row`.
     """
 
     stopped: bool
@@ -229,6 +235,8 @@ class StopStatus(_Table):
     checks: list[FailedCheck] = field(default_factory=list)
     best: str | None = None
     contenders: list[str] = field(default_factory=list)
+    rows_used: int | None = None
+    first_row: int | None = None
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter, "checks": FailedCheck}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:

@@ -10,7 +10,8 @@ from halfwidth.ingest.formats.frames import from_frame
 from halfwidth.models import answers
 from halfwidth.models.build import build
 from halfwidth.models.errors import InvalidError
-from halfwidth.models.spec.common import Rule, validate
+from halfwidth.models.spec.fields import validate
+from halfwidth.models.spec.rule import Rule
 from halfwidth.models.stored import snapshot
 from halfwidth.models.stream import Stream
 from halfwidth_client import results
@@ -106,8 +107,8 @@ class Model:
         ----------
         data : dict, list of dict or table
             A dict of one row or of columns, a list of dicts, or a NumPy, pandas, polars or Arrow table. A plain NumPy
-            array holds the features in order, and then any target, exposure, offset, weight, segment and label. A
-            formula needs names.
+            array holds the features in order, and then any target, exposure, offset, weight, time, segment and label.
+            A formula needs names.
         chain : str or float, optional
             The chain label of the rows that have none of their own. The spec must declare `chain`.
         segment : str or float, optional
@@ -135,9 +136,10 @@ class Model:
         """
         block = from_frame(Layout.of(self._stream.estimator, chain=chain, segment=segment), data)
         with self._lock:
-            stream = self._stream = self._stream.extend(block)
+            before = self._stream
+            stream = self._stream = before.extend(block)
             self._lock.notify_all()
-        return answers.receipt(block, stream.n, stream.stopped, stream)
+        return answers.receipt_between(before, stream, block)
 
     def intervals(
         self,

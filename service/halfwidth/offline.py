@@ -19,7 +19,7 @@ from halfwidth.models.errors import InvalidError
 from halfwidth.models.kinds.regression.plain import PlainRegression
 from halfwidth.models.results.result import Result
 from halfwidth.models.results.summary import Summary
-from halfwidth.models.spec.common import check_level
+from halfwidth.models.spec.fields import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers.sgd import MAIN
@@ -93,6 +93,8 @@ def cofb_of_block(
         raise InvalidError("cofb takes no `by`. Give it one segment's rows, or use another method.")
     if estimator.roles.window:
         raise InvalidError("cofb resamples all the rows, so it would ignore `window`. Give it the recent rows only.")
+    if estimator.roles.cells_wait:
+        raise InvalidError("cofb takes a burn_in only as a number of rows. Give one, or use another method.")
     if reruns < 2:
         raise InvalidError("cofb needs a regression or a mean, with at least 2 copies.")
     if not (average or isinstance(estimator, PlainRegression)):
@@ -103,7 +105,7 @@ def cofb_of_block(
         fit = stream.fitted.fit()
         if average or isinstance(fit, NoFit):
             return fit.parameters
-        return stream.fitted.cells.answering[0].state.sgd.iterates[MAIN]
+        return stream.fitted.cell.state.sgd.iterates[MAIN]
 
     main, rng = begun.extend(block), np.random.default_rng(estimator.spec.seed)
     streamed = replace(answers.intervals(main, name, level), method="cofb", diagnostics={})

@@ -11,7 +11,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from halfwidth.models.errors import ConflictError, InvalidError, TooLargeError, UnsupportedError, shown
-from halfwidth.models.spec.common import describe
+from halfwidth.models.spec.fields import describe
 from halfwidth.store.errors import BusyError, NotFoundError, UnavailableError, UnreadableError
 
 MEDIA_TYPE = "application/problem+json"

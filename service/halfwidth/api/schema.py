@@ -10,7 +10,8 @@ from halfwidth.api import problems
 from halfwidth.ingest import body
 from halfwidth.models import limits
 from halfwidth.models.build import spec_types
-from halfwidth.models.spec.common import Rule, Source, Strict
+from halfwidth.models.spec.fields import Source, Strict
+from halfwidth.models.spec.rule import Rule
 from halfwidth.models.stored.snapshot import Snapshot
 from halfwidth.store import keys
 from halfwidth.store.receipts import KEY_LENGTH

@@ -62,7 +62,7 @@ def fit(
     from halfwidth.cli.features import complete, undeclared_units
     from halfwidth.cli.source import opened, with_settled_marks
     from halfwidth.models.build import build, takes_features
-    from halfwidth.models.spec.common import check_level
+    from halfwidth.models.spec.fields import check_level
 
     check_level(level)
     roles: dict[str, Any] = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in, "window": window}

@@ -42,7 +42,7 @@ def serve(
 
     from halfwidth.api import serve as service
     from halfwidth.api.settings import Settings
-    from halfwidth.models.spec.common import describe
+    from halfwidth.models.spec.fields import describe
     from halfwidth.store.embedded import StartError
 
     try:

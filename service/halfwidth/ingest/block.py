@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from halfwidth.ingest.cells import labels, values
+from halfwidth.ingest.cells import labels, times, values
 from halfwidth.ingest.cells.matrix import side_by_side
 from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.cells.numbers import BadValueError, Notation
@@ -136,6 +136,8 @@ def unchecked(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> B
                 parts.append((column, _label_codes(given, layout.labels.get(column.domain), count, spelled)))
             elif column.domain == "unit":
                 parts += [(column, labels.codes(source)) for source in given]
+            elif column.domain == "time":
+                parts.append((column, times.seconds(given[0], layout.notation.of(column.name))))
             elif not given:
                 parts.append((column, np.full(count, _DEFAULTS.get(column.domain, np.nan))))
             elif column.length and len(given) == 1:
@@ -182,7 +184,7 @@ def checked(layout: Layout, block: Block) -> Block:
         try:
             if not clean and (lacking := _screen(layout, column, rows[:, at : at + column.width])) is not None:
                 holes[column.name] = lacking
-            if column.domain not in ("real", "offset") and not column.is_label:
+            if not (column.is_unbounded or column.is_label):
                 _check_domain(column, rows[:, at])
         except BadValueError as error:
             raise layout.refusal(column, error) from None
@@ -201,7 +203,7 @@ def _computed(layout: Layout, intake: Intake, block: Block, kept: Ints | None) -
         rows = intake.stored(block.rows, block.words)
         for at, (column, expression) in enumerate(intake.steps):
             try:
-                if expression and column.domain not in ("real", "offset"):
+                if expression and not column.is_unbounded:
                     _check_domain(column, rows[:, at])
             except BadValueError as error:
                 raise DomainError(error.row, column.name, f"is {error.value}, which {error.why}") from None

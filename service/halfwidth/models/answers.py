@@ -16,8 +16,9 @@ from halfwidth.models.language.expressions import Call, Constant, Expression, Na
 from halfwidth.models.results.region import ellipsoid
 from halfwidth.models.results.result import Result
 from halfwidth.models.results.summary import Summary
+from halfwidth.models.results.times import time_warnings, too_late
 from halfwidth.models.rules.status import stop_status as status_of
-from halfwidth.models.spec.common import check_level
+from halfwidth.models.spec.fields import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth_client import results
@@ -44,17 +45,23 @@ def _missing_warnings(kept: int, skipped: int, missing: Mapping[str, int], worry
 
 
 def skipped_warnings(stream: Stream) -> list[str]:
-    found = _missing_warnings(stream.n, stream.skipped, stream.missing, _WORRYING_IN_A_MODEL)
+    found = _missing_warnings(
+        stream.n + stream.late, stream.skipped - stream.late, stream.missing, _WORRYING_IN_A_MODEL
+    )
     found = [f"{warning} Unless they are like the others, that biases every estimate." for warning in found]
-    return found + stream.labels.warnings()
+    return found + stream.labels.warnings() + time_warnings(stream.fitted)
 
 
-def receipt(block: Block, n: int, stopped: bool, stream: Stream) -> results.Receipt:
-    """The stream has the block's levels, but need not have its rows."""
+def receipt(block: Block, n: int, stopped: bool, stream: Stream, late: int = 0) -> results.Receipt:
+    """The stream has the block's levels, but need not have its rows. So many of those were `late` for its window."""
     warnings = _missing_warnings(len(block.rows), block.skipped, block.missing, _WORRYING_IN_A_REQUEST)
     warnings += stream.labels.warnings(block) if block.words or block.labels else []
-    warnings += block.notes
-    return results.Receipt(accepted=len(block.rows), skipped=block.skipped, n=n, stopped=stopped, warnings=warnings)
+    warnings += [*block.notes, *([too_late(late, stream.cells)] if late else ())]
+    return results.Receipt(len(block.rows) - late, block.skipped + late, n=n, stopped=stopped, warnings=warnings)
+
+
+def receipt_between(before: Stream, after: Stream, block: Block) -> results.Receipt:
+    return receipt(block, after.n, after.stopped, after, after.late - before.late)
 
 
 def spec(stream: Stream) -> dict[str, Any]:
@@ -237,7 +244,7 @@ def region(
 def point(stream: Stream) -> results.Point:
     fitted = stream.fitted
     with np.errstate(all="ignore"):
-        served = stream.estimator.point(fitted.cells.answering[0].state, stream.n)
+        served = stream.estimator.point(fitted.cell.state, stream.n)
     if fitted.failure:
         return results.Point(None, served.step, stream.n, status="diverged", warnings=fitted.status_warnings())
     return served
@@ -259,4 +266,5 @@ def history(stream: Stream, name: str, level: float = 0.95, parameters: Sequence
 def _has_stopped_on(stream: Stream, method: str) -> bool:
     """It stays true of any other method that no rule will stop on a doubtful interval."""
     rule = stream.watch.rule
-    return stream.stopped and rule is not None and method in (rule.method or stream.estimator.default_method, "anytime")
+    used = [part.method or stream.estimator.default_method for part in rule.parts()] if rule else []
+    return stream.stopped and method in (*used, "anytime")

@@ -9,8 +9,9 @@ from halfwidth.models.cells.records import size_in_bytes
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion, too_much_state
 from halfwidth.models.kinds import KINDS
 from halfwidth.models.results.segments.parameters import parameters_of
-from halfwidth.models.rules.stopping import check_rule
-from halfwidth.models.spec.common import Spec, require_distinct, validate
+from halfwidth.models.rules.validity import check_rule
+from halfwidth.models.spec.common import Spec
+from halfwidth.models.spec.fields import require_distinct, validate
 
 _FEWEST_SEGMENTS = 2
 
@@ -33,7 +34,7 @@ def build(data: object) -> Estimator[Any]:
         )
     spec_type, make = KINDS[kind]
     estimator = make(validate(spec_type, data))
-    if (window := estimator.roles.window) and window < estimator.shortest_window:
+    if isinstance(window := estimator.roles.window, int) and window < estimator.shortest_window:
         raise InvalidError(
             f"window is {window:,}, but so wide a model needs at least {estimator.shortest_window:,} rows."
         )
@@ -68,6 +69,5 @@ def build(data: object) -> Estimator[Any]:
 
 def _state_bytes(estimator: Estimator[Any]) -> int:
     """The fixed arrays and the most rows that can wait for a block."""
-    cells = Cells.empty(estimator)
-    fixed = cells.most_cells * size_in_bytes(cells.answering[0].state)
-    return fixed + 8 * max(cells.block_size(0), BLOCK) * estimator.row_width
+    fixed = estimator.roles.states * size_in_bytes(estimator.init())
+    return fixed + 8 * max(Cells.empty(estimator).block_size(0), BLOCK) * estimator.row_width

@@ -11,7 +11,9 @@ import xxhash
 
 from halfwidth.models.cells.burn_in import after_burn_in
 from halfwidth.models.cells.cells import Cells
+from halfwidth.models.cells.clock import Clock
 from halfwidth.models.cells.estimator import BLOCK, Estimator
+from halfwidth.models.cells.partitions import SinceChange
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.encoding.labels import Labels
 from halfwidth.models.errors import InvalidError
@@ -22,8 +24,9 @@ from halfwidth.models.results.parameters import Parameters
 from halfwidth.models.results.segments.fitted import fitted_of
 from halfwidth.models.results.segments.parameters import parameters_of
 from halfwidth.models.rules import schedule
-from halfwidth.models.rules.stopping import Watch, check_rule
-from halfwidth.models.spec.common import Rule
+from halfwidth.models.rules.stopping import Watch
+from halfwidth.models.rules.validity import check_rule
+from halfwidth.models.spec.rule import Rule
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.lazy import lazy
 
@@ -77,6 +80,11 @@ class Stream:
         return self.estimator.burn_in + sum(self.burnt_by_chain)
 
     @property
+    def late(self) -> int:
+        """The rows that were too old for the window. They are among the `skipped`."""
+        return clock.late.rows if (clock := self.cells.clock) else 0
+
+    @property
     def block_end(self) -> int:
         """If the rows to come are in a chain's burn-in, the block ends that much later."""
         if self.folded < self.burnt:
@@ -116,22 +124,56 @@ class Stream:
             if stream.watch.unit and not (count := _run_length(rows[:count, _LABEL], stream.watch.unit[1])):
                 stream = stream._at_a_units_end()
                 continue
-            stream, rows = stream._take(rows[:count], labels), rows[count:]
+            if clock := stream.cells.clock:
+                stream, count = stream._take_in_time(clock, rows[:count], labels)
+            else:
+                stream = stream._take(rows[:count], labels)
+            rows = rows[count:]
         if stream.cells is not self.cells and not stream.cells.is_finite(self.cells):
             return stream._with(cells=self.cells, failure=stream.failure or _OVERFLOW)
         if self.estimator.roles.counted and stream.n > self.n and not stream.has_ended:
-            return stream._with(watch=stream.watch.judged(stream.fitted), fitted=stream.fitted)
+            return stream._watched_by(stream.watch.judged(stream.fitted))
         return stream
 
     def _at_a_units_end(self) -> "Stream":
         """Half a unit may be unlike whole ones, as half of a stratified sample is, and then holds any stop back."""
         is_judged = self.watch.unit is not None and self.watch.unit[0] == self.n
-        return self._with(watch=replace(self.watch, unit=None) if is_judged else self.watch.judged(self.fitted))
+        return self._watched_by(replace(self.watch, unit=None) if is_judged else self.watch.judged(self.fitted))
+
+    def _watched_by(self, watch: Watch) -> "Stream":
+        """If the rule has seen a change, new cells begin here."""
+        if watch.changed_at == self.watch.changed_at:
+            return self._with(watch=watch, fitted=self.fitted)
+        change = SinceChange(watch.changes - 1, self.n - self.burnt) if watch.changed_at else None
+        return self._with(watch=watch, cells=self.cells.following(change))
+
+    def _take_in_time(self, clock: Clock, rows: Floats, coming: Labels) -> tuple["Stream", int]:
+        """Takes the rows up to the first that moves the window, but for the late ones. Also says how many it read."""
+        roles = self.estimator.roles
+        assert roles.window_time is not None
+        waiting = np.concatenate([np.zeros(0), *map(roles.times, self.pending)])
+        now, is_in_time = clock.reading(roles.times(rows), waiting, roles.window_time)
+        stream, taken = self, rows[: len(is_in_time)][is_in_time]
+        if now != clock:
+            stream = self._with(cells=self.cells.with_clock(now), skipped=self.skipped + len(is_in_time) - len(taken))
+        # The rate of rows may have fallen so far that the next checkpoint would come many windows later.
+        if now.part != clock.part and self.watch.due != NEVER:
+            stream = stream._with(watch=replace(self.watch, due=self.n + len(taken)))
+        return stream._take(taken, coming) if len(taken) else stream, len(is_in_time)
+
+    def only_keeps(self, rows: int) -> bool:
+        """Whether so many rows are sure to bring nothing to compute."""
+        return self.n + rows < self.due and not (self.estimator.roles.counted or self.watch.unit or self.cells.clock)
 
     @property
     def takes_appends(self) -> bool:
         """Whether rows that reach no block's end or checkpoint need only be kept."""
-        return not (self.estimator.sees_every_request or self.watch.unit)
+        return not (self.estimator.sees_every_request or self.watch.unit or self._doubted)
+
+    @property
+    def _doubted(self) -> int:
+        """The last rows, if their times are far ahead. They must wait until the window has moved on, or will not."""
+        return clock.doubted if (clock := self.cells.clock) else 0
 
     def to_append(self, block: Block) -> Floats | None:
         """The block's rows as they would wait, if there is no more to taking them than that."""
@@ -141,10 +183,13 @@ class Stream:
             labels, rows = self.labels.encode(block)
         except InvalidError:
             return None
+        roles, clock = self.estimator.roles, self.cells.clock
+        if clock and roles.window_time and not clock.holds(roles.times(rows), roles.window_time).all():
+            return None
         return rows if labels is self.labels and len(self._after_burn_in(rows, labels)[1]) == len(rows) else None
 
     def _after_burn_in(self, rows: Floats, labels: Labels) -> tuple[tuple[int, ...], Floats]:
-        """Of the chains. With segments, the cells' tally sees to it."""
+        """Of the chains. If the cells wait, their tally sees to it."""
         if not labels.chains or self.cells.tally:
             return (), rows
         burnt = self.burnt_by_chain + (0,) * (len(labels.chains) - len(self.burnt_by_chain))
@@ -154,9 +199,10 @@ class Stream:
         return tuple(counts.tolist()), rows
 
     def stamp(self) -> str:
-        """Two streams with the same stamp encode rows alike, and have the same chains still in their burn-in."""
+        """Two streams with the same stamp encode rows alike, and leave the same rows out."""
         in_burn_in = bytes(burnt < self.estimator.own_burn_in for burnt in self.burnt_by_chain)
-        return xxhash.xxh3_64_hexdigest(self.labels.digest.encode() + in_burn_in) if self.labels.encoders else ""
+        labels = xxhash.xxh3_64_hexdigest(self.labels.digest.encode() + in_burn_in) if self.labels.encoders else ""
+        return f"{labels}@{clock.part}" if (clock := self.cells.clock) else labels
 
     def _take(self, rows: Floats, coming: Labels) -> "Stream":
         """One slice of a request, up to the next thing to compute. `coming` has all of that request's labels."""
@@ -167,8 +213,12 @@ class Stream:
             burnt, kept = self._after_burn_in(rows, labels)
             stream, rows = stream._with(burnt_by_chain=burnt, folded=self.folded + len(rows) - len(kept)), kept
         if n == stream.block_end:
-            cells, failure = stream._fold((*self.pending, rows), ends_block=True)
-            stream = stream._with(cells=cells, failure=failure, folded=n, pending=(), n=n)
+            chunks, left = (*self.pending, rows), tuple[Floats, ...]()
+            if doubted := self._doubted:
+                block = np.concatenate(chunks)
+                chunks, left = (block[:-doubted],), (block[-doubted:].copy(),)
+            cells, failure = stream._fold(chunks, ends_block=True)
+            stream = stream._with(cells=cells, failure=failure, folded=n - doubted, pending=left, n=n)
         else:
             # A copy, so that a few waiting rows do not keep a whole request in memory.
             stream = stream._with(pending=self.waiting_with(np.array(rows, order="C")), n=n)
@@ -181,7 +231,7 @@ class Stream:
             trace = trace.with_line(stream.fitted)
         if watch is self.watch and trace is self.history:
             return stream
-        return stream._with(watch=watch, history=trace, fitted=stream.fitted)
+        return stream._with(history=trace, fitted=stream.fitted)._watched_by(watch)
 
     def waiting_with(self, rows: Floats) -> tuple[Floats, ...]:
         """Small chunks are joined now and then, or each single row would cost more than the last."""
@@ -222,7 +272,8 @@ class Stream:
         """A new rule is judged at once, and then at the checkpoints. The same rule again changes nothing."""
         if rule == self.watch.rule:
             return self
+        unwatched = self._with(watch=Watch(), cells=self.cells.following(None))
         if rule is None:
-            return self._with(watch=Watch())
+            return unwatched
         check_rule(self.parameters, rule)
-        return self._with(watch=Watch.begin(self.estimator, rule, self.n).judged(self.fitted))
+        return unwatched._watched_by(Watch.begin(self.estimator, rule, self.n).judged(unwatched.fitted))

@@ -32,9 +32,7 @@ class Entry:
 
     def weight_of_state(self) -> int:
         """With a fit of it, and that fit's answers."""
-        return (
-            _OVERHEAD + 3 * size_in_bytes(tuple(self.stream.cells.by_key.values())) + size_in_bytes(self.stream.history)
-        )
+        return _OVERHEAD + 3 * size_in_bytes(tuple(self.stream.cells.each_cell())) + size_in_bytes(self.stream.history)
 
     def weight_of_rows(self) -> int:
         """A waiting row is kept once, and may be copied into a fit's sample, with its influence and shares."""

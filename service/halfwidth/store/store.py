@@ -10,7 +10,7 @@ from halfwidth.models import answers
 from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import ConflictError, InvalidError
-from halfwidth.models.spec.common import Rule
+from halfwidth.models.spec.rule import Rule
 from halfwidth.models.stream import Stream
 from halfwidth.store import cache, keys, scripts
 from halfwidth.store.cache import Cache, Entry

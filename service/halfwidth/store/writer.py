@@ -200,8 +200,7 @@ class Writer:
     ) -> tuple[Stream, list[Any], list[Any]]:
         """`_apply`, in a thread if there is anything to compute, while the lease is kept alive."""
         blocks = [job.work for job in group if isinstance(job.work, Block)]
-        is_light = len(blocks) == len(group) and not (entry.stream.estimator.roles.counted or entry.stream.watch.unit)
-        if is_light and entry.stream.n + sum(len(block.rows) for block in blocks) < entry.stream.due:
+        if len(blocks) == len(group) and entry.stream.only_keeps(sum(len(block.rows) for block in blocks)):
             return _apply(entry, group, known)
         task = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
         while not (await asyncio.wait([task], timeout=_RENEW_SECONDS))[0]:
@@ -238,8 +237,8 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tu
             elif job.claim and (stored := known.get(job.claim.key)):
                 outcomes.append(job.claim.replay(stored, job.work))
             else:
-                stream = stream.extend(job.work)
-                outcomes.append(answers.receipt(job.work, stream.n, stream.stopped, stream))
+                before, stream = stream, stream.extend(job.work)
+                outcomes.append(answers.receipt_between(before, stream, job.work))
                 if job.claim:
                     receipts.append(_new_receipt(job.claim, outcomes[-1], stream.n - entry.stream.n))
         except InvalidError as error:

@@ -15,7 +15,8 @@ from halfwidth.ingest.block import Layout
 from halfwidth.ingest.formats import compression
 from halfwidth.models import answers
 from halfwidth.models.errors import InvalidError, shown
-from halfwidth.models.spec.common import Rule, validate
+from halfwidth.models.spec.fields import validate
+from halfwidth.models.spec.rule import Rule
 from halfwidth.models.stream import Stream
 from halfwidth_client import results
 

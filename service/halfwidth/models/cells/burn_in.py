@@ -1,17 +1,64 @@
-"""Each chain's and each segment's own burn-in. Its rows are counted, but never reach a cell."""
+"""Each chain's, unit's and segment's own burn-in. Its rows are counted, but never reach a cell."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.models import limits
+from halfwidth.stats.arrays import Floats, Ints, Mask
+from halfwidth.stats.kernels.compile import IntVector, Vector, WritableVector, kernel
+
+
+def with_room(counts: Ints, series: Ints) -> Ints:
+    """An entry for each of these series."""
+    more = int(series.max(initial=-1)) + 1 - len(counts)
+    return np.append(counts, np.zeros(more, np.int64)) if more > 0 else counts
+
+
+def places_in_series(series: Ints, lengths: Ints) -> Ints:
+    """How many rows of its own series came before each row, if the series had these lengths before them all."""
+    counts, order = np.bincount(series, minlength=len(lengths)), np.argsort(series, kind="stable")
+    places = np.empty(len(series), np.int64)
+    places[order] = np.arange(len(series)) + np.repeat(lengths - (counts.cumsum() - counts), counts)
+    return places
 
 
 def after_burn_in(rows: Floats, series: Ints, burnt: Ints, length: int) -> tuple[Ints, Floats]:
     """How many rows of each series have been left out after these, and those of them that are kept."""
-    if more := max(int(series.max(initial=-1)) + 1 - len(burnt), 0):
-        burnt = np.append(burnt, np.zeros(more, np.int64))
-    if not length or (before := burnt[series]).min(initial=length) >= length:
+    burnt = with_room(burnt, series)
+    if not length or burnt[series].min(initial=length) >= length:
         return burnt, rows
-    counts, order = np.bincount(series, minlength=len(burnt)), np.argsort(series, kind="stable")
-    place_in_series = np.empty(len(rows), np.int64)
-    place_in_series[order] = np.arange(len(rows)) - np.repeat(counts.cumsum() - counts, counts)
-    return np.minimum(burnt + counts, length), rows[before + place_in_series >= length]
+    is_kept = places_in_series(series, burnt) >= length
+    return burnt + np.bincount(series[~is_kept], minlength=len(burnt)), rows[is_kept]
+
+
+@kernel
+def _ages(times: Vector, series: IntVector, first_times: WritableVector) -> Floats:
+    ages = np.empty(len(times))
+    for i in range(len(times)):
+        first_times[series[i]] = min(first_times[series[i]], times[i])
+        ages[i] = times[i] - first_times[series[i]]
+    return ages
+
+
+class Origins(NamedTuple):
+    """The earliest time of each series so far. Units have no limit, so those that were last seen long ago give way."""
+
+    series: Ints
+    times: Floats
+    forgotten: int
+
+    @classmethod
+    def none(cls) -> "Origins":
+        return cls(np.zeros(0, np.int64), np.zeros(0), 0)
+
+    def are_past(self, length: float, series: Ints, times: Floats) -> tuple["Origins", Mask]:
+        """Whether each row came at least so long after its series began."""
+        latest_first = np.concatenate([self.series, series])[::-1]
+        distinct, last_seen, which = np.unique(latest_first, return_index=True, return_inverse=True)
+        known, new = np.split(which[::-1].copy(), [len(self.series)])
+        first_times = np.full(len(distinct), np.inf)
+        first_times[known] = self.times
+        ages = _ages(np.ascontiguousarray(times), new, first_times)
+        kept = np.argsort(last_seen)[: limits.TIMED_UNITS][::-1]
+        return Origins(distinct[kept], first_times[kept], self.forgotten + len(distinct) - len(kept)), ages >= length

@@ -54,7 +54,7 @@ class Estimator(ABC, Generic[State]):
         self.intake = intake + Intake.of(self.roles.columns)
         self.columns, self.row_width = self.intake.columns, sum(column.width for column in self.intake.columns)
         # Rows that never reach `fold`: the stream's first, or else each chain's and each segment's.
-        self.burn_in = 0 if self.roles.chained or self.roles.by else self.roles.burn_in
+        self.burn_in = 0 if self.roles.chained or self.roles.cells_wait else self.roles.burn_in
         self.own_burn_in = self.roles.burn_in - self.burn_in
         self.panel_widths = [len(names)]  # there are several if the parameters are too many for one covariance
 
@@ -122,7 +122,7 @@ class Estimator(ABC, Generic[State]):
     def most_segments(self) -> int:
         """Beside `(other)`."""
         size = size_in_bytes(self.init()) + 8 * (self.growth + self.block_size(0) * self.row_width)
-        return min(limits.WIDE_STATE_BYTES // (size * (2 if self.roles.window else 1)) - 1, limits.SEGMENTS)
+        return min(limits.WIDE_STATE_BYTES // (size * self.roles.states) - 1, limits.SEGMENTS)
 
     @abstractmethod
     def init(self) -> State:

@@ -5,14 +5,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from halfwidth.models.cells.clock import Clock
 from halfwidth.models.cells.roles import Roles
 from halfwidth.models.limits import NEVER, SEGMENTS
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import StridedMatrix, kernel
+
+_FOR_CHANGES = 0.1  # the share of the error rate that all decisions after a change have between them
 
 
 class Partition(ABC):
@@ -26,9 +30,12 @@ class Partition(ABC):
         """The row counts at which a part last began, and will next. No block spans one."""
         return 0, NEVER
 
-    def start(self, number: int) -> int:
-        """The row count at which a part began. The next partition counts its rows from there."""
+    def start(self, number: int) -> int | None:
+        """The row count at which a part began, if it has had every row since. The next partition counts from there."""
         return 0
+
+    def at(self, clock: Clock) -> "Partition":
+        return self
 
     def kept(self, numbers: list[int]) -> list[int]:
         """Of the parts so far, in order."""
@@ -72,7 +79,53 @@ class Window(Partition):
         return seen if seen <= self._half else self._half + (seen - 1) % self._half + 1
 
     def error_share(self, number: int) -> float:
-        return 1 / ((number + 1) * (number + 2))
+        return _share_in_turn(number)
+
+
+@dataclass(frozen=True)
+class TimeWindow(Partition):
+    """The same, with each part begun by the `clock`. A row that is a little late goes only to the older one."""
+
+    roles: Roles
+    length: float
+    clock: Clock = Clock()  # noqa: RUF009 - it is a tuple
+    most_parts = 2
+
+    def at(self, clock: Clock) -> Partition:
+        return replace(self, clock=clock)
+
+    def route(self, rows: Floats, seen: int) -> Iterable[tuple[int, Floats]]:
+        halves, newest = self.clock.halves(self.roles.times(rows), self.length), self.clock.part
+        older = [(newest - 1, rows[(halves == 0) | (halves == -1)])] if newest else []
+        return [*older, (newest, rows[halves == 0])]
+
+    def start(self, number: int) -> None:
+        return None
+
+    def error_share(self, number: int) -> float:
+        return _share_in_turn(number)
+
+
+@dataclass(frozen=True)
+class SinceChange(Partition):
+    """One part, which has the rows that came after a change was seen. It is numbered by the changes before."""
+
+    number: int
+    first_row: int
+
+    def route(self, rows: Floats, seen: int) -> Iterable[tuple[int, Floats]]:
+        return [(self.number, rows[max(self.first_row - seen, 0) :])]
+
+    def start(self, number: int) -> None:
+        return None
+
+    def error_share(self, number: int) -> float:
+        return _FOR_CHANGES * _share_in_turn(number)
+
+
+def _share_in_turn(number: int) -> float:
+    """These sum to 1."""
+    return 1 / ((number + 1) * (number + 2))
 
 
 class Segments(Partition):
@@ -84,7 +137,7 @@ class Segments(Partition):
     def route(self, rows: Floats, seen: int) -> Iterable[tuple[int, Floats]]:
         ordered, edges = _by_segment(rows, rows.shape[1] + self._at, seen)
         codes, edges = np.flatnonzero(np.diff(edges)).tolist(), edges.tolist()
-        return [(code, ordered[edges[code] : edges[code + 1]]) for code in codes]
+        return [(code, ordered[edges[code] : edges[code + 1]]) for code in codes or [0]]
 
     def kept(self, numbers: list[int]) -> list[int]:
         return numbers
@@ -109,8 +162,12 @@ def _by_segment(rows: StridedMatrix, at: int, seen: int) -> tuple[Floats, Ints]:
     return ordered, edges[:-1]
 
 
+def _window(spec: Any) -> Partition:
+    return Window(spec.window) if isinstance(spec.window, int) else TimeWindow(Roles(spec), spec.window.length)
+
+
 # By the spec's field that asks for each. It is made from the spec.
 PARTITIONS: dict[str, Callable[[Any], Partition]] = {
-    "window": lambda spec: Window(spec.window),
+    "window": _window,
     "by": lambda spec: Segments(Roles(spec)),
 }

@@ -17,7 +17,7 @@ from halfwidth.models.diagnostics.diagnostic import Check, Diagnostic
 from halfwidth.models.errors import InvalidError
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import linalg
-from halfwidth.stats.stationarity import repeats
+from halfwidth.stats.stationarity import repeats, transient
 from halfwidth.stats.variance import chain_sums
 from halfwidth.stats.variance.accumulator import Accumulator
 from halfwidth.stats.variance.chain_ranks import Ranks
@@ -77,6 +77,20 @@ class Dependence(ABC):
 
     def ranks(self, contrasts: Floats) -> Ranks | None:
         return None
+
+    def along_each_series(self, loadings: Floats) -> Influence:
+        """The batches' influence, with a first axis for the series."""
+        sums, shares = self.scores.batch_influence(loadings)
+        return Influence(sums[None], shares[None])
+
+    def transient(self, contrasts: Floats, *, has_first_rows: bool = False) -> Floats:
+        """How far each combination's start is from its last half. Above 1 it has not settled."""
+        scores, loadings = self.scores, contrasts @ self.scores.bread
+        if scores.n < transient.FEWEST_ROWS or not scores.has_batches:
+            return np.zeros(len(contrasts))
+        if_independent = linalg.quadratic_forms(loadings, scores.meat)
+        batches = self.along_each_series(loadings)
+        return transient.distances(*batches, if_independent, self.family_size, has_first_rows=has_first_rows)
 
     def sandwich(self) -> Covariance:
         """White's HC0, for independent rows."""
@@ -198,6 +212,10 @@ class Chains(Series):
         loadings = contrasts @ self.scores.bread
         lengths, sums = self.scores.chain_influence(loadings, chain_sums.batches_for_shape(self._count))
         return Influence(sums=sums.reshape(lengths.size, -1), shares=lengths.reshape(-1, 1) / lengths.sum())
+
+    def along_each_series(self, loadings: Floats) -> Influence:
+        lengths, sums = self.scores.chain_influence(loadings, chain_sums.WHOLE_BATCHES)
+        return Influence(sums, lengths[..., None] / lengths.sum())
 
     def ranks(self, contrasts: Floats) -> Ranks | None:
         if not (isinstance(self.scores, MeanScores) and (draws := self.scores.draws) and self.scores.chains):

@@ -29,6 +29,7 @@ class Context(NamedTuple):
     n: int  # all rows, also those that the cell does not have
     family_size: int  # the model's parameters, which share a test's false alarms
     has_window: bool
+    finds_warm_up: bool
     chain_labels: Sequence[str]
 
 

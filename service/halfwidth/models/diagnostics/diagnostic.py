@@ -49,6 +49,10 @@ class Reason(IntEnum):
     FEW_EVENTS = 40, "too few events bear on it"
     NO_VARIATION = 50, "the values, or the residuals, have hardly varied yet"
     NO_EVENT = 52, "the values have hardly varied yet. If they mark events, send true and false to get a bound"
+    UNSETTLED = (
+        45,
+        "the series has not settled, even after the warm-up that was left out. No rule will stop until it does",
+    )
     SEPARATED = 100, "the outcomes are perfectly separated, or there is no event yet, so no finite value fits best"
     NOT_IDENTIFIED = 120, "not identified; its column is constant, collinear with others or was never seen"
     PRECISION_LOST = 122, "precision was lost, because some rows are millions of times larger than the rest"

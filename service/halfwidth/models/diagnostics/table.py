@@ -408,7 +408,7 @@ DRIFT = Diagnostic(
     holds=0.01,
     warns=0.01,
     warning="Drift in {names}: the rows before and after about row {row:,.0f} disagree, so an estimate from all of "
-    "them describes neither.[ No rule will stop on it.] To follow recent rows, create a model with {window}.",
+    "them describes neither.[ No rule will stop on it.] {remedy}",
     advice="Use `window`, or add the cause as a feature.",
     source=_FALSE_ALARMS,
 )
@@ -418,9 +418,17 @@ START = Diagnostic(
     passes="at most",
     holds=1,
     warns=1,
-    warning="The start of the series disagrees with the rest for {names}, so the mean may be biased. Leave out the "
-    "early rows with `burn_in`.",
-    advice="Use `burn_in`.",
+    warning="The start of the series disagrees with the rest for {names}, so the mean may be biased. {remedy}",
+    advice='Use `"burn_in": "auto"`.',
+    source=_FALSE_ALARMS,
+)
+SETTLED = Diagnostic(
+    "settled",
+    "With `burn_in` auto: the t statistic of the first rows in use against the last half, over its critical value",
+    passes="at most",
+    withholds=1,
+    reason=Reason.UNSETTLED,
+    advice="Send more rows. A queue that is overloaded, or a trend, never settles.",
     source=_FALSE_ALARMS,
 )
 SORTED = Diagnostic(
@@ -513,6 +521,21 @@ ESS_TO_ELIMINATE = Diagnostic(
     holds=400,
     grows=True,
     source="Races between queues",
+)
+ESS_TARGET = Diagnostic(
+    "ess_target",
+    "The effective sample size. The rule's `ess` sets the threshold",
+    holds=400,
+    grows=True,
+    source="The rule",
+)
+RHAT = Diagnostic(
+    "rhat",
+    "R-hat, which needs two chains. The rule's `rhat` sets the threshold",
+    passes="at most",
+    holds=1.01,
+    advice="Run the chains for longer.",
+    source="The rule",
 )
 CONFIRMATION = Diagnostic(
     "confirmation",

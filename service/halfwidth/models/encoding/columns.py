@@ -15,9 +15,8 @@ from halfwidth.stats.lazy import lazy
 
 Level = str | bool | int | float
 # A share lies in [0, 1]. A mark is 1 in the rows that count a unit. In a block, a label is a whole number, its code.
-Domain = Literal[
-    "real", "binary", "share", "count", "weight", "frequency", "exposure", "offset", "mark", "segment", "chain", "unit"
-]
+Role = Literal["weight", "frequency", "time", "mark", "segment", "chain", "unit"]
+Domain = Literal["real", "binary", "share", "count", "exposure", "offset"] | Role
 
 OTHER = "(other)"
 # A level that is still to be learnt has its code and column between two marks, which no user's text can hold.
@@ -55,6 +54,10 @@ class Column:
     @lazy
     def width(self) -> int:
         return self.length or 1
+
+    @lazy
+    def is_unbounded(self) -> bool:
+        return self.domain in ("real", "offset", "time")
 
     @lazy
     def is_label(self) -> bool:

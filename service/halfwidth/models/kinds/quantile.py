@@ -15,7 +15,8 @@ from halfwidth.models.kinds.mean.spec import MeanSpec
 from halfwidth.models.kinds.regression.spec import BaseRegressionSpec
 from halfwidth.models.language import formulas
 from halfwidth.models.language.expressions import Name
-from halfwidth.models.spec.common import Spec, Tau
+from halfwidth.models.spec.common import Spec
+from halfwidth.models.spec.fields import Tau
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers.check_loss import CheckLoss
 from halfwidth.stats.solvers.families import Family, Linear, Response

@@ -15,7 +15,8 @@ from halfwidth.models.diagnostics import table
 from halfwidth.models.encoding.columns import Column
 from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.errors import ConflictError, InvalidError
-from halfwidth.models.spec.common import BatchMeansOptions, Count, Spec, Step, Vector
+from halfwidth.models.spec.common import BatchMeansOptions, Spec, Step
+from halfwidth.models.spec.fields import Count, Vector
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.solvers import robbins_monro
 from halfwidth.stats.variance import path_sums

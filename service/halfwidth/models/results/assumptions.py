@@ -33,6 +33,8 @@ _LONGEST_START = 0.15  # of the stream. A change after that is no case for `burn
 _ODD_START = 2.5  # a z-score
 _CANCELLING = 2  # the effective sample size over n
 _VERY_DEPENDENT = 10  # n over the effective sample size, from which an order by the target is worth a warning
+_FIND_THE_WARM_UP = 'To have the warm-up found and left out, create a model with `"burn_in": "auto"`.'
+_NOT_SETTLED = "The series has not settled yet. If this is a warm-up, it will be left out once more rows have come."
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,8 @@ def stationarity(tested: Tested) -> Iterator[Check]:
     if start and start.fails("holds") is not False and (batches := tested.result.batch_influence):
         # It is read from the columns, whose start a combination need not share.
         start = start._replace(where=(np.count_nonzero(tested.result.contrasts, axis=1) == 1) | has_odd_start(batches))
-    start = start if start and start.fails("holds") is not False else None
+    remedy = _NOT_SETTLED if tested.result.context.finds_warm_up else _FIND_THE_WARM_UP
+    start = start._replace(details={"remedy": remedy}) if start and start.fails("holds") is not False else None
     found = [start]
     if fit.dependence and (scores := fit.dependence.scores).has_batches:
         drifts = _drift(tested, scores, start)  # which looks like a slow component in every other combination
@@ -191,7 +194,8 @@ def _drifting(
     clearest = np.argmax(np.where(drifts, found.peak**2 / found.variance_left, -1.0))
     row = float(f"{context.n - lengths[found.batches_before[clearest] :].sum():.2g}")
     window = "a shorter `window`" if context.has_window else "`window`"
-    return check._replace(details={"row": row, "window": window})
+    remedy = f"To follow recent rows, create a model with {window}."
+    return check._replace(details={"row": row, "remedy": _NOT_SETTLED if context.finds_warm_up else remedy})
 
 
 def _is_sorted(tested: Tested, scores: Scores, others: list[Check | None]) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from halfwidth.models import limits
+from halfwidth.models.cells.cell import Cell
 from halfwidth.models.cells.cells import Cells
 from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.covariance.fit import Fit, NoFit
@@ -22,7 +23,7 @@ from halfwidth.models.results import derived
 from halfwidth.models.results.parameters import Parameters
 from halfwidth.models.results.result import Result
 from halfwidth.models.results.summary import Summary
-from halfwidth.stats.arrays import Floats
+from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.kernels import products
 from halfwidth.stats.lazy import lazy
 from halfwidth_client.results import ModelStatus
@@ -49,6 +50,28 @@ class Fitted:
     _fits: dict[int, Fit] = field(default_factory=dict, init=False)
     _last: dict[tuple[str, float], Summary] = field(default_factory=dict, init=False)  # of all the parameters
 
+    @classmethod
+    def of(
+        cls, parameters: Parameters, cells: Cells, n: int, failure: str | None, burnt: int, segments: int = 1
+    ) -> "Fitted":
+        """If the cell that answers has rows waiting, they are folded in first. Any warm-up is found then, too."""
+        if not cells.wait:
+            return cls(parameters, cells, n, failure, burnt, segments)
+        whole = cells.answering[0]
+        try:
+            with np.errstate(all="ignore"):
+                cell = whole.answering(cells.estimator)
+            burnt += whole.all_rows - cell.rows
+        except (DivergedError, np.linalg.LinAlgError) as error:
+            cell, failure = Cell.empty(cells.estimator), failure or str(error)
+        return cls(parameters, cells.answered_by(cell), n, failure, burnt, segments)
+
+    @lazy
+    def cell(self) -> Cell:
+        cell = self.cells.answering[0]
+        assert isinstance(cell, Cell)
+        return cell
+
     @property
     def estimator(self) -> Estimator[Any]:
         return self.cells.estimator
@@ -58,16 +81,22 @@ class Fitted:
         return max(self.n - self.burnt, 0)
 
     @property
+    def warm_up_rows(self) -> int:
+        """That have been left out so far. Plain SGD and `root` step on theirs, which are thus not `burnt`."""
+        stated = getattr(self.estimator.spec, "burn_in", 0)
+        return min(max(self.burnt, stated if isinstance(stated, int) else 0), self.n)
+
+    @property
     def rows_in_use(self) -> int:
         return self.cells.rows_in_use(self.used)
 
     @property
     def size(self) -> int:
         """The rows so far, or the sum of the frequencies in use."""
-        return self.cells.answering[0].size if self.estimator.roles.counted else self.n
+        return self.cell.size if self.estimator.roles.counted else self.n
 
     def fit(self, panel: int = 0, method: str = "") -> Fit:
-        cell = self.cells.answering[0]
+        cell = self.cell
         estimator, state = self.estimator.panel(cell.state, panel)
         if self.failure or cell.size < (_FEWEST_COUNTS if method == "model" else _FEWEST_ROWS):
             return NoFit(len(estimator.names), table.HAS_FIT(False))
@@ -102,7 +131,7 @@ class Fitted:
     def status_warnings(self, method: str = "") -> list[str]:
         if self.status_under(method) == "warming_up":
             after = f", of which {self.used:,} came after the burn-in," if self.burnt and self.n else ""
-            if (in_use := self.rows_in_use) < self.used:
+            if (in_use := self.rows_in_use) < self.used - (self.cells.clock.doubted if self.cells.clock else 0):
                 return [f"The {in_use:,} rows in the window are too few for an interval. Use a longer `window`."]
             has_large_counts = "model" in self.estimator.methods and self.estimator.spec.kind == "poisson" and self.n
             hint = " If they are large counts, the method `model` needs no more." * bool(
@@ -128,12 +157,21 @@ class Fitted:
             found = self.fit().statistics() if self.status == "ok" and not estimator.is_wide else {}
         if roles.chained:
             found["chains"] = len(self.parameters.labels.chains)
-        if (units := estimator.count_units(self.cells.answering[0].state)) is not None:
+        if (units := estimator.count_units(self.cell.state)) is not None:
             found["clusters"] = units
         if roles.counted:
             found["frequencies"] = self.size
-        if self.burnt or roles.chained or self.cells.partitions:
+        if self.burnt or roles.chained or roles.has_burn_in or self.cells.partitions:
             found["rows_used"] = self.rows_in_use
+        return found | self._left_out()
+
+    def _left_out(self) -> dict[str, float | None]:
+        found: dict[str, float | None] = {}
+        if getattr(self.estimator.spec, "burn_in", 0):
+            found["burn_in"] = self.warm_up_rows
+        if (clock := self.cells.clock) and (window := self.estimator.roles.window_time):
+            found |= {"late_rows": clock.late.rows, "rows_far_ahead": clock.ahead.rows}
+            found |= {"window_start": clock.start(window), "window_end": clock.latest} if clock.part else {}
         return found
 
     def context(self, method: str, level: float) -> Context:
@@ -146,6 +184,7 @@ class Fitted:
             n=self.n,
             family_size=max(estimator.family_size, len(self.parameters.names)),
             has_window=estimator.roles.window is not None,
+            finds_warm_up=estimator.roles.finds_warm_up,
             chain_labels=self.parameters.labels.chains,
         )
 
@@ -216,6 +255,6 @@ class Fitted:
         """Of the rows, where the parameters are their means. For any other, that of its influence."""
         places, found = self.parameters.places, summary.table
         of_rows = np.concatenate([fit.sd() for fit in self._all_fits()])
-        of_influence = found.std_error * np.sqrt(np.where(found.ess > 0, found.ess, self.cells.answering[0].size))
+        of_influence = found.std_error * np.sqrt(np.where(found.ess > 0, found.ess, self.cell.size))
         pairs = zip(summary.names, of_influence, strict=True)
         return np.array([of_rows[places[name]] if name in places else other for name, other in pairs])

@@ -109,6 +109,8 @@ class Result:
         self.require(self._with_rare_events(rows.rare, covariance, checks) if rows.rare else checks)
         if rows.tail_rows is not None:
             self.require([table.TAIL_EVENTS(rows.tail_rows * efficiency)])
+        if self.context.finds_warm_up and self.fit.dependence:
+            self.require([table.SETTLED(self.fit.dependence.transient(contrasts))])
         self.require_width()
         if bounds := self.fit.bounds(self.weights, self.lower, self.upper):
             is_exact = (bounds[0] == self.lower) & (bounds[1] == self.upper)  # even below the bounds' last digits

@@ -129,12 +129,18 @@ class Summary:
         return list(self._parameters)
 
     @lazy
+    def convergence(self) -> Floats:
+        """A line of R-hat, and one of the tails' effective sample size."""
+        with np.errstate(all="ignore"):
+            found = self._gathered(Result.convergence, np.empty((2, len(self.names))))
+        found[:, self.reasons >= Reason.NO_VARIATION.value] = np.nan  # they would judge only rounding
+        return found
+
+    @lazy
     def _parameters(self) -> list[Parameter]:
         with np.errstate(all="ignore"):
             tails = self._gathered(lambda result: result.p_values(), np.empty(len(self.names)))
-            of_chains = self._gathered(Result.convergence, np.empty((2, len(self.names))))
-        of_chains[:, self.reasons >= Reason.NO_VARIATION.value] = np.nan  # they would judge only rounding
-        return self.table.parameters(self.names, self.reasons, self.level, tails, of_chains)
+        return self.table.parameters(self.names, self.reasons, self.level, tails, self.convergence)
 
     @lazy
     def unsteady(self) -> list[Failure]:

@@ -26,8 +26,7 @@ from halfwidth.models.results.result import Result
 from halfwidth.models.results.segments.comparison import AS_GOOD_AS_INDEPENDENT
 from halfwidth.models.results.segments.fitted import FittedSegments
 from halfwidth.models.results.summary import Failure, Summary
-from halfwidth.models.rules.goals import LEAP_WHEN_UNKNOWN, Goal
-from halfwidth.models.spec.common import Rule
+from halfwidth.models.rules.goals import LEAP_WHEN_UNKNOWN, Ask, Goal
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance.critical_values import NORMAL, Anytime
 
@@ -39,10 +38,11 @@ _LARGEST_ALPHA = 0.25  # of one comparison. At a half, the boundary would vanish
 class Best(Goal):
     """`summary` has each rival's difference from the leader."""
 
-    reason = "best"
+    reason, is_a_decision = "best", True
 
-    def __init__(self, fitted: FittedSegments, rule: Rule, eliminated: Sequence[str]) -> None:
-        super().__init__(fitted, rule)
+    def __init__(self, fitted: FittedSegments, ask: Ask, eliminated: Sequence[str]) -> None:
+        super().__init__(fitted, ask)
+        rule = ask.rule
         self.method, self._segments = fitted.estimator.check_method(rule.method), fitted
         labels = dict.fromkeys([*(rule.segments or ()), *fitted.parameters.labels.segments])
         self.field = [label for label in labels if label != OTHER]
@@ -51,7 +51,7 @@ class Best(Goal):
         self.leader = self._leader()
         self._rivals = [label for label in self.contenders if label != self.leader]
 
-        alpha = min((1 - rule.level) * fitted.cells.error_share / max(len(self.field) - 1, 1), _LARGEST_ALPHA)
+        alpha = min(ask.alpha * fitted.cells.error_share / max(len(self.field) - 1, 1), _LARGEST_ALPHA)
         h_squared = -2 * math.log(2 * alpha * (1 - _FOR_THE_SEQUENCE))
         context = fitted.context(self.method, float(special.chdtr(1, h_squared)))
         results = (self._difference(rival, context) for rival in self._rivals)
@@ -73,7 +73,7 @@ class Best(Goal):
 
     @lazy
     def shown(self) -> Summary:
-        return self._segments.summary(self.method, self._rule.level, list(map(self._name, self.field)))
+        return self._segments.summary(self.method, self._ask.level, list(map(self._name, self.field)))
 
     def _leader(self) -> str | None:
         """Among those that have had their first stage."""
@@ -95,7 +95,7 @@ class Best(Goal):
     @lazy
     def _looks_independent(self) -> list[bool]:
         """Replications need no more than the first stage. A dependent series must pass more than for any other stop."""
-        if not issubclass(self._fitted.estimator.roles.dependence, Series):
+        if not issubclass(self.fitted.estimator.roles.dependence, Series):
             return [True] * len(self._rivals)
         terms = (result.terms for result, _ in self.summary.parts)
         worth = (min((term.ess[0] / term.fit.n for term in each), default=0.0) for each in terms)
@@ -125,12 +125,18 @@ class Best(Goal):
     def survivors(self) -> list[str]:
         return [label for label in self.contenders if label not in self.losers]
 
+    def names_left(self) -> list[str]:
+        return list(map(self._name, self.survivors))
+
     def is_met(self) -> bool:
         return len(self.field) > 1 and len(self.survivors) == 1
 
     def awaited(self) -> dict[str, Check]:
         check = table.LEVELS(len(self.field))
-        return {str(self._fitted.estimator.roles.by): check} if check.fails("holds") else {}
+        return {str(self.fitted.estimator.roles.by): check} if check.fails("holds") else {}
+
+    def warnings(self) -> list[str]:
+        return ["The rule waits for a second segment."] if self.awaited() else []
 
     def blocking(self) -> list[str]:
         rivals = dict(zip(self.summary.names, self._rivals, strict=True))
@@ -155,4 +161,4 @@ class Best(Goal):
             return None
         growth = np.maximum(self.excess**2 - 1, 0.0)
         more = growth @ list(map(self._size, self._rivals)) + growth.max() * self._size(str(self.leader))
-        return self._fitted.n + math.ceil(more * self._fitted.n / max(self._fitted.size, 1))
+        return self.fitted.n + math.ceil(more * self.fitted.n / max(self.fitted.size, 1))

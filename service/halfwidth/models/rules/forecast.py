@@ -11,27 +11,34 @@ from halfwidth.models.results.result import CONFIRMED_FROM
 from halfwidth.models.rules.best import Best
 from halfwidth.models.rules.goals import Goal, Width
 from halfwidth.models.rules.stopping import min_n
-from halfwidth.models.spec.common import Rule
+from halfwidth.models.rules.ways import Way, goals_in
+from halfwidth.models.spec.rule import Rule
 from halfwidth.stats.arrays import Ints
 
 _OF_THE_WIDTH = (table.CONFIRMATION, table.ANTITHETIC, table.LUCKY_WINDOW)
 
 
-def forecast(goal: Goal, due: int, rule: Rule, fitted: Fitted, warnings: list[str]) -> int | None:
-    """A reason why there is none may be added to the warnings."""
+def forecast(ways: list[Way], due: int, rule: Rule, warnings: list[str]) -> int | None:
+    """The first way to be met, each when its last goal is. A reason why there is none may be added to the warnings."""
+    found = {goal: _of_a_goal(goal, due, rule, warnings) for goal in goals_in(ways)}
+    soonest = min(max(found[goal] or NEVER for goal in way) for way in ways)
+    is_unknown = all(isinstance(way[0], Width) and way[0].deciding_excess() is None for way in ways)
+    return None if is_unknown else min(soonest, rule.max_n or NEVER) % NEVER or None
+
+
+def _of_a_goal(goal: Goal, due: int, rule: Rule, warnings: list[str]) -> int | None:
+    fitted = goal.fitted
     if isinstance(goal, Best):
-        return rule.max_n if (found := goal.forecast()) is None else min(max(found, due % NEVER), rule.max_n or NEVER)
-    if goal.deciding_excess() is None:
-        return None if isinstance(goal, Width) else rule.max_n
-    if (isinstance(goal, Width) and goal.awaited()) or (growth := _growth(goal, fitted)) is None:
-        return rule.max_n
-    window, in_use = fitted.estimator.roles.window, fitted.rows_in_use
-    needed = math.ceil(in_use * growth)
-    if window and needed > window:
-        warnings.append(f"The target needs about {needed:,} rows, and `window` allows only {window:,}.")
-        return rule.max_n
+        return None if (found := goal.forecast()) is None else max(found, due % NEVER)
+    if goal.deciding_excess() is None or goal.awaited() or (growth := _growth(goal, fitted)) is None:
+        return None
+    in_use = fitted.rows_in_use
+    if (needed := math.ceil(in_use * growth)) > (room := fitted.cells.room(in_use)):
+        about = "about " * bool(fitted.cells.clock)
+        warnings.append(f"The target needs about {needed:,} rows, and `window` allows only {about}{room:,}.")
+        return None
     least = max(math.ceil(fitted.n * min_n(rule) / max(fitted.size, 1)), fitted.n + 1) if due == NEVER else due
-    return min(max(fitted.burnt + fitted.used - in_use + needed, least), rule.max_n or NEVER)
+    return max(max(fitted.burnt, fitted.n) - in_use + needed, least)
 
 
 def _has_a_floor(goal: Goal, fitted: Fitted, rows: Ints) -> bool:
@@ -47,19 +54,23 @@ def _has_a_floor(goal: Goal, fitted: Fitted, rows: Ints) -> bool:
 
 def _growth(goal: Goal, fitted: Fitted) -> float | None:
     """The factor by which the rows in use must grow. A half-width falls as n^(-1/2), and with no event as 1 / n."""
-    found, is_width = goal.summary.table, isinstance(goal, Width)
-    rows = np.arange(len(goal.excess)) if is_width else np.nanargmin(goal.excess, keepdims=True)
+    found = goal.summary.table
+    rows = np.arange(len(goal.excess)) if goal.needs_all else np.nanargmin(goal.excess, keepdims=True)
     if goal.is_doubted[rows].any() or _has_a_floor(goal, fitted, rows):
         return None
     has_no_event = (found.lower == found.estimate) | (found.upper == found.estimate)
-    power, margin = np.where(has_no_event, 1, 2), found.to_confirm if is_width else 1.0
+    power, margin = np.where(has_no_event, 1, 2), goal.margin()
     plain, confirmed = (((goal.excess * each) ** power)[rows].max() for each in (1.0, margin))
     # The margin for a short series ends with that. A far-off stop will have outgrown a suspected slow component too.
     n = max(goal.summary.rows[rows].min(), 1) if fitted.estimator.roles.by else fitted.n
     is_lasting = has_no_event.any() or (plain <= 1 and n >= CONFIRMED_FROM)
     growth = confirmed if is_lasting else min(confirmed, max(plain, CONFIRMED_FROM / n))
     for (diagnostic, *_), row, value, threshold in goal.unsteady():
-        if not (is_width or row == rows[0]) or diagnostic in (table.CONFIRMATION, table.SLOW_COMPONENT):
+        if not (goal.needs_all or row == rows[0]) or diagnostic in (
+            table.CONFIRMATION,
+            table.SLOW_COMPONENT,
+            table.RHAT,
+        ):
             continue
         if diagnostic.grows and value > 0:
             growth = max(growth, threshold / value)

@@ -12,6 +12,7 @@ from halfwidth.models.limits import NEVER, TRACED_SEGMENTS
 _CHECKPOINTS_PER_E_FOLD = 100  # so they are 1% apart
 _SPACING_OF_A_SEGMENT, _WIDEST_SPACING = 0.02, 0.1
 _LONGEST_LEAP_OF_SEGMENTS = 1.25
+_SHORTEST_SPACING = 100  # rows, where the rows in use are far fewer than all
 _CHEAP = 200  # rows. A result that costs fewer may come at any count
 _DENSE = [step * 10**power for power in range(16) for step in (10, 12, 16, 20, 24, 30, 40, 50, 60, 80)]
 _SPARSE = [step * 10**power for power in range(17) for step in (2, 6)]
@@ -54,6 +55,11 @@ def with_segments(growth: float, segments: int) -> float:
     """Of the rows between two checkpoints. Each fits every segment, and the next rows may all go to the thinnest."""
     least = 1 + min(_SPACING_OF_A_SEGMENT * segments**0.5, _WIDEST_SPACING)
     return min(max(growth, least), _LONGEST_LEAP_OF_SEGMENTS) if segments else growth
+
+
+def spacing_among(in_use: int, cost: int, leap: int) -> int:
+    """For answers that rest on only so many rows. On a long stream, 1% of all could be many windows."""
+    return max(leap, in_use // _CHECKPOINTS_PER_E_FOLD, cost, _SHORTEST_SPACING)
 
 
 def next_checkpoint(n: int, cost: int, *, least: int, leap: int) -> int:

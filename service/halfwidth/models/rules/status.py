@@ -10,11 +10,11 @@ from halfwidth.models.diagnostics import table
 from halfwidth.models.errors import listed, shown
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.results.summary import failures, known
-from halfwidth.models.rules.best import Best
 from halfwidth.models.rules.forecast import forecast
-from halfwidth.models.rules.goals import Decision, Goal
+from halfwidth.models.rules.goals import Goal
 from halfwidth.models.rules.stopping import Stop, Watch, min_n
-from halfwidth.models.spec.common import Rule
+from halfwidth.models.rules.ways import Way, goals_in, intervals_of, race_in
+from halfwidth.models.spec.rule import DECISIONS, Rule
 from halfwidth_client.results import FailedCheck, StopStatus
 
 _SMALLEST_SHARE_APART = 0.25  # of the variance. An estimate such as a quantile does not move smoothly
@@ -24,14 +24,10 @@ _IS_THE_REFERENCE = (
     "The rule can never be met by {}: {} came first, so it is the reference level, and has no parameter. Name another "
     "level, or declare the reference in `levels`."
 )
-_AWAITS_A_LEVEL = "The rule waits for a second level of {}. If none will come, name the rule's `parameters`."
-_AWAITS_A_RIVAL = "The rule waits for a second segment."
 _CAME_LATE = "{} came after the stop, and had no part in the choice. List every label in the rule's `segments`."
 _UNDECIDED = "The leader had not been shown to be as good as {}."
-_MAY_NEVER_STOP = (
-    "No watched parameter is clearly apart from {:g}. If none differs, this rule never stops: give it a half-width "
-    "target or max_n as well."
-)
+_FOLLOWS_A_CHANGE = "A change was seen at row {:,}. A decision may rest on the rows since, of which there are {:,}."
+_AFTER_A_CHANGE = "The decision rests on rows {:,} to {:,} alone, since a change had been seen before them."
 
 
 def stop_status(watch: Watch, fitted: Fitted) -> StopStatus:
@@ -40,29 +36,26 @@ def stop_status(watch: Watch, fitted: Fitted) -> StopStatus:
         return StopStatus(
             False, None, None, fitted.n, None, None, [], fitted.status, ["The model has no stopping rule."]
         )
-    watched = watch.goals(fitted)
-    return _stopped(watch.stop, rule, fitted, watched) if watch.stop else _running(watch.due, rule, fitted, watched)
+    ways = watch.ways(fitted)
+    return _stopped(watch.stop, rule, fitted, ways) if watch.stop else _running(watch, rule, fitted, ways)
 
 
-def _running(due: int, rule: Rule, fitted: Fitted, watched: list[Goal]) -> StopStatus:
-    first, warnings = watched[0], fitted.status_warnings(watched[0].method) + watched[0].summary.warnings()
-    forecasts = [forecast(goal, due, rule, fitted, warnings) for goal in watched]
+def _running(watch: Watch, rule: Rule, fitted: Fitted, ways: list[Way]) -> StopStatus:
+    first, race = ways[0][0], race_in(ways)
+    watched = [goal for goal in goals_in(ways) if goal.fitted is fitted]
+    warnings = fitted.status_warnings(first.method) + _interval_warnings(watched)
+    estimated_n = forecast(ways, watch.due, rule, warnings)
+    are_short = [way for way in ways if all(_is_short(goal) for goal in way)]
     if fitted.size < min_n(rule):
-        warnings += [_AWAITS_MIN_N.format(min_n(rule))] * any((goal.deciding_excess() or 2) <= 1 for goal in watched)
-    elif unsteady := [goal for goal in watched if goal.is_only_unsteady()]:
+        warnings += [_AWAITS_MIN_N.format(min_n(rule))] * bool(are_short)
+    elif unsteady := [goal for goal in goals_in(are_short) if goal.is_only_unsteady()]:
         warnings += [_UNSTEADY, *_explanations(unsteady[0])]
-    for name in rule.parameters or ():
+    for name in (name for part in rule.parts() for name in part.watched or ()):
         if fitted.parameters.labels.levels and (level := fitted.parameters.reference_in(name)):
             warnings.append(_IS_THE_REFERENCE.format(shown(name), shown(level)))
-    if awaited := first.awaited():
-        warnings.append(_AWAITS_A_RIVAL if rule.best else _AWAITS_A_LEVEL.format(listed(list(awaited))))
-    is_open_ended = isinstance(first, Decision) and not (rule.max_n or forecasts[0])
-    if (
-        is_open_ended
-        and fitted.size - fitted.burnt >= fitted.estimator.spec.horizon
-        and np.isfinite(first.excess).any()
-    ):
-        warnings.append(_MAY_NEVER_STOP.format(rule.excludes))
+    warnings += [warning for goal in watched for warning in goal.warnings()]
+    if watch.changed_at and any(goal.is_doubted.any() for goal in watched):
+        warnings.append(_FOLLOWS_A_CHANGE.format(watch.changed_at, fitted.n - watch.changed_at))
     return StopStatus(
         stopped=False,
         reason=None,
@@ -70,15 +63,32 @@ def _running(due: int, rule: Rule, fitted: Fitted, watched: list[Goal]) -> StopS
         n=fitted.n,
         rule=rule.to_dict(),
         status=fitted.status_under(first.method),
-        estimated_n=min(filter(None, forecasts), default=None),
-        parameters=first.shown.parameters(),
-        warnings=warnings,
-        blocking=first.blocking(),
-        targets=first.targets(),
+        estimated_n=estimated_n,
+        parameters=intervals_of(watched),
+        warnings=list(dict.fromkeys(warnings)),
+        blocking=list(dict.fromkeys(name for goal in ways[0] for name in goal.blocking())),
+        targets=_targets(watched),
         checks=_failed_checks(watched, rule, fitted.size),
-        best=first.leader if isinstance(first, Best) else None,
-        contenders=first.contenders if isinstance(first, Best) else [],
+        best=race.leader if race else None,
+        contenders=race.contenders if race else [],
     )
+
+
+def _interval_warnings(goals: list[Goal], *, has_stopped: bool = False) -> list[str]:
+    """From each goal that watches a parameter which no earlier one does."""
+    found, names = list[str](), set[str]()
+    for goal in goals:
+        found += [] if names.issuperset(goal.summary.names) else goal.summary.warnings(has_stopped=has_stopped)
+        names.update(goal.summary.names)
+    return found
+
+
+def _is_short(goal: Goal) -> bool:
+    return (excess := goal.deciding_excess()) is not None and excess <= 1
+
+
+def _targets(goals: list[Goal]) -> dict[str, float]:
+    return {name: target for goal in reversed(goals) for name, target in goal.targets().items()}
 
 
 def _failed_checks(watched: list[Goal], rule: Rule, n: int) -> list[FailedCheck]:
@@ -104,18 +114,20 @@ def _explanations(goal: Goal) -> list[str]:
     return list(found.values())
 
 
-def _stopped(stop: Stop, rule: Rule, fitted: Fitted, watched: list[Goal]) -> StopStatus:
+def _stopped(stop: Stop, rule: Rule, fitted: Fitted, ways: list[Way]) -> StopStatus:
+    watched, race, names = goals_in(ways), race_in(ways), {parameter.name for parameter in stop.parameters}
+    is_decided = stop.reason in (*DECISIONS, "within", "best")
+    goals = [goal for goal in watched if names.issuperset(goal.shown.names) or len(watched) == 1] or watched
+    goals.sort(key=lambda goal: goal.is_a_decision != is_decided)
     warnings = fitted.status_warnings(watched[0].method)
-    goal = next((goal for goal in watched if goal.reason == stop.reason), watched[0])
     if stop.reason == "max_n":
         warnings.append("The run reached max_n before it met its target.")
-    if isinstance(goal, Best) and len(goal.contenders) > 1:
-        warnings.append(
-            (_CAME_LATE if stop.reason == "best" else _UNDECIDED).format(
-                listed([each for each in goal.contenders if each != stop.best])
-            )
-        )
-    if contradicted := _contradicted(stop, rule, fitted, goal):
+    if stop.since is not None:
+        warnings.append(_AFTER_A_CHANGE.format(stop.since + 1, stop.at))
+    if race and len(race.contenders) > 1:
+        others = listed([each for each in race.contenders if each != stop.best])
+        warnings.append((_CAME_LATE if stop.reason == "best" else _UNDECIDED).format(others))
+    if contradicted := _contradicted(stop, rule, fitted, watched):
         warnings.append(table.CONTRADICTED.warning.format(names=listed(contradicted)))
     return StopStatus(
         stopped=True,
@@ -125,20 +137,24 @@ def _stopped(stop: Stop, rule: Rule, fitted: Fitted, watched: list[Goal]) -> Sto
         stopped_at=stop.at,
         estimated_n=stop.at,
         parameters=stop.parameters,
-        warnings=warnings + goal.summary.warnings(has_stopped=True),
-        targets=watched[0].targets(),
+        warnings=warnings + _interval_warnings(goals, has_stopped=True),
+        targets=_targets(watched),
         contradicted=contradicted,
         best=stop.best,
+        rows_used=stop.rows,
+        first_row=None if stop.since is None else stop.since + 1,
     )
 
 
-def _contradicted(stop: Stop, rule: Rule, fitted: Fitted, goal: Goal) -> list[str]:
+def _contradicted(stop: Stop, rule: Rule, fitted: Fitted, goals: list[Goal]) -> list[str]:
     """Two estimates share the variance of the rows that they have in common, so only the rest can part them."""
     if fitted.n <= stop.at or stop.at <= fitted.burnt or not stop.parameters:
         return []
-    then, now = fitted.cells.rows_in_use(stop.at - fitted.burnt), fitted.rows_in_use
+    then, now = stop.rows or fitted.cells.rows_in_use(stop.at - fitted.burnt), fitted.rows_in_use
+    if not now or (stop.since is not None and now > fitted.n - stop.since):  # the rows before the change still count
+        return []
     common = max(now - (fitted.n - stop.at), 0)
-    present = dict(zip(goal.shown.names, goal.shown.table.estimate.tolist(), strict=True))
+    present = {parameter.name: parameter.estimate for parameter in intervals_of(goals)}
     rows = [(present.get(p.name), p.estimate, p.half_width) for p in stop.parameters]
     values, estimates, half_widths = np.array(rows, float).T
     apart = max(1 + (then - 2 * common) / now, _SMALLEST_SHARE_APART)

@@ -1,51 +1,16 @@
 """The parts that specs have in common."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from numbers import Real
-from typing import Annotated, Any, Literal, Self, TypeVar
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, ValidationError, model_validator
-from pydantic_core import ErrorDetails
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from halfwidth.models import limits
 from halfwidth.models.encoding.columns import OTHER, Column
-from halfwidth.models.encoding.spelling import MISSING, spelling
-from halfwidth.models.errors import InvalidError, listed, shown, suggestion
+from halfwidth.models.spec.fields import Count, Label, Name, Positive, Source, Strict, require_distinct
+from halfwidth.models.spec.rule import Rule
+from halfwidth.models.spec.span import BurnIn, Span, Window, refuse_bare_time
 from halfwidth.stats.variance import laser, path_sums
-
-Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
-Source = Annotated[str, Field(min_length=1, max_length=limits.EXPRESSION_LENGTH)]
-Positive = Annotated[float, Field(gt=0, le=limits.MAGNITUDE)]
-Number = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
-Tau = Annotated[float, Field(ge=1e-6, le=1 - 1e-6)]
-Count = Annotated[int, Field(ge=0, le=10**15)]
-Vector = Annotated[list[Number], Field(max_length=limits.PARAMETERS)]
-
-
-def _spelled(label: object) -> object:
-    if isinstance(label, str) and label.strip().lower() in MISSING:
-        raise ValueError(f"in a row, {shown(label)} stands for a missing value, so no segment can have that label")
-    return spelling(label) if isinstance(label, str | Real) else label
-
-
-Label = Annotated[Name, BeforeValidator(_spelled, json_schema_input_type=str | float | bool)]  # of a segment
-
-
-class Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-def require_distinct(what: str, values: Iterable[object]) -> None:
-    if repeated := [value for value, count in Counter(values).items() if count > 1]:
-        raise ValueError(f"{what} must be distinct, but {listed(repeated)} occurs more than once")
-
-
-def check_level(level: float) -> float:
-    if not 0 < level < 1:
-        hint = f" Did you mean {level / 100:.10g}?" if 1 < level < 100 else " The usual one is 0.95."
-        raise InvalidError(f"level is {level:g}, but must lie strictly between 0 and 1.{hint}")
-    return level
 
 
 class Categorical(Strict):
@@ -115,59 +80,6 @@ class BatchMeansOptions(Strict):
         return path_sums.Path(batches=self.batches or path_sums.default_batches(width), sizes=self.sizes)
 
 
-class Rule(Strict):
-    """Stop once all watched half-widths are within the target, one `excludes` a value, or the `best` is known."""
-
-    model_config = ConfigDict(json_schema_extra={"examples": [{"half_width": 0.005, "parameters": ["hour"]}]})
-
-    half_width: Positive | None = None
-    relative: Positive | None = Field(None, description="As a share of the estimate's size.")
-    relative_sd: Positive | None = Field(None, description="As a share of the series' standard deviation.")
-    excludes: Number | None = Field(None, description="A value that some `anytime` interval must leave out.")
-    best: Name | None = Field(None, description="The parameter by which the segments are ranked.")
-    goal: Literal["min", "max"] | None = Field(None, description="Whether the lowest is best, or the highest.")
-    tolerance: Positive | None = Field(None, description="A segment that is this near to the best will do.")
-    segments: list[Label] | None = Field(
-        None, min_length=1, max_length=limits.SEGMENTS, description="The labels that `best` must wait for."
-    )
-    parameters: list[str] | None = Field(None, min_length=1, max_length=limits.WIDE_PARAMETERS)
-    level: float = 0.95
-    method: str | None = None
-    min_n: Count | None = None
-    max_n: Annotated[Count, Field(ge=1)] | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        check_level(self.level)
-        widths = sum(target is not None for target in (self.half_width, self.relative, self.relative_sd))
-        if self.best or self.goal or self.tolerance or self.segments:
-            if lacking := [name for name in ("best", "goal", "tolerance") if not getattr(self, name)]:
-                raise ValueError(
-                    f"the rule lacks {listed(lacking)}. These three go together: "
-                    '{"best": "wait", "goal": "min", "tolerance": 0.1}'
-                )
-            if widths or self.excludes is not None or self.parameters:
-                raise ValueError("best is a rule of its own, and takes no half-width, excludes or parameters")
-        elif widths > 1 or (not widths and self.excludes is None):
-            raise ValueError(
-                "a rule needs exactly one of half_width, relative and relative_sd, or excludes, or both, or else best"
-            )
-        elif not widths and self.method not in (None, "anytime"):
-            raise ValueError("excludes always uses anytime: any other interval leaves the truth out sooner or later")
-        if self.max_n is not None and (self.min_n or 0) > self.max_n:
-            raise ValueError(f"min_n is {self.min_n}, which is above max_n, {self.max_n}")
-        return self
-
-    @property
-    def criterion(self) -> str:
-        """The width's, if there is one."""
-        named = (name for name in ("half_width", "relative", "relative_sd", "best") if getattr(self, name))
-        return next(named, "excludes")
-
-    def to_dict(self) -> dict[str, Any]:
-        return self.model_dump(exclude_defaults=True)
-
-
 class Spec(Strict):
     kind: str
     stop: Rule | None = None
@@ -210,14 +122,42 @@ class Compare(Strict):
 class RolesSpec(Spec):
     by: Name | None = Field(None, description="Each label of this column is a segment, which gets a fit of its own.")
     compare: Compare | None = None
-    burn_in: Count = Field(0, description="Rows to leave out at the start of each chain and each segment.")
+    burn_in: BurnIn = Field(
+        0,
+        description="What to leave out at the start of each chain and segment: rows, time, or with `auto` the warm-up.",
+    )
     chain: Name | None = Field(None, description="Rows with the same label in this column are one series.")
     cluster: Name | None = Field(None, description="Rows with the same label in this column may depend on each other.")
     weight: Name | None = Field(None, description="The column that has each row's weight, 0 or more.")
     frequency: Name | None = Field(None, description="The column that says how many identical rows each stands for.")
-    window: Annotated[Count, Field(ge=limits.SHORTEST_WINDOW)] | None = Field(
-        None, description="Answers rest on at most this many recent rows, and on at least half as many."
+    time: Name | None = Field(None, description="The column that has each row's time: a number, or in ISO 8601.")
+    window: Window | None = Field(
+        None,
+        description="Answers rest on at most this many of the latest rows, or this much time, and on at least half.",
     )
+
+    _refuse_bare_time = field_validator("burn_in", "window", mode="before")(refuse_bare_time)
+
+    @model_validator(mode="after")
+    def _has_what_its_spans_need(self) -> Self:
+        for field in ("window", "burn_in"):
+            if isinstance(getattr(self, field), Span) and not self.time:
+                raise ValueError(f'this {field} is a length of time. Name the column that has it, as in "time": "ts"')
+        if self.time and self.time in (self.by, self.chain, self.cluster, self.weight, self.frequency):
+            raise ValueError("time needs a column of its own")
+        if self.burn_in != "auto":
+            return self
+        if self.kind not in ("mean", "quantile") or getattr(self, "step", None):
+            raise ValueError("burn_in auto is for a mean, or a quantile with no step. Give a number of rows, or a time")
+        if self.cluster:
+            raise ValueError(
+                "burn_in auto follows series, and not units. Use chain for up to 256 runs, or a burn_in by time"
+            )
+        if self.frequency:
+            raise ValueError("a table with frequency has no order, and so no warm-up for burn_in auto to find")
+        if self.window:
+            raise ValueError("a window leaves the warm-up behind by itself. Give it or burn_in auto, and not both")
+        return self
 
     @model_validator(mode="after")
     def _one_label(self) -> Self:
@@ -232,28 +172,3 @@ class RolesSpec(Spec):
         if self.compare and self.compare.adjust and self.kind != "mean":
             raise ValueError("compare.adjust is for the kind mean. In a regression, make those columns features")
         return self
-
-
-_Model = TypeVar("_Model", bound=BaseModel)
-
-
-def validate(model: type[_Model], data: object) -> _Model:
-    """Validate with pydantic, and word its complaints for the user."""
-    try:
-        return model.model_validate(data)
-    except ValidationError as error:
-        complaints = [describe(item, model.model_fields) for item in error.errors(include_url=False)[:5]]
-        raise InvalidError(" ".join(complaints)) from None
-
-
-def describe(error: ErrorDetails, fields: Iterable[str] = ()) -> str:
-    parts = [str(part)[:60] for part in error["loc"] if not str(part).startswith("(")]
-    where = ".".join(parts)
-    if error["type"] == "extra_forbidden":
-        return f"Unknown field {shown(where)}." + (suggestion(where, fields) if len(parts) == 1 else "")
-    if error["type"] == "missing":
-        return f"The field {shown(where)} is required."
-    message = error["msg"].removeprefix("Value error, ")
-    if error["type"] not in ("value_error", "too_long"):
-        message += f", not {shown(error['input'])}"
-    return (f"{where}: {message}" if where else message) + ("" if message.endswith((".", "?")) else ".")

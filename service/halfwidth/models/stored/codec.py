@@ -1,14 +1,14 @@
 """A stream as named little-endian arrays and two JSON records. Never pickle.
 
 Shapes and types are not stored. They follow from the spec, and every field is checked against them. A cell's fields
-begin with `cell`, and `@` and its part's number for each partition.
+begin with `cell`, and `@` and its part's number for each partition. One that follows a change begins with `recent`.
 """
 
 import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -17,15 +17,18 @@ from pydantic import BaseModel, Field, RootModel
 
 from halfwidth.models import limits
 from halfwidth.models.build import build
-from halfwidth.models.cells.cells import Cell
+from halfwidth.models.cells.cell import Cell
+from halfwidth.models.cells.cells import Cells
 from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.cells.partitions import SinceChange
 from halfwidth.models.cells.tally import Tally
 from halfwidth.models.encoding.columns import Word
 from halfwidth.models.encoding.labels import Encoder, Labels
 from halfwidth.models.errors import listed, shown
 from halfwidth.models.results.history import Trace
 from halfwidth.models.rules.stopping import Stop, Watch
-from halfwidth.models.spec.common import Count, Name, Rule, Strict, validate
+from halfwidth.models.spec.fields import Count, Name, Strict, validate
+from halfwidth.models.spec.rule import Rule
 from halfwidth.models.stored import migrations
 from halfwidth.models.stored.form import LABELS, PROGRESS, FormatError, Stored
 from halfwidth.models.stored.names import flatten, unflatten
@@ -33,7 +36,8 @@ from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
 from halfwidth_client.results import Parameter
 
-_HISTORY, _TALLY, _CELL = "history", "tally", re.compile(r"cell(@(0|[1-9][0-9]{0,15}))*")
+_HISTORY, _TALLY, _CELL, _RECENT = "history", "tally", "cell", "recent"
+_OF_A_CELL = re.compile(rf"({_CELL}|{_RECENT})(@(0|[1-9][0-9]{{0,15}}))*")
 _NUMBER_BYTES = 8
 _Record = TypeVar("_Record", bound=BaseModel)
 
@@ -43,6 +47,8 @@ class _Stop(Strict):
     reason: str = Field(max_length=20)
     best: Name | None = None
     parameters: list[Parameter]
+    rows: Count | None = None
+    since: Count | None = None
 
 
 class _Progress(Strict):
@@ -53,6 +59,8 @@ class _Progress(Strict):
     stop: _Stop | None
     unit: tuple[Count, float] | None = None
     eliminated: list[Name] = Field(default_factory=list, max_length=limits.SEGMENTS)
+    changes: Count = 0
+    change: tuple[Count, Count] | None = None  # the row count at which it was seen, and that after any burn-in
     burnt: list[Count] = Field(max_length=limits.CHAINS)
     booleans: list[Name] = Field(default_factory=list, max_length=limits.WIDE_FEATURES)
 
@@ -69,7 +77,8 @@ def to_bytes(leaf: Any) -> bytes:
 
 def _records(stream: Stream) -> dict[str, Any]:
     """The cells, their tally and the history, by the first word of their fields' names."""
-    cells = {"".join(["cell", *(f"@{number}" for number in key)]): cell for key, cell in stream.cells.by_key.items()}
+    both = {_CELL: stream.cells.by_key, _RECENT: stream.cells.recent.by_key if stream.cells.recent else {}}
+    cells = {"@".join([word, *map(str, key)]): cell for word, by_key in both.items() for key, cell in by_key.items()}
     return cells | {_HISTORY: stream.history, _TALLY: stream.cells.tally}
 
 
@@ -90,7 +99,7 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | No
             _name(e): {"words": list(map(tuple, e.words)), "has_other": e.has_other} for e in stream.labels.encoders
         }
         fields[LABELS] = orjson.dumps(learnt)
-    watch = stream.watch
+    watch, change = stream.watch, stream.cells.change
     fields[PROGRESS] = orjson.dumps(
         {
             "folded": stream.folded,
@@ -99,6 +108,8 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | No
             "due": watch.due,
             "unit": watch.unit,
             "eliminated": watch.eliminated,
+            "changes": watch.changes,
+            "change": change and (watch.changed_at, change.first_row),
             "burnt": stream.burnt_by_chain,
             "booleans": sorted(stream.parameters.booleans),
             "stop": watch.stop,
@@ -171,7 +182,15 @@ def decode(stored: Stored, estimator: Estimator[Any] | None = None) -> Stream:
 def _template(estimator: Estimator[Any], prefix: str) -> Any:
     if prefix == _HISTORY:
         return Trace.empty(estimator)
-    return Tally.none(estimator) if prefix == _TALLY and estimator.roles.by else ()
+    return Tally.none(estimator) if prefix == _TALLY and estimator.roles.cells_wait else ()
+
+
+def _holding(cells: Cells, records: Mapping[str, Any], word: str) -> Cells:
+    parts = ((prefix.split("@"), cell) for prefix, cell in records.items())
+    by_key = {tuple(map(int, numbers)): cell for (first, *numbers), cell in parts if first == word}
+    if {len(key) for key in by_key} != {len(cells.partitions)}:
+        raise FormatError("The state does not fit its spec: it has the wrong cells.")
+    return cells.holding(by_key)
 
 
 def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *, is_whole: bool = False) -> Stream:
@@ -179,9 +198,9 @@ def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *,
     estimator, records, changes = base.estimator, {} if is_whole else _records(base), defaultdict[str, list[str]](list)
     for name in fields.keys() - {PROGRESS, LABELS}:
         changes[name.partition(".")[0]].append(name)
-    empty = Cell.empty(estimator)
+    empty = cache(lambda word: base.cells.new_cell() if word == _CELL else Cell.empty(estimator))
     for prefix, names in changes.items():
-        template = empty if _CELL.fullmatch(prefix) else _template(estimator, prefix)
+        template = empty(match[1]) if (match := _OF_A_CELL.fullmatch(prefix)) else _template(estimator, prefix)
         known = flatten(records.pop(prefix, None) or (), prefix)
         if not (present := {name for name in (*known, *names) if fields.get(name, b"") is not None}):
             continue
@@ -189,20 +208,26 @@ def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *,
             raise FormatError(f"The state does not fit its spec: it lacks, or should not have, {listed(odd)}.")
         records[prefix] = unflatten(template, prefix, partial(_read, fields, known))
     history, tally = records.pop(_HISTORY, None), records.pop(_TALLY, None) or _template(estimator, _TALLY) or None
-    cells = {tuple(map(int, prefix.split("@")[1:])): cell for prefix, cell in records.items()}
-    if history is None or {len(key) for key in cells} != {len(base.cells.partitions)}:
-        raise FormatError("The state does not fit its spec: it lacks its history, or has the wrong cells.")
+    if history is None:
+        raise FormatError("The state does not fit its spec: it lacks its history.")
     progress, rows = _json(_Progress, fields, PROGRESS), rows_from_bytes(estimator, pending)
+    change = progress.change and SinceChange(progress.changes - 1, progress.change[1])
+    cells = _holding(replace(base.cells, tally=tally).following(change), records, _CELL)
+    cells = replace(cells, recent=cells.recent and _holding(cells.recent, records, _RECENT))
+    if not change and any(prefix.startswith(_RECENT) for prefix in records):
+        raise FormatError("The state has cells for the rows since a change, but no change.")
     labels = _labels(base.labels, fields) if is_whole or LABELS in fields else base.labels
     return Stream(
         parameters=replace(base.parameters, labels=labels, booleans=frozenset(progress.booleans)),
-        cells=replace(base.cells, tally=tally).holding(cells),
+        cells=cells,
         watch=Watch(
             rule=progress.rule,
             due=progress.due,
             stop=Stop(**dict(progress.stop)) if progress.stop else None,
             unit=progress.unit,
             eliminated=tuple(progress.eliminated),
+            changes=progress.changes,
+            changed_at=progress.change and progress.change[0],
         ),
         history=history,
         failure=progress.failure,

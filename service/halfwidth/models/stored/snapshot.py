@@ -13,8 +13,9 @@ from pydantic import Field
 from halfwidth.models import answers, limits
 from halfwidth.models.errors import shown
 from halfwidth.models.results.history import Trace
-from halfwidth.models.rules.stopping import check_rule
-from halfwidth.models.spec.common import Count, Strict, validate
+from halfwidth.models.results.segments.fitted import fitted_of
+from halfwidth.models.rules.validity import check_rule
+from halfwidth.models.spec.fields import Count, Strict, validate
 from halfwidth.models.stored import codec, migrations
 from halfwidth.models.stored.form import LABELS, PROGRESS, FormatError, Stored
 from halfwidth.models.stream import Stream
@@ -98,7 +99,7 @@ def _check_progress(stream: Stream, n: int) -> None:
     if stream.n != n or n >= stream.due or not (stream.failure or stream.cells.can_have(max(used, 0))):
         raise FormatError("The snapshot's row counts do not agree with each other.")
     burnt = stream.burnt_by_chain
-    chains = 0 if estimator.roles.by else len(stream.labels.chains)
+    chains = 0 if estimator.roles.cells_wait else len(stream.labels.chains)
     if len(burnt) != chains or (burnt and (max(burnt) > estimator.roles.burn_in or used < 0)):
         raise FormatError("The snapshot's chains do not agree with its spec.")
     tally = stream.cells.tally
@@ -118,7 +119,7 @@ def _check_progress(stream: Stream, n: int) -> None:
 
 def _check_rows(stream: Stream) -> None:
     columns = [column for column in stream.estimator.columns for _ in range(column.width)]
-    in_cells = [cell.waiting for cell in stream.cells.by_key.values() if cell.waiting is not None and len(cell.waiting)]
+    in_cells = [cell.waiting for cell in stream.cells.each_cell() if cell.waiting is not None and len(cell.waiting)]
     for rows, is_in_a_cell in [(rows, False) for rows in stream.pending] + [(rows, True) for rows in in_cells]:
         for column, values in zip(columns, rows.T, strict=True):
             fine = (np.abs(values) <= limits.MAGNITUDE) | (column.optional & np.isnan(values))
@@ -139,7 +140,7 @@ def _check_rows(stream: Stream) -> None:
                 fine &= (values % 1 == 0) & (values <= limits.FREQUENCY)
             if column.domain == "share":
                 fine &= values <= 1
-            if not fine.all() or (column.domain not in ("real", "offset") and (values < 0).any()):
+            if not fine.all() or (not column.is_unbounded and (values < 0).any()):
                 raise FormatError(f"The snapshot's waiting rows have an impossible value for {shown(column.name)}.")
 
 
@@ -154,6 +155,9 @@ def _try_out(stream: Stream) -> None:
             if stream.estimator.roles.window:  # its newest cells will answer later
                 last = max(cells)[0]
                 newest = {key: cell for key, cell in cells.items() if key[0] == last}
-                replace(fitted, cells=fitted.cells.holding(newest)).summary(method, 0.95).warnings()
+                later = fitted_of(
+                    stream.parameters, fitted.cells.holding(newest), stream.n, fitted.failure, stream.burnt
+                )
+                later.summary(method, 0.95).warnings()
     except (ArithmeticError, LookupError, ValueError) as error:
         raise FormatError(f"The snapshot's arrays do not make a model: {shown(str(error))}.") from None

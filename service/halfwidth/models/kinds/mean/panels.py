@@ -48,7 +48,7 @@ class WideMean(Mean):
 
     def _room_for_chains(self, spec: MeanSpec) -> int:
         """They take what the rest of the state leaves, when that has grown to its full size."""
-        states, quantiles = 2 if spec.window else 1, len(spec.quantiles or ()) * spec.numeric_features
+        states, quantiles = self.roles.states, len(spec.quantiles or ()) * spec.numeric_features
         in_batches = states * batches.SLOTS * (len(self.names) + exceedances.THRESHOLDS * quantiles)
         size = states * size_in_bytes(self.init())
         size += 8 * (in_batches + self._block * self.row_width + _NUMBERS_IN_HISTORY * len(self.names))

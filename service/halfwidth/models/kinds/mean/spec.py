@@ -5,15 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from halfwidth.models import limits
-from halfwidth.models.spec.common import (
-    BatchMeansOptions,
-    Categorical,
-    Feature,
-    LaserOptions,
-    RolesSpec,
-    Tau,
-    require_distinct,
-)
+from halfwidth.models.spec.common import BatchMeansOptions, Categorical, Feature, LaserOptions, RolesSpec
+from halfwidth.models.spec.fields import Tau, require_distinct
 
 
 class MeanSpec(RolesSpec):

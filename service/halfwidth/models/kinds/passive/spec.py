@@ -7,7 +7,8 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from halfwidth.models.errors import shown
 from halfwidth.models.kinds.root import PointSpec
-from halfwidth.models.spec.common import LaserOptions, Name, Number, Positive, Strict, Vector, require_distinct
+from halfwidth.models.spec.common import LaserOptions
+from halfwidth.models.spec.fields import Name, Number, Positive, Strict, Vector, require_distinct
 from halfwidth.stats.passive.multi_kernel import Target
 
 _SPELLINGS = {"multi": "multi_kernel", "multikernel": "multi_kernel", "batch_wise": "batch", "batchwise": "batch"}

@@ -13,16 +13,8 @@ from halfwidth.models.encoding import variables
 from halfwidth.models.encoding.columns import Column, Domain
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.language import formulas
-from halfwidth.models.spec.common import (
-    BatchMeansOptions,
-    Features,
-    LaserOptions,
-    Name,
-    RolesSpec,
-    Step,
-    Vector,
-    feature_columns,
-)
+from halfwidth.models.spec.common import BatchMeansOptions, Features, LaserOptions, RolesSpec, Step, feature_columns
+from halfwidth.models.spec.fields import Name, Vector
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers import families, newton, row_sample
 from halfwidth.stats.variance import groups
@@ -99,7 +91,7 @@ class BaseRegressionSpec(RolesSpec):
             raise ValueError('quantile takes no offset. Take it from the target, as in "formula": "I(y - z) ~ x"')
         if self.frequency and self.solver == "sgd":
             raise ValueError("frequency needs the solver newton, since SGD would take one step for many rows")
-        if self.window and self.window // 2 % (self.batch_size or 1):
+        if isinstance(self.window, int) and self.window // 2 % (self.batch_size or 1):
             raise ValueError(f"half of the window must be whole batches, and batch_size is {self.batch_size}")
         for name in ("step", "start", "batch_size", *(() if self.has_path(self.solver) else ("batch_means",))):
             if self.solver != "sgd" and getattr(self, name) is not None:

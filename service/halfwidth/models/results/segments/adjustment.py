@@ -26,7 +26,7 @@ def _covariance(segment: Fitted, functions: Sequence[Expression]) -> tuple[Float
     contrasts = np.array([expressions.value_and_gradient(each, names, values)[1] for each in functions])
     contrasts = contrasts @ fit.matrix[list(segment.parameters.places.values())]
     if isinstance(fit.dependence, Units):
-        units = segment.estimator.count_units(segment.cells.answering[0].state) or 0
+        units = segment.estimator.count_units(segment.cell.state) or 0
         return contrasts @ fit.dependence.scores.jackknife.covariance @ contrasts.T, units
     return contrasts @ fit.sandwich().matrix @ contrasts.T, fit.n
 

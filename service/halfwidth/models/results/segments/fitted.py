@@ -8,6 +8,7 @@ import numpy as np
 
 from halfwidth.models import limits
 from halfwidth.models.cells.cells import Cells
+from halfwidth.models.cells.warm_up import WarmUp
 from halfwidth.models.covariance.fit import Fit
 from halfwidth.models.covariance.methods import Context
 from halfwidth.models.diagnostics import table
@@ -47,7 +48,18 @@ class FittedSegments(Fitted):
     @lazy
     def sizes(self) -> dict[str, int]:
         cells = ((label, self.cells.segments.get(code)) for label, code in self.parameters.labels.segments.items())
-        return {label: cell.size_with_waiting(self.estimator) if cell else 0 for label, cell in cells}
+        known = ((label, self.own[label].cell if isinstance(cell, WarmUp) else cell) for label, cell in cells)
+        return {label: cell.size_with_waiting(self.estimator) if cell else 0 for label, cell in known}
+
+    @property
+    def warm_up_rows(self) -> int:
+        if self.estimator.roles.finds_warm_up:
+            return self.n - self.rows_in_use
+        return max(self.own.tally.all_burnt, super().warm_up_rows)
+
+    @property
+    def rows_in_use(self) -> int:
+        return sum(self.sizes.values()) if self.estimator.roles.finds_warm_up else super().rows_in_use
 
     @property
     def size(self) -> int:
@@ -94,8 +106,9 @@ class FittedSegments(Fitted):
         roles, found = self.estimator.roles, dict[str, float | None](segments=len(self.sizes))
         if roles.counted:
             found["frequencies"] = self.size
-        elif roles.burn_in or roles.window:
+        elif roles.has_burn_in or roles.window:
             found["rows_used"] = sum(self.sizes.values())
+        found |= self._left_out()
         return found | {"split_p_value": float(self.checks[0].value)} if self.checks else found
 
     @lazy
@@ -171,7 +184,7 @@ class FittedSegments(Fitted):
 def fitted_of(parameters: Parameters, cells: Cells, n: int, failure: str | None, burnt: int) -> Fitted:
     if isinstance(parameters, SegmentParameters):
         return FittedSegments(parameters, cells, n, failure, burnt)
-    return Fitted(parameters, cells, n, failure, burnt)
+    return Fitted.of(parameters, cells, n, failure, burnt + (cells.tally.all_burnt if cells.tally else 0))
 
 
 def _as_percentages(labels: Iterable[str], amounts: Floats) -> str:

@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from halfwidth.models.cells.cells import Cell, Cells
+from halfwidth.models.cells.cells import Cells
 from halfwidth.models.cells.tally import Tally
 from halfwidth.models.covariance.methods import Context
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.results.parameters import Parameters
-from halfwidth.stats.arrays import DivergedError
 
 
 @dataclass(frozen=True)
@@ -27,16 +24,10 @@ class OwnFits:
         return self._by_code[code]
 
     def _fitted(self, code: int | None) -> Fitted:
-        estimator, failure = self.cells.estimator, self.failure
         cell, burnt = (None, 0) if code is None else (self.cells.segments.get(code), self.tally.burnt_of(code))
-        cell = cell or Cell.empty(estimator)
-        try:
-            with np.errstate(all="ignore"):
-                cell = cell.settled(estimator, wholly=True)
-        except (DivergedError, np.linalg.LinAlgError) as error:
-            failure = failure or str(error)
-        own, count = Cells(estimator, (), {(): cell}), len(self.parameters.labels.segments)
-        return Fitted(self.parameters, own, cell.rows + burnt, failure, burnt, count)
+        cell = cell or self.cells.new_cell()
+        own, count = Cells(self.cells.estimator, (), {(): cell}), len(self.parameters.labels.segments)
+        return Fitted.of(self.parameters, own, cell.all_rows + burnt, self.failure, burnt, count)
 
     def context(self, label: str, of_model: Context) -> Context:
         code = self.parameters.labels.segments.get(label)
