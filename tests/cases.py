@@ -59,6 +59,10 @@ SPECS["passive-forgetting"] = SPECS["passive"] | {
 COMPARED = {"by": "arm", "derived": {"gap": "x[arm=B] - x[arm=A]"}}
 SPECS["mean-by"] = SPECS["mean-cluster"] | COMPARED | {"features": ["x"], "quantiles": [0.5], "burn_in": 20}
 SPECS["logistic-by-chain-window"] = SPECS["logistic-chain"] | {"by": "arm", "features": ["x"], "window": 9000}
+TIMED = {"time": "ts", "window": {"time": 4000}, "burn_in": {"time": 30}}
+SPECS["mean-auto"] = SPECS["mean-quantiles-chain-weight"] | {"burn_in": "auto"}
+SPECS["quantile-auto-by"] = SPECS["quantile"] | {"features": ["x"], "by": "arm", "burn_in": "auto"}
+SPECS["linear-chain-time"] = SPECS["linear-newton"] | CHAIN | TIMED
 
 
 def data(spec, n, seed=0):
@@ -81,6 +85,8 @@ def data(spec, n, seed=0):
         columns["w"] = rng.exponential(size=n) * (rng.random(n) < 0.9)
     if "exposure" in spec or "offset" in spec:
         columns["t"] = rng.uniform(0.8, 1.2, n)
+    if "time" in spec:
+        columns["ts"] = np.arange(n) + rng.uniform(-20, 20, n)
     if "by" in spec:
         columns["arm"] = rng.choice(["A", "B"], n, p=[0.7, 0.3])
     if "chain" in spec:

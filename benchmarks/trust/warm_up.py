@@ -1,4 +1,4 @@
-"""`burn_in: "auto"`, against the same series from a steady start. `python -m benchmarks.trust.warm_up [RUNS] [PATTERN]`.
+"""`burn_in: "auto"`, against a steady start. `python -m benchmarks.trust.warm_up [RUNS] [PATTERN]`.
 
 The test's starts and its margin were chosen on the first table. The second was written afterwards.
 """

@@ -380,9 +380,11 @@ class Model:
         ----------
         rule : mapping, optional
             One target for the half-width: `half_width`, `relative` (a share of the estimate's size) or, for a `mean`,
-            `relative_sd` (a share of the standard deviation). `excludes`, a value that some interval must leave out,
-            may stand beside the target or in its place. Or with `by`, the parameter by which a segment is `best`, with
-            a `goal` and a `tolerance`. `parameters`, `segments`, `level`, `method`, `min_n` and `max_n` are optional.
+            `relative_sd` (a share of the standard deviation), each a number or one for each parameter by its name. A
+            decision may stand beside the target or in its place: `excludes`, `above` or `below` a value, or `within`
+            two. Or with `by`, the parameter by which a segment is `best`, with a `goal` and a `tolerance`. Or a list of
+            rules, of which `any` or `all` must be met. `ess` and `rhat` add to any of these, or stand alone.
+            `parameters`, `segments`, `level`, `method`, `min_n` and `max_n` are optional.
         **fields
             Fields of the rule. They take precedence over those in `rule`.
 

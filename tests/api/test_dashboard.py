@@ -177,3 +177,22 @@ def test_it_shows_segments_their_differences_and_the_race(page, service, client,
     expect(page.locator("#segment-table thead")).to_contain_text("ms[q=0.9]")
     page.set_viewport_size({"width": 360, "height": 740})
     page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_it_says_which_rows_were_left_out_and_which_decided(page, service, client, name, rng):
+    x = rng.standard_normal(8000)
+    warmed = client.create(name, kind="mean", features=["x"], burn_in="auto", stop={"within": [0.5, 1]})
+    warmed.observe({"x": x + 50 * 0.95 ** np.arange(8000)})
+    page.goto(f"{service.url}/#{name}")
+    expect(page.locator("#used-card")).to_have_text(f"Left out as warm-up{warmed.intervals().diagnostics['burn_in']:,}")
+    expect(page.locator("#reasons")).to_contain_text("which is not all within 0.5 to 1")
+
+    rule = {"any": [{"above": 2}, {"below": -2}]}
+    timed = client.create(f"{name}-t", kind="mean", features=["x"], time="t", window={"time": "2h"}, stop=rule)
+    timed.observe({"x": x + 5 * (np.arange(8000) > 5000), "t": np.arange(8000)})
+    stop = timed.stop_status()
+    page.goto(f"{service.url}/#{name}-t")
+    expect(page.locator("#used-card")).to_have_text("In the window of 2h4,400")
+    expect(page.locator("#reasons")).to_contain_text(
+        f"in rows {stop.first_row:,} to {stop.stopped_at:,}, which is above 2"
+    )

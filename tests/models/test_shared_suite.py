@@ -56,7 +56,7 @@ def test_state_does_not_grow(spec):
         model.observe(data(spec, rows, seed))
         arrays = json.loads(model.snapshot())["arrays"]
         sizes.append(sum(len(text) for name, text in arrays.items() if not name.endswith(".waiting")))
-        cells = model._stream.cells.by_key.values()
+        cells = model._stream.cells.each_cell()
         assert all(cell.waiting is None or len(cell.waiting) < 2000 for cell in cells)
     if spec.get("laser", {}).get("phi") == 1:  # it keeps of the order of n^(1/3) rows
         assert 0 < sizes[-1] - sizes[0] < 4 * 100_000 ** (1 / 3) * 3 * 8 * 4 / 3

@@ -10,6 +10,7 @@ from fastapi import Request, Response
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from halfwidth.api.scrape import Scraper
 from halfwidth.api.settings import Settings
 from halfwidth.ingest import limits
 from halfwidth.ingest.formats import compression, json
@@ -46,6 +47,7 @@ class Service:
         )
         retention = Retention(settings.receipt_seconds, settings.receipt_count)
         self.store = Store(link, cache_bytes=settings.cache_bytes, most_models=settings.max_models, retention=retention)
+        self.scraper = Scraper(self.store, settings.max_series)
         self.closing = False
         self.queued = self.queued_bytes = self.feeds = 0
 

@@ -41,6 +41,7 @@ class Settings(BaseSettings):
 
     max_body_bytes: int = Field(limits.BODY_BYTES, ge=1)
     max_models: int = Field(100_000, ge=1)
+    max_series: int = Field(50_000, ge=100)
     max_queued: int = Field(1024, ge=1)
     max_queued_bytes: int = Field(512 * 2**20, ge=1)
     cache_bytes: int = Field(128 * 2**20, ge=0)

@@ -43,6 +43,7 @@ def fit(
     cluster: options.Cluster = None,
     weight: options.Weight = None,
     frequency: options.Frequency = None,
+    time: options.Time = None,
     burn_in: options.BurnIn = None,
     method: options.Method = None,
     level: options.Level = 0.95,
@@ -65,7 +66,8 @@ def fit(
     from halfwidth.models.spec.fields import check_level
 
     check_level(level)
-    roles: dict[str, Any] = {"chain": chain, "cluster": cluster, "weight": weight, "burn_in": burn_in, "window": window}
+    roles: dict[str, Any] = {"chain": chain, "cluster": cluster, "weight": weight, "time": time}
+    roles |= {"burn_in": options.span(burn_in), "window": options.span(window)}
     roles |= {"frequency": frequency, "by": by, "compare": options.comparison(baseline, adjust, split, units)}
     roles |= {"formula": formula, "exposure": exposure, "offset": offset, "derived": options.expressions(derived)}
     fields = options.spec_from(
@@ -124,7 +126,7 @@ def _blocks(sources: Sequence["Source"], estimator: "Estimator[Any]", *, as_chai
 def _fitted(
     estimator: "Estimator[Any]", blocks: Iterator["Block"], name: str, level: float, method: str | None
 ) -> tuple[Intervals, int]:
-    """The intervals, and how many rows were skipped."""
+    """The intervals, and how many rows were skipped for a missing value."""
     from halfwidth.ingest.block import Layout
     from halfwidth.models import answers
     from halfwidth.models.encoding.columns import Block
@@ -138,4 +140,4 @@ def _fitted(
     stream = Stream.begin(estimator, traced=False)
     for block in blocks:
         stream = stream.extend(block)
-    return answers.intervals(stream, name, level, method), stream.skipped
+    return answers.intervals(stream, name, level, method), stream.skipped - stream.late

@@ -36,9 +36,15 @@ def create(
     cluster: options.Cluster = None,
     weight: options.Weight = None,
     frequency: options.Frequency = None,
+    time: options.Time = None,
     burn_in: options.BurnIn = None,
     half_width: Annotated[float | None, typer.Option(help="Stop at this half-width.")] = None,
     excludes: Annotated[float | None, typer.Option(help="Stop once an anytime interval leaves this value out.")] = None,
+    above: Annotated[float | None, typer.Option(help="Stop once a parameter is shown to be above this.")] = None,
+    below: Annotated[float | None, typer.Option(help="Stop once a parameter is shown to be below this.")] = None,
+    within: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Stop once all lie between these.")] = None,
+    ess: Annotated[float | None, typer.Option(help="Stop no sooner than at this effective sample size.")] = None,
+    rhat: Annotated[float | None, typer.Option(help="Stop no sooner than R-hat is down to this.")] = None,
     best: Annotated[str | None, typer.Option(help="Stop once the segment that is best in this is known.")] = None,
     goal: Annotated[str | None, typer.Option(help="For --best: min or max.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="For --best: so near to the best is good enough.")] = None,
@@ -46,6 +52,7 @@ def create(
     parameters: Annotated[
         list[str] | None, typer.Option("--parameter", help="One for the rule to watch. Repeatable.")
     ] = None,
+    rule: Annotated[str | None, typer.Option("--stop", help="Any fields of a rule: JSON, or a file of it.")] = None,
     tau: options.Tau = None,
     quantiles: options.Quantiles = None,
     window: options.Window = None,
@@ -53,7 +60,9 @@ def create(
     url: options.Url = None,
 ) -> None:
     """Create a model."""
-    stop = given(half_width=half_width, excludes=excludes, parameters=parameters or None)
+    stop = options.json_object("--stop", rule) | given(half_width=half_width, parameters=parameters or None)
+    stop |= given(excludes=excludes, above=above, below=below, within=options.numbers(within, "--within"))
+    stop |= given(ess=ess, rhat=rhat)
     stop |= given(best=best, goal=goal, tolerance=tolerance, segments=options.names(segments) or None)
     fields = options.spec_from(
         spec,
@@ -71,10 +80,11 @@ def create(
         cluster=cluster,
         weight=weight,
         frequency=frequency,
-        burn_in=burn_in,
+        time=time,
+        burn_in=options.span(burn_in),
         tau=tau,
         quantiles=options.numbers(quantiles),
-        window=window,
+        window=options.span(window),
     )
     forced = options.names(categorical)
     if like:

@@ -43,10 +43,14 @@ Chain = Annotated[str | None, typer.Option(help="The column that says which seri
 Cluster = Annotated[str | None, typer.Option(help="The column that says which unit, such as a user, a row is from.")]
 Weight = Annotated[str | None, typer.Option(help="The column that has each row's weight.")]
 Frequency = Annotated[str | None, typer.Option(help="The column that says how many identical rows each stands for.")]
-BurnIn = Annotated[int | None, typer.Option(help="Rows to leave out at the start; with chains or segments, of each.")]
+Time = Annotated[str | None, typer.Option(help="The column that has each row's time: a number, or in ISO 8601.")]
+BurnIn = Annotated[
+    str | None,
+    typer.Option(help="What to leave out at the start of each chain and segment: rows, auto, or a time such as 100s."),
+]
 Tau = Annotated[float | None, typer.Option(help="Which quantile.", show_default="0.5")]
 Quantiles = Annotated[str | None, typer.Option(help="For a mean: quantiles to add, such as 0.05,0.5,0.95.")]
-Window = Annotated[int | None, typer.Option(help="Answer from the recent rows only: at most this many.")]
+Window = Annotated[str | None, typer.Option(help="Answer from the latest rows only: so many, or a time such as 5m.")]
 Spec = Annotated[str | None, typer.Option(help="Any fields of a spec: JSON, or a file of it.")]
 Columns = Annotated[str | None, typer.Option(help="Names, with commas between, for a file that has no header.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, '.' or ',', if the file leaves it open.")]
@@ -62,13 +66,19 @@ def names(text: str | None) -> list[str]:
     return [name.strip() for name in (text or "").split(",") if name.strip()]
 
 
-def numbers(text: str | None) -> list[float] | None:
+def numbers(text: str | None, option: str = "--quantiles") -> list[float] | None:
     try:
         return None if text is None else [float(word) for word in names(text)]
     except ValueError:
-        raise typer.BadParameter(
-            "give numbers with commas between, such as 0.5,0.99.", param_hint="--quantiles"
-        ) from None
+        raise typer.BadParameter("give numbers with commas between, such as 0.5,0.99.", param_hint=option) from None
+
+
+def span(text: str | None) -> int | str | dict[str, str] | None:
+    """A number of rows, a length of time with its unit, or a word."""
+    try:
+        return None if text is None else int(text)
+    except ValueError:
+        return {"time": text} if text and text[:1].isdigit() and text[-1:].isalpha() else text
 
 
 def expressions(given: list[str] | None) -> dict[str, str] | None:
@@ -87,16 +97,20 @@ def comparison(baseline: str | None, adjust: str | None, split: str | None, unit
     return {name: value for name, value in fields.items() if value} or None
 
 
+def json_object(option: str, text: str | None) -> dict[str, Any]:
+    """Given as it is, or in a file."""
+    try:
+        found = json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes()) if text else {}
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{option} is not JSON: {error}.") from None
+    if not isinstance(found, dict):
+        raise ValueError(f"{option} must be a JSON object.")
+    return found
+
+
 def spec_from(text: str | None, features: str | None, **flags: Any) -> dict[str, Any]:
     """Flags win over the JSON."""
-    spec: Any = {}
-    if text:
-        try:
-            spec = json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes())
-        except json.JSONDecodeError as error:
-            raise ValueError(f"--spec is not JSON: {error}.") from None
-    if not isinstance(spec, dict):
-        raise ValueError("--spec must be a JSON object.")
+    spec = json_object("--spec", text)
     flags["features"] = None if features is None else names(features)
     spec |= {name: value for name, value in flags.items() if value is not None}
     if "kind" not in spec:

@@ -120,6 +120,20 @@ def intervals(
     )
 
 
+def gauges(stream: Stream, most: int) -> tuple[Summary, Summary, int]:
+    """Some parameters at 95%, by the default method and by `anytime`, and how many others there are.
+
+    Those that the rule names come first.
+    """
+    parameters, rule, estimator = stream.parameters, stream.watch.rule, stream.estimator
+    named = [
+        name for part in (rule.parts() if rule else ()) if part.watched for name in parameters.checked(part.watched)
+    ]
+    names = list(dict.fromkeys([*named, *parameters.names]))
+    usual, anytime = (stream.fitted.summary(each, 0.95, names[:most]) for each in (estimator.default_method, "anytime"))
+    return usual, anytime, max(len(names) - most, 0)
+
+
 def stop_status(stream: Stream) -> results.StopStatus:
     found = status_of(stream.watch, stream.fitted)
     watched = [parameter.name for parameter in found.parameters]

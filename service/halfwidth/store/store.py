@@ -4,7 +4,7 @@ import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from halfwidth.models import answers
 from halfwidth.models.cells.estimator import Estimator
@@ -23,6 +23,16 @@ from halfwidth_client.results import ModelPage, ModelSummary, Receipt
 
 _Result = TypeVar("_Result")
 Parse = Callable[[Estimator[Any]], Awaitable[tuple[Block, Claim | None]]]
+_HEADS_AT_ONCE = 200  # so that other requests get a turn in between
+
+
+class Head(NamedTuple):
+    """What is known of a model without loading it."""
+
+    kind: str
+    n: int
+    stopped: bool
+    version: bytes
 
 
 class Store:
@@ -156,16 +166,28 @@ class Store:
         if not identity and status != b"deleted":
             raise NotFoundError(name)
 
-    async def page(self, after: str | None, limit: int) -> ModelPage:
-        start = f"({keys.check_name(after)}" if after else "-"
-        found = await self._index("ZRANGEBYLEX", start, "+", "LIMIT", 0, limit + 1)
-        names = [name.decode() for name in found[:limit]]
-        heads = await self.link.read_each(
-            {name: ("HMGET", keys.meta(name), "kind", "n", "stopped_at") for name in names}
-        )
-        models = [
-            ModelSummary(name=name, kind=kind.decode(), n=int(n), stopped=has_stopped(stopped_at))
-            for name, (kind, n, stopped_at) in sorted(heads.items())
+    async def _heads_of(self, names: list[str]) -> dict[str, Head]:
+        fields = ("kind", "n", "stopped_at", "version")
+        found = await self.link.read_each({name: ("HMGET", keys.meta(name), *fields) for name in names})
+        return {
+            name: Head(kind.decode(), int(n), has_stopped(stopped_at), version)
+            for name, (kind, n, stopped_at, version) in sorted(found.items())
             if kind
-        ]
-        return ModelPage(models, names[-1] if len(found) > limit else None)
+        }
+
+    async def _names(self, after: str | None, limit: int) -> list[str]:
+        start = f"({keys.check_name(after)}" if after else "-"
+        return [name.decode() for name in await self._index("ZRANGEBYLEX", start, "+", "LIMIT", 0, limit)]
+
+    async def page(self, after: str | None, limit: int) -> ModelPage:
+        names = await self._names(after, limit + 1)
+        heads = await self._heads_of(names[:limit])
+        models = [ModelSummary(name, head.kind, head.n, head.stopped) for name, head in heads.items()]
+        return ModelPage(models, names[limit - 1] if len(names) > limit else None)
+
+    async def heads(self, most: int) -> tuple[dict[str, Head], int]:
+        """Of the first models by name, and how many there are in all."""
+        names, heads = await self._names(None, most), dict[str, Head]()
+        for low in range(0, len(names), _HEADS_AT_ONCE):
+            heads |= await self._heads_of(names[low : low + _HEADS_AT_ONCE])
+        return heads, await self._index("ZCARD") if len(names) == most else len(heads)

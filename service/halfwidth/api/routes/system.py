@@ -1,16 +1,18 @@
 """Health, readiness, metrics and the pages of the dashboard and the API reference."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, PlainTextResponse
 
-from halfwidth.api import metrics
+from halfwidth.api import metrics, scrape
 from halfwidth.api.service import header, service_of
 from halfwidth.store.errors import UnavailableError
 
 router = APIRouter(tags=["Service"])
+_SCRAPE_SECONDS = 60.0  # if the scraper does not say how long it waits
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 
 
@@ -42,6 +44,14 @@ async def prometheus(request: Request) -> Response:
     metrics.CACHE_BYTES.set(store.cache.bytes)
     content, media_type = await store.offload(lambda: metrics.report(header(request, b"accept") or ""))
     return Response(content, media_type=media_type, headers={"Vary": "Accept"})
+
+
+@router.get("/v1/metrics", response_class=PlainTextResponse)
+async def model_metrics(request: Request) -> Response:
+    """Every model's estimates, intervals and stop, for Prometheus."""
+    stated = header(request, b"x-prometheus-scrape-timeout-seconds") or ""
+    timeout = float(stated) if re.fullmatch(r"[0-9]{1,4}(\.[0-9]+)?", stated) else _SCRAPE_SECONDS
+    return Response(await service_of(request).scraper.report(timeout / 2), media_type=scrape.MEDIA_TYPE)
 
 
 @router.get("/", include_in_schema=False)

@@ -50,11 +50,11 @@ function tooEarly(container, points) {
 }
 
 // `points` are a parameter's readings, each with its n. `marks` may have the row of a drift, the interval
-// at the stop with its n, and the value that a rule waits to exclude.
-export function drawBand(container, points, { driftRow, stopped, excludes }) {
+// at the stop with its n, and the values that a rule decides about.
+export function drawBand(container, points, { driftRow, stopped, values }) {
   if (tooEarly(container, points)) return;
   const shown = [...points, stopped].filter((point) => point && point.lower !== null);
-  const ends = [...shown.flatMap((point) => [point.lower, point.upper]), excludes].filter(Number.isFinite);
+  const ends = [...shown.flatMap((point) => [point.lower, point.upper]), ...values].filter(Number.isFinite);
   const ns = [...shown.map((point) => point.n), driftRow].filter(Boolean);
   const [low, high] = [Math.min(...ends), Math.max(...ends)];
   const { picture, x, y, left, width } = axes(container, "The interval against n", ns, [low, high], false);
@@ -69,7 +69,7 @@ export function drawBand(container, points, { driftRow, stopped, excludes }) {
     svg("polyline", { class: "trace", points: along("estimate").join(" ") }),
     svg("circle", { class: "dot", cx: x(now.n), cy: y(now.estimate), r: 4 }),
   );
-  if (Number.isFinite(excludes)) picture.append(svg("line", { class: "target", x1: left, x2: width, y1: y(excludes), y2: y(excludes) }));
+  picture.append(...values.map((value) => svg("line", { class: "target", x1: left, x2: width, y1: y(value), y2: y(value) })));
   if (driftRow) {
     picture.append(
       svg("line", { class: "change", x1: x(driftRow), x2: x(driftRow), y1: y(high), y2: y(low) }),

@@ -4,7 +4,7 @@ import { drawBand, drawWidth } from "./charts.js";
 import { byId, count, html } from "./dom.js";
 import { drawForest, HIGH_RHAT } from "./forest.js";
 import { drawSegments } from "./segments.js";
-import { drawStopFigure, drawVerdict } from "./verdict.js";
+import { decidingValues, drawStopFigure, drawVerdict } from "./verdict.js";
 
 const STATUSES = { ok: "OK", warming_up: "Warming up", diverged: "Diverged" };
 
@@ -32,14 +32,20 @@ function drawGroups({ diagnostics: { chains, clusters }, parameters }) {
   byId("groups").className = rhat > HIGH_RHAT ? "doubt" : "";
 }
 
+function drawRowsUsed({ diagnostics: { burn_in, rows_used } }, { window }) {
+  byId("used-card").hidden = !window && burn_in === undefined;
+  byId("used-label").textContent = window ? `In the window${window.time ? ` of ${window.time}` : ""}` : "Left out as warm-up";
+  byId("used").textContent = count((window ? rows_used : burn_in) ?? 0);
+}
+
 function drawCharts({ update, history, ruleHistory, charted: name }) {
   const { stop } = update;
   byId("charts").hidden = name === undefined;
   if (name === undefined) return;
   const percent = (level) => `${Number((100 * level).toPrecision(8))}%`;
   const watched = stop.parameters.find((parameter) => parameter.name === name);
-  const excludes = watched && stop.rule.excludes;
-  const ruleMethod = name in stop.targets || excludes === undefined ? stop.rule?.method : "anytime";
+  const values = watched ? decidingValues(stop.rule, name) : [];
+  const ruleMethod = name in stop.targets || !values.length ? stop.rule?.method : "anytime";
   const note = ruleMethod && ruleMethod !== history.method ? `. The rule uses ${ruleMethod}.` : "";
   byId("band-title").textContent = `Interval for ${name}`;
   byId("band-note").textContent = `${percent(history.level)} by ${history.method}, against rows`;
@@ -48,7 +54,7 @@ function drawCharts({ update, history, ruleHistory, charted: name }) {
   drawBand(byId("band"), readings(history, name), {
     driftRow: update.doubts.drift?.includes(name) && update.diagnostics.drift_row,
     stopped: stop.stopped && watched && { ...watched, n: stop.stopped_at, isContradicted: stop.contradicted.includes(name) },
-    excludes,
+    values,
   });
   const goal = watched && { target: stop.targets[name], n: stop.estimated_n, stopped: stop.stopped, reached: watched.half_width };
   drawWidth(byId("width"), readings(ruleHistory, name), goal);
@@ -69,6 +75,7 @@ export function drawModel(view) {
   byId("status").className = update.status;
   byId("warnings").replaceChildren(...warnings(update).map((warning) => html("li", {}, warning)));
   byId("model").hidden = false;
+  drawRowsUsed(update, spec);
   drawGroups(update);
   drawStopFigure(update.stop);
   drawVerdict(update);

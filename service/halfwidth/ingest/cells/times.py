@@ -16,6 +16,8 @@ _NOT_A_TIME = 'is not a time. Send a number, such as Unix seconds, or ISO 8601 t
 
 def seconds(given: Any, notation: Notation) -> Any:
     """As `values.numbers` gives them. A time with no zone is in UTC."""
+    if isinstance(given, list) and np.datetime64 in set(map(type, given)):  # which could pass for nanoseconds
+        given = list(map(str, given))
     try:
         return values.finish(values.numbers(given, notation))
     except BadValueError as error:

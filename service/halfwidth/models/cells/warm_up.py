@@ -57,7 +57,10 @@ class WarmUp(NamedTuple):
         for number in range(len(estimator.panel_widths) if cell.rows >= transient.FEWEST_ROWS else 0):
             panel, state = estimator.panel(cell.state, number)
             if (fit := panel.fit(state, cell.rows)).dependence:
-                distances = fit.dependence.transient(fit.matrix, has_first_rows=not self.starts[at])
+                contrasts = np.vstack(
+                    [fit.matrix, fit.sources(fit.matrix)]
+                )  # a quantile's column shows more than it does
+                distances = fit.dependence.transient(contrasts, has_first_rows=not self.starts[at])
                 distance = max(distance, distances.max())
         return cell, distance
 

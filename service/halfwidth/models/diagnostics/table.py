@@ -431,6 +431,21 @@ SETTLED = Diagnostic(
     advice="Send more rows. A queue that is overloaded, or a trend, never settles.",
     source=_FALSE_ALARMS,
 )
+TREND_LEFT = Diagnostic(
+    "trend_left",
+    "With `burn_in` auto, while over a quarter of the rows are left out: the p-value of `drift`",
+    holds=0.3,
+    advice="Send more rows. A trend that flattens can look like a warm-up that has ended.",
+    source="Series that grow as log(t)",
+)
+NO_STEADY_STATE = Diagnostic(
+    "no steady state",
+    "With `burn_in` auto: whether the rows are worth too few independent ones for an interval",
+    passes="at most",
+    warns=0,
+    warning="For {names}, the series has not settled, or needs more rows to show that it has.",
+    source=_EXACT,
+)
 SORTED = Diagnostic(
     "sorted",
     "Whether a regression's rows, which drift or are very dependent, come in order of their target",
@@ -521,6 +536,14 @@ ESS_TO_ELIMINATE = Diagnostic(
     holds=400,
     grows=True,
     source="Races between queues",
+)
+CALM_STRETCH = Diagnostic(
+    "calm_stretch",
+    "For a decision: an interval's reach over its distance from the value, times 400 / ESS or (n / ESS)^2 if less",
+    passes="at most",
+    holds=1,
+    advice="Send more rows. A short stretch of a dependent series may be calmer than the rest.",
+    source="Decisions on queues",
 )
 ESS_TARGET = Diagnostic(
     "ess_target",

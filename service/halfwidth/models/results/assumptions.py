@@ -30,6 +30,7 @@ _RESIDUAL_TEST_PENALTY = 10  # on the p-value that takes its variance from what 
 # A sample's noise is mostly in the first batches, and so is all in the running sum. A bridge has a quarter at most.
 _NOISE_AT_THE_START = 4
 _LONGEST_START = 0.15  # of the stream. A change after that is no case for `burn_in`
+_LONG_WARM_UP = 0.25  # of the rows
 _ODD_START = 2.5  # a z-score
 _CANCELLING = 2  # the effective sample size over n
 _VERY_DEPENDENT = 10  # n over the effective sample size, from which an order by the target is worth a warning
@@ -120,6 +121,9 @@ def stationarity(tested: Tested) -> Iterator[Check]:
     found = [start]
     if fit.dependence and (scores := fit.dependence.scores).has_batches:
         drifts = _drift(tested, scores, start)  # which looks like a slow component in every other combination
+        if drifts and drifts.diagnostic is table.TREND_LEFT:
+            yield drifts
+            drifts = None
         found = [_stuck(tested), drifts, start, None if drifts else _slow_component(tested.result)]
         if _is_sorted(tested, scores, found):
             found = [table.SORTED(True)]
@@ -190,7 +194,8 @@ def _drifting(
     )
     check = table.DRIFT(p_values * context.family_size, where=where)
     if (drifts := check.fails("warns")) is False:
-        return None
+        has_just_settled = context.finds_warm_up and lengths.sum() < (1 - _LONG_WARM_UP) * context.n
+        return table.TREND_LEFT(check.value, where=where) if has_just_settled else None
     clearest = np.argmax(np.where(drifts, found.peak**2 / found.variance_left, -1.0))
     row = float(f"{context.n - lengths[found.batches_before[clearest] :].sum():.2g}")
     window = "a shorter `window`" if context.has_window else "`window`"
@@ -219,7 +224,13 @@ def heavy_tail(tested: Tested) -> Iterator[Check]:
             is_unsaid = is_unsaid & np.logical_not(check.fails("warns"))
 
 
-TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity, heavy_tail]
+def steady_state(tested: Tested) -> Iterator[Check]:
+    """A random walk has no start that stands out, and only its small effective sample size shows what it is."""
+    if tested.result.context.finds_warm_up:
+        yield table.NO_STEADY_STATE(tested.result.reasons == Reason.DEPENDENT.value)
+
+
+TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity, heavy_tail, steady_state]
 
 
 def failed_checks(result: Result, shown: int = 1) -> list[Check]:

@@ -2,9 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
+from halfwidth.models.covariance.dependence import Series
 from halfwidth.models.diagnostics import table
 from halfwidth.models.diagnostics.diagnostic import Check
 from halfwidth.models.errors import listed
@@ -17,6 +19,9 @@ from halfwidth.stats.lazy import lazy
 
 _LIKELY_REAL = 1.6  # an excess. Beyond it, an estimate's distance from the value may be all noise
 _LOWEST_LEVEL = 0.01
+_LEANING = 0.01  # of a half-width: how far an interval's middle must be from its estimate
+_HEAVY = 2.5  # half the rows' excess kurtosis, which is 3 for the exponential distribution
+_TRUSTED_ESS = 400
 _LONGEST_WAIT, _ROWS_WORTH_A_LOOK = 0.03, 300  # for a change, which may come at any time. The first is a share of rows
 _CHANGES = (table.DRIFT, table.START, table.STUCK)
 _MAY_NEVER_STOP = (
@@ -53,6 +58,14 @@ class Sequential(Goal, ABC):
     @abstractmethod
     def _deciding(self) -> float: ...
 
+    def _own_checks(self) -> Iterator[Check]:
+        """The margin is none for independent rows, and for dependent ones it goes as their effective size grows."""
+        yield from super()._own_checks()
+        if issubclass(self.fitted.estimator.roles.dependence, Series):
+            ess = self.summary.table.ess
+            margin = np.minimum(_TRUSTED_ESS / ess, (self.summary.rows / ess) ** 2)
+            yield table.CALM_STRETCH(self.excess * margin, where=(self.excess <= 1) & (margin > 1))
+
     def growth(self) -> float:
         """The estimate may be about to move away from the value, so the leaps are short."""
         alert = 1 + max(_LONGEST_WAIT, _ROWS_WORTH_A_LOOK / max(self.fitted.rows_in_use, 1))
@@ -79,7 +92,7 @@ class Decision(Sequential):
     """Some watched interval lies `above` a value, `below` one, or on either side of the one that it `excludes`.
 
     The parameters and the sides share the error rate, as Bonferroni has it. A side is one end of an interval, and so
-    one side alone gets an interval at twice the error rate.
+    one side alone gets an interval at twice the error rate. Not so for skewed rows, whose misses are all on one side.
     """
 
     needs_all = False
@@ -91,9 +104,18 @@ class Decision(Sequential):
         sides += [("above", self._excess_above, rule.above), ("below", self._excess_below, rule.below)]
         stated = [(reason, excess, value) for reason, excess, value in sides if value is not None]
         self._watch(2 * ask.alpha / len(stated) / max(len(self._names), 1))
+        if len(stated) == 1 and self._may_be_skewed():
+            self._watch(ask.alpha / max(len(self._names), 1))
         self._reasons = [reason for reason, *_ in stated]
         self._by_side = np.array([excess(value) for _, excess, value in stated])
         self.excess = np.fmin.reduce(self._by_side)
+
+    def _may_be_skewed(self) -> bool:
+        """The samples that miss are those that lack their large values. Their interval may not lean, but has a tail."""
+        found = self.summary.table
+        leans = np.abs((found.upper + found.lower) / 2 - found.estimate) > _LEANING * found.half_width
+        terms = (term for result, _ in self.summary.parts if result.covariance for term in result.terms or [result])
+        return bool(leans.any()) or any(np.any(term.assessment.inverse_dof * term.fit.n > _HEAVY) for term in terms)
 
     @lazy
     def reason(self) -> str:

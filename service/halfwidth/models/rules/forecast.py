@@ -15,7 +15,7 @@ from halfwidth.models.rules.ways import Way, goals_in
 from halfwidth.models.spec.rule import Rule
 from halfwidth.stats.arrays import Ints
 
-_OF_THE_WIDTH = (table.CONFIRMATION, table.ANTITHETIC, table.LUCKY_WINDOW)
+_OF_THE_WIDTH = (table.CONFIRMATION, table.ANTITHETIC, table.LUCKY_WINDOW, table.CALM_STRETCH)
 
 
 def forecast(ways: list[Way], due: int, rule: Rule, warnings: list[str]) -> int | None:
