@@ -237,8 +237,8 @@ class RemoteModel:
         ----------
         data : dict, list of dict or table
             A dict of one row or of columns, a list of dicts, or a NumPy, pandas, polars or Arrow table. A plain NumPy
-            array holds the features in order, and then any target, exposure, offset, weight, segment and label. A
-            formula needs names.
+            array holds the features in order, and then any target, exposure, offset, weight, time, segment and label.
+            A formula needs names.
         idempotency_key : str, optional
             Rows that are sent again with the same key count once. By default each call makes a new key.
         chain : str or float, optional

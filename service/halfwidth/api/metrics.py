@@ -18,7 +18,7 @@ _SECONDS = Histogram(
     buckets=(0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10),
 )
 ROWS_ACCEPTED = Counter("halfwidth_rows_accepted", "Rows acknowledged, replays aside.")
-ROWS_SKIPPED = Counter("halfwidth_rows_skipped", "Rows skipped for a missing value.")
+ROWS_SKIPPED = Counter("halfwidth_rows_skipped", "Rows skipped for a missing value, or as too old for a window.")
 REPLAYS = Counter("halfwidth_replays", "Requests answered with an earlier receipt.")
 CACHE_BYTES = Gauge("halfwidth_cache_bytes", "The fullest worker's model cache.", multiprocess_mode="max")
 
