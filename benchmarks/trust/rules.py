@@ -78,6 +78,16 @@ BOUNDARIES = {
     "`above`, normal, at the level 0.8": (MEAN, column(normal), {"above": 0, "level": 0.8}),
 }
 
+# These were written after the margins for skewed and for dependent rows had been chosen on those above.
+BOUNDARIES |= {
+    "Held out: `below`, queue at load 0.9": (MEAN, column(series.waits), {"below": 9}),
+    "Held out: `below`, Metropolis draws from Exp(1)": (MEAN, column(series.metropolis), {"below": 1}),
+    "Held out: `below`, revenue of which 3% buy": (MEAN, column(series.revenue), {"below": series.REVENUE}),
+    "Held out: `above`, noise whose size comes in clusters": (MEAN, column(series.volatile), {"above": 0}),
+    "Held out: `within`, events of 20%": (MEAN, events(0.2), {"within": [0.1, 0.2]}),
+    "Held out: `below`, errors that come in outages": (MEAN, column(series.outages), {"below": series.OUTAGES}),
+}
+
 
 def chains(make):
     return lambda rng, n: {"x": np.column_stack([make(rng, n // 4) for _ in range(4)]).ravel(), "c": np.arange(n) % 4}

@@ -1,6 +1,6 @@
 """`burn_in: "auto"`, against a steady start. `python -m benchmarks.trust.warm_up [RUNS] [PATTERN]`.
 
-The test's starts and its margin were chosen on the first table. The second was written afterwards.
+The thresholds were chosen on the first and the last table. Nothing was tuned on the second.
 """
 
 import re

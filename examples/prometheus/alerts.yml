@@ -19,6 +19,15 @@ groups:
         annotations:
           summary: There has been no interval for the p99 for more than a window.
 
+      - alert: LatencyRowsLeftOut
+        # A producer whose clock is wrong has its rows left out, and it may be the slow one.
+        expr: delta(halfwidth_rows_left_out{model="latency"}[5m]) > 0.01 * delta(halfwidth_rows{model="latency"}[5m])
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Over 1% of the rows are being left out, for a missing value or for their time.
+
       - alert: LatencyNotReported
         # Only rows move a window, so a silent producer leaves the last answer standing.
         expr: changes(halfwidth_rows{model="latency"}[5m]) == 0

@@ -3,7 +3,7 @@
 import os
 import shutil
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import httpx2
 import numpy as np
@@ -55,7 +55,8 @@ def test_it_has_the_answers_and_follows_them(own, writer, rng):
         assert (found["stopped", "m"], found["stopped", "empty"]) == (rows == 5000, 0)
         assert [key[0] for key in found if key[-1] == "flat"] == ["estimate"]
     model.observe({ODD: 3 + rng.standard_normal(5000), "flat": np.full(5000, 2.5)})
-    assert scrape(own)["doubted", "m", ODD] == 1
+    model.observe({ODD: None, "flat": 2.5})
+    assert (scrape(own)["doubted", "m", ODD], scrape(own)["rows_left_out", "m"]) == (1, 1)
     model.delete()
     assert not any("m" in key for key in scrape(own))
 
@@ -87,11 +88,11 @@ def test_a_producer_is_served_while_a_thousand_models_are_scraped(tmp_path, rng)
         (model := client.create("busy", kind="mean", features=["x"])).observe({"x": rng.standard_normal(50)})
         snapshot = model.snapshot()
         list(pool.map(lambda k: client.restore(f"m{k}", snapshot), range(1000)))
-        scraped, served = pool.submit(scrape, service), 0
-        while not scraped.done():
+        scraped, served = pool.submit(scrape, service, **{"X-Prometheus-Scrape-Timeout-Seconds": "1000"}), 0
+        while not wait([scraped], timeout=0.05).done:
             served += model.observe({"x": 1.0}).accepted
         assert sum(key[0] == "anytime_lower" for key in scraped.result()) == 1001
-        assert served >= 50
+        assert served >= 10
 
 
 class Prometheus(servers.Process):

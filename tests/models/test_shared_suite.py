@@ -60,6 +60,9 @@ def test_state_does_not_grow(spec):
         assert all(cell.waiting is None or len(cell.waiting) < 2000 for cell in cells)
     if spec.get("laser", {}).get("phi") == 1:  # it keeps of the order of n^(1/3) rows
         assert 0 < sizes[-1] - sizes[0] < 4 * 100_000 ** (1 / 3) * 3 * 8 * 4 / 3
+    elif spec.get("burn_in") == "auto" or "time" in spec:  # a cell that has just begun is smaller
+        lasting = json.loads(fitted(spec, data(spec, 20_000), burn_in=0, window=None).snapshot())["arrays"]
+        assert max(sizes) < 3 * sum(map(len, lasting.values()))
     else:
         assert sizes[-1] == sizes[0]
 

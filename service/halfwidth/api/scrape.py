@@ -26,6 +26,7 @@ _OF_A_PARAMETER = {
     "anytime_upper": "The upper end of that.",
     "doubted": "1 while the parameter is under a warning, such as drift. Absent otherwise.",
 }
+_LEFT_OUT = {"rows_left_out": "The model's rows that lacked a value, or whose time did not fit its window."}
 _OF_A_MODEL = {"stopped": "Whether the model's rule has stopped.", "rows": "The rows that the model has accepted."}
 _OF_THE_SCRAPE = {
     "models_omitted": "Models whose intervals are not here, for want of room or because they cannot be read.",
@@ -42,7 +43,7 @@ class _Known:
     version: bytes | None = None
     read_at: float = 0.0
     lines: Mapping[str, str] = field(default_factory=dict)  # by metric
-    series: int = len(_OF_A_PARAMETER)
+    series: int = len(_OF_A_PARAMETER | _LEFT_OUT)
     omitted: int = 0  # parameters
     is_readable: bool = True
 
@@ -57,7 +58,9 @@ def _read(name: str, version: bytes, stream: Stream) -> _Known:
         for metric, value in zip(_OF_A_PARAMETER, values, strict=True):
             lines[metric] += [] if value is None else [f"halfwidth_{metric}{{{labels}}} {value!r}\n"]
     joined = {metric: "".join(own) for metric, own in lines.items()}
-    return _Known(version, time.monotonic(), joined, len(_OF_A_PARAMETER) * len(usual.names), omitted)
+    left_out = stream.skipped + (clock.ahead.rows if (clock := stream.fitted.cells.clock) else 0)
+    joined["rows_left_out"] = f'halfwidth_rows_left_out{{model="{name}"}} {left_out}\n'
+    return _Known(version, time.monotonic(), joined, len(_OF_A_PARAMETER) * len(usual.names) + 1, omitted)
 
 
 class Scraper:
@@ -101,10 +104,10 @@ class Scraper:
 
 def _text(heads: Mapping[str, Head], shown: Mapping[str, _Known], totals: tuple[int, ...]) -> Iterator[str]:
     def heading(metric: str) -> str:
-        meaning = (_OF_A_PARAMETER | _OF_A_MODEL | _OF_THE_SCRAPE)[metric]
+        meaning = (_OF_A_PARAMETER | _LEFT_OUT | _OF_A_MODEL | _OF_THE_SCRAPE)[metric]
         return f"# HELP halfwidth_{metric} {meaning}\n# TYPE halfwidth_{metric} gauge\n"
 
-    for metric in _OF_A_PARAMETER:
+    for metric in _OF_A_PARAMETER | _LEFT_OUT:
         yield heading(metric)
         yield from (known.lines.get(metric, "") for known in shown.values())
     yield heading("stopped")

@@ -16,7 +16,7 @@ from halfwidth.models.language.expressions import Call, Constant, Expression, Na
 from halfwidth.models.results.region import ellipsoid
 from halfwidth.models.results.result import Result
 from halfwidth.models.results.summary import Summary
-from halfwidth.models.results.times import time_warnings, too_late
+from halfwidth.models.results.times import ahead_in, time_warnings, too_late
 from halfwidth.models.rules.status import stop_status as status_of
 from halfwidth.models.spec.fields import check_level
 from halfwidth.models.stream import Stream
@@ -61,7 +61,8 @@ def receipt(block: Block, n: int, stopped: bool, stream: Stream, late: int = 0) 
 
 
 def receipt_between(before: Stream, after: Stream, block: Block) -> results.Receipt:
-    return receipt(block, after.n, after.stopped, after, after.late - before.late)
+    found = receipt(block, after.n, after.stopped, after, after.late - before.late)
+    return replace(found, warnings=found.warnings + ahead_in(block, after.cells)) if after.cells.clock else found
 
 
 def spec(stream: Stream) -> dict[str, Any]:

@@ -75,7 +75,7 @@ def test_one_wild_time_changes_nothing(rng, wild, at):
 def test_after_a_pause_the_window_has_just_the_new_rows(rng, before):
     model, later = fitted(TIMED, steady(rng, before)), steady(rng, 40, 10)
     later["t"] += 86_400
-    model.observe(cut(later, 0, 2))
+    assert "2 row(s) had a time far ahead" in model.observe(cut(later, 0, 2)).warnings[0]
     assert "2 row(s) had a time far ahead" in model.intervals().warnings[-1]
     model = Model.restore(model.snapshot())
     model.observe(cut(later, 2))
@@ -163,7 +163,7 @@ def test_lengths_of_time(rng, text, seconds):
     assert written.diagnostics == counted.diagnostics
 
 
-@pytest.mark.parametrize("length", ["5 minutes", "m", "0s", 0, -5, "5M", None])
+@pytest.mark.parametrize("length", ["5 minutes", "m", "0s", 0, -5, "5M", None, True])
 def test_what_is_no_length_is_refused(length):
     with pytest.raises(InvalidError, match="window"):
         Model(TIMED, window={"time": length})

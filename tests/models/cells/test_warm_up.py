@@ -64,6 +64,23 @@ def test_many_short_chains_show_a_bias_that_none_shows_alone(rng):
     assert result["x"].lower < 0 < result["x"].upper
 
 
+@pytest.mark.parametrize("burn_in", [0, "auto"])
+def test_many_chains_do_not_stop_on_their_first_rows(rng, burn_in):
+    waits = np.column_stack([warm_up.queue(rng, 60, 0.9, 0) for _ in range(100)])
+    model = fitted(
+        AUTO, {"x": waits.ravel(), "run": np.arange(6000) % 100}, chain="run", burn_in=burn_in, stop={"below": 8}
+    )
+    assert not model.stop_status().stopped
+
+
+def test_chains_as_short_as_their_memory_get_no_interval_after_a_warm_up(rng):
+    def result():
+        waits = np.column_stack([warm_up.queue(rng, 300, 0.9, 0) for _ in range(50)])
+        return fitted(AUTO, {"x": waits.ravel(), "run": np.arange(waits.size) % 50}, chain="run").intervals()
+
+    assert sum(found["x"].status == "ok" and not found.warnings for found in (result() for _ in range(20))) <= 1
+
+
 def test_each_segment_has_a_cut_of_its_own(rng):
     steady, x = ar(0.5)(rng, 10_000), far(rng, 10_000)
     columns = {"x": np.column_stack([steady, x]).ravel(), "s": ["A", "B"] * 10_000}
@@ -128,6 +145,15 @@ def test_row_27_each_run_loses_its_first_time_units(rng, role, offset):
     alone = fitted(MEAN, kept, **{role: "run"}).intervals()
     assert_allclose(values(result), values(alone))
     assert_allclose(values(result, "std_error"), values(alone, "std_error"), rtol=0.02)
+
+
+@pytest.mark.parametrize("wild", [0, 1.8e12])
+@pytest.mark.parametrize("place", [0, 5])
+def test_a_wild_time_does_not_end_a_burn_in(rng, wild, place):
+    frame = replications(rng, 10).assign(t=lambda x: x.t + 1.8e9, x=lambda x: 1.0 * (x.age < 100))
+    frame.loc[place, "t"] = wild
+    result = fitted(MEAN, frame, time="t", burn_in={"time": 100}, cluster="run").intervals()
+    assert (result["x"].estimate, result.diagnostics["rows_used"] > 500) == (0, True)
 
 
 def test_a_unit_in_two_segments_begins_in_each(rng):

@@ -158,7 +158,7 @@ def test_following_a_change_survives_restarts_and_any_requests(rng, fields):
         ({}, {"all": [{"any": [{"above": 0, "parameters": ["z"]}]}]}, "no parameter 'z'"),
         ({}, {"all": [{"above": 0}], "half_width": 1}, "cannot stand beside all"),
         ({}, {"any": [{"all": [{"above": 0}] * 10}] * 2}, "22 members in all"),
-        ({"by": "s", "compare": {"baseline": "A"}}, {"above": 0}, "say which `parameters`"),
+        ({"by": "s", "compare": {"baseline": "A"}}, {"above": 0}, "Say which `parameters`"),
         ({"derived": {"ratio": "x / y"}}, {"any": [{"within": [0, 1]}]}, "say which `parameters`"),
     ],
 )

@@ -7,12 +7,15 @@ from pathlib import Path
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, PlainTextResponse
 
-from halfwidth.api import metrics, scrape
+from halfwidth.api import metrics, schema, scrape
 from halfwidth.api.service import header, service_of
 from halfwidth.store.errors import UnavailableError
 
 router = APIRouter(tags=["Service"])
 _SCRAPE_SECONDS = 60.0  # if the scraper does not say how long it waits
+_TIMEOUT = schema.parameter(
+    "X-Prometheus-Scrape-Timeout-Seconds", "header", "How long the scraper waits.", type="number", minimum=0
+)
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 
 
@@ -46,7 +49,7 @@ async def prometheus(request: Request) -> Response:
     return Response(content, media_type=media_type, headers={"Vary": "Accept"})
 
 
-@router.get("/v1/metrics", response_class=PlainTextResponse)
+@router.get("/v1/metrics", response_class=PlainTextResponse, openapi_extra={"parameters": [_TIMEOUT]})
 async def model_metrics(request: Request) -> Response:
     """Every model's estimates, intervals and stop, for Prometheus."""
     stated = header(request, b"x-prometheus-scrape-timeout-seconds") or ""

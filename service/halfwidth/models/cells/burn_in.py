@@ -6,7 +6,9 @@ import numpy as np
 
 from halfwidth.models import limits
 from halfwidth.stats.arrays import Floats, Ints, Mask
-from halfwidth.stats.kernels.compile import IntVector, Vector, WritableVector, kernel
+from halfwidth.stats.kernels.compile import IntVector, Vector, WritableMatrix, kernel
+
+_WILD = 500.0  # times the burn-in, and times the smaller of two times
 
 
 def with_room(counts: Ints, series: Ints) -> Ints:
@@ -33,32 +35,38 @@ def after_burn_in(rows: Floats, series: Ints, burnt: Ints, length: int) -> tuple
 
 
 @kernel
-def _ages(times: Vector, series: IntVector, first_times: WritableVector) -> Floats:
+def _ages(times: Vector, series: IntVector, length: float, spans: WritableMatrix) -> Floats:
+    """`spans` has each series' earliest and latest time."""
     ages = np.empty(len(times))
-    for i in range(len(times)):
-        first_times[series[i]] = min(first_times[series[i]], times[i])
-        ages[i] = times[i] - first_times[series[i]]
+    for i, time in enumerate(times):
+        first, last = spans[series[i]]
+        gap = abs(time - first)
+        # A time of 0 among Unix times, or one in milliseconds, must not end a burn-in. It begins it again.
+        if last - first < length and gap > _WILD * max(length, min(abs(time), abs(first))):
+            first = last = time
+        spans[series[i]] = min(first, time), max(last, time)
+        ages[i] = max(time - first, 0.0)
     return ages
 
 
 class Origins(NamedTuple):
-    """The earliest time of each series so far. Units have no limit, so those that were last seen long ago give way."""
+    """When each series began. Units have no limit, so those that were last seen long ago give way."""
 
     series: Ints
-    times: Floats
+    spans: Floats  # its earliest and its latest time
     forgotten: int
 
     @classmethod
     def none(cls) -> "Origins":
-        return cls(np.zeros(0, np.int64), np.zeros(0), 0)
+        return cls(np.zeros(0, np.int64), np.zeros((0, 2)), 0)
 
     def are_past(self, length: float, series: Ints, times: Floats) -> tuple["Origins", Mask]:
         """Whether each row came at least so long after its series began."""
         latest_first = np.concatenate([self.series, series])[::-1]
         distinct, last_seen, which = np.unique(latest_first, return_index=True, return_inverse=True)
         known, new = np.split(which[::-1].copy(), [len(self.series)])
-        first_times = np.full(len(distinct), np.inf)
-        first_times[known] = self.times
-        ages = _ages(np.ascontiguousarray(times), new, first_times)
+        spans = np.tile([np.inf, -np.inf], (len(distinct), 1))
+        spans[known] = self.spans
+        ages = _ages(np.ascontiguousarray(times), new, length, spans)
         kept = np.argsort(last_seen)[: limits.TIMED_UNITS][::-1]
-        return Origins(distinct[kept], first_times[kept], self.forgotten + len(distinct) - len(kept)), ages >= length
+        return Origins(distinct[kept], spans[kept], self.forgotten + len(distinct) - len(kept)), ages >= length

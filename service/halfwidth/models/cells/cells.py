@@ -151,8 +151,9 @@ class Cells:
     def room(self, in_use: int) -> int:
         """The most rows that an answer can rest on. For a full window of time, that is if they keep their rate."""
         window = self.estimator.roles.window
-        if self.clock:
-            return 2 * in_use if self.clock.part > 2 and not self.is_recent else NEVER
+        if (clock := self.clock) and (length := self.estimator.roles.window_time):
+            is_full = clock.part > 2 and not self.is_recent
+            return round(in_use * length / max(clock.latest - clock.start(length), length / 2)) if is_full else NEVER
         return window if isinstance(window, int) else NEVER
 
     def _edges(self, seen: int) -> tuple[int, int]:

@@ -60,7 +60,7 @@ class WarmUp(NamedTuple):
                 contrasts = np.vstack(
                     [fit.matrix, fit.sources(fit.matrix)]
                 )  # a quantile's column shows more than it does
-                distances = fit.dependence.transient(contrasts, has_first_rows=not self.starts[at])
+                distances = fit.dependence.transient(contrasts, self.starts[at], has_first_rows=not self.starts[at])
                 distance = max(distance, distances.max())
         return cell, distance
 

@@ -83,10 +83,14 @@ class Dependence(ABC):
         sums, shares = self.scores.batch_influence(loadings)
         return Influence(sums[None], shares[None])
 
-    def transient(self, contrasts: Floats, *, has_first_rows: bool = False) -> Floats:
-        """How far each combination's start is from its last half. Above 1 it has not settled."""
+    @property
+    def typical_length(self) -> float:
+        return self.scores.n
+
+    def transient(self, contrasts: Floats, cut: float, *, has_first_rows: bool = False) -> Floats:
+        """How far each combination is from having settled, after a `cut` of each series. Over 1 is too far."""
         scores, loadings = self.scores, contrasts @ self.scores.bread
-        if scores.n < transient.FEWEST_ROWS or not scores.has_batches:
+        if self.typical_length < transient.FEWEST_ROWS or not scores.has_batches:
             return np.zeros(len(contrasts))
         if_independent = linalg.quadratic_forms(loadings, scores.meat)
         batches = self.along_each_series(loadings)
@@ -188,7 +192,11 @@ class Chains(Series):
                 np.where(used, within.ess / ratio, within.ess_check.value),
                 np.where(used, 0.0, within.ess_check.threshold("withholds") or 0.0),
             ),
-            checks=(*within.checks, table.EFFECTIVE_CHAINS(chains, where=used | (disagree & is_alone))),
+            checks=(
+                *within.checks,
+                table.EFFECTIVE_CHAINS(chains, where=used | (disagree & is_alone)),
+                table.CHAIN_LENGTH(self.typical_length),
+            ),
             is_by_chains=used,
             rhat=rhat,
             chain_distances=distances,
@@ -216,6 +224,19 @@ class Chains(Series):
     def along_each_series(self, loadings: Floats) -> Influence:
         lengths, sums = self.scores.chain_influence(loadings, chain_sums.WHOLE_BATCHES)
         return Influence(sums, lengths[..., None] / lengths.sum())
+
+    def transient(self, contrasts: Floats, cut: float, *, has_first_rows: bool = False) -> Floats:
+        """Once there has been a warm-up, many chains may still share a bias that is too smooth for any test."""
+        found = super().transient(contrasts, cut, has_first_rows=has_first_rows)
+        if not cut or (ess := self.covariance(contrasts).ess) is None:
+            return found
+        return np.fmax(found, transient.bias_left(cut, self.scores.n / ess, self.scores.n, self._count))
+
+    @property
+    def typical_length(self) -> float:
+        """Of the chain that a random row is in."""
+        assert self.scores.chains is not None
+        return float(self.scores.chains.lengths @ (self.scores.chains.lengths / self.scores.n))
 
     def ranks(self, contrasts: Floats) -> Ranks | None:
         if not (isinstance(self.scores, MeanScores) and (draws := self.scores.draws) and self.scores.chains):

@@ -16,6 +16,7 @@ from halfwidth.stats.variance.critical_values import NORMAL, Anytime, Student
 # Where a path is cut, to see how much variance its batches miss.
 _LATER_BATCHES = np.linspace(0.3, 1, 15)[:-1] ** 2
 _SLOWEST_SWINGS = np.array([0.1, 0.4, 0.7])  # on which random scaling rests
+_LONG_WARM_UP = 0.25  # of the rows
 _MOST_MISSED = table.MISSED_VARIANCE.holds or 0.0  # the correction is capped, and at the cap may be far too small
 
 
@@ -31,6 +32,10 @@ class Context(NamedTuple):
     has_window: bool
     finds_warm_up: bool
     chain_labels: Sequence[str]
+
+    def has_just_settled(self, rows: int) -> bool:
+        """Whether so few rows are left after a warm-up that they may have been picked for being calm."""
+        return self.finds_warm_up and rows < (1 - _LONG_WARM_UP) * self.n
 
 
 def robust(fit: Fit, contrasts: Floats, context: Context) -> Covariance:

@@ -49,6 +49,7 @@ class Reason(IntEnum):
     FEW_EVENTS = 40, "too few events bear on it"
     NO_VARIATION = 50, "the values, or the residuals, have hardly varied yet"
     NO_EVENT = 52, "the values have hardly varied yet. If they mark events, send true and false to get a bound"
+    SHORT_CHAINS = 44, "the chains are too short to show whether they have settled"
     UNSETTLED = (
         45,
         "the series has not settled, even after the warm-up that was left out. No rule will stop until it does",

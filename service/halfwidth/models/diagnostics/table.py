@@ -203,6 +203,13 @@ EFFECTIVE_CHAINS = Diagnostic(
     holds=20,
     advice="Run the chains for longer, or run more of them.",
 )
+CHAIN_LENGTH = Diagnostic(
+    "chain_length",
+    "The rows of a typical chain. Many chains that have only just begun agree on their start",
+    holds=10,
+    grows=True,
+    advice="Run the chains for longer. For a few rows of each replication, use `cluster`.",
+)
 
 # Has a quantile regression found its line?
 
@@ -424,12 +431,26 @@ START = Diagnostic(
 )
 SETTLED = Diagnostic(
     "settled",
-    "With `burn_in` auto: the t statistic of the first rows in use against the last half, over its critical value",
+    "With `burn_in` auto: the t of the first rows against the last half, or the bias left in chains, over its limit",
     passes="at most",
     withholds=1,
     reason=Reason.UNSETTLED,
     advice="Send more rows. A queue that is overloaded, or a trend, never settles.",
     source=_FALSE_ALARMS,
+)
+TESTABLE = Diagnostic(
+    "testable",
+    "With `burn_in` auto: the rows in use of a typical chain. Fewer could not show a warm-up",
+    withholds=32,
+    grows=True,
+    reason=Reason.SHORT_CHAINS,
+)
+ESS_AFTER_WARM_UP = Diagnostic(
+    "ess_after_warm_up",
+    "With `burn_in` auto, while over a quarter of the rows are left out: the effective sample size",
+    holds=200,
+    grows=True,
+    source="Queues, whose calm stretches a cut may pick",
 )
 TREND_LEFT = Diagnostic(
     "trend_left",

@@ -30,11 +30,10 @@ _RESIDUAL_TEST_PENALTY = 10  # on the p-value that takes its variance from what 
 # A sample's noise is mostly in the first batches, and so is all in the running sum. A bridge has a quarter at most.
 _NOISE_AT_THE_START = 4
 _LONGEST_START = 0.15  # of the stream. A change after that is no case for `burn_in`
-_LONG_WARM_UP = 0.25  # of the rows
 _ODD_START = 2.5  # a z-score
 _CANCELLING = 2  # the effective sample size over n
 _VERY_DEPENDENT = 10  # n over the effective sample size, from which an order by the target is worth a warning
-_FIND_THE_WARM_UP = 'To have the warm-up found and left out, create a model with `"burn_in": "auto"`.'
+_FIND_THE_WARM_UP = 'Leave out the early rows with `burn_in`. A model with `"burn_in": "auto"` finds how many.'
 _NOT_SETTLED = "The series has not settled yet. If this is a warm-up, it will be left out once more rows have come."
 
 
@@ -194,8 +193,7 @@ def _drifting(
     )
     check = table.DRIFT(p_values * context.family_size, where=where)
     if (drifts := check.fails("warns")) is False:
-        has_just_settled = context.finds_warm_up and lengths.sum() < (1 - _LONG_WARM_UP) * context.n
-        return table.TREND_LEFT(check.value, where=where) if has_just_settled else None
+        return table.TREND_LEFT(check.value, where=where) if context.has_just_settled(lengths.sum()) else None
     clearest = np.argmax(np.where(drifts, found.peak**2 / found.variance_left, -1.0))
     row = float(f"{context.n - lengths[found.batches_before[clearest] :].sum():.2g}")
     window = "a shorter `window`" if context.has_window else "`window`"

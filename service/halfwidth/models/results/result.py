@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from halfwidth.models.covariance import slow_components
-from halfwidth.models.covariance.dependence import Series
+from halfwidth.models.covariance.dependence import Dependence, Series
 from halfwidth.models.covariance.estimate import Covariance
 from halfwidth.models.covariance.fit import Assessment, Fit, RareEvents
 from halfwidth.models.covariance.methods import METHODS, Context
@@ -110,13 +110,21 @@ class Result:
         if rows.tail_rows is not None:
             self.require([table.TAIL_EVENTS(rows.tail_rows * efficiency)])
         if self.context.finds_warm_up and self.fit.dependence:
-            self.require([table.SETTLED(self.fit.dependence.transient(contrasts))])
+            self.require(self._after_a_warm_up(self.fit.dependence))
         self.require_width()
         if bounds := self.fit.bounds(self.weights, self.lower, self.upper):
             is_exact = (bounds[0] == self.lower) & (bounds[1] == self.upper)  # even below the bounds' last digits
             self.lower, self.upper = bounds
             self.half_width = np.where(is_exact, self.half_width, (self.upper - self.lower) / 2)
             self.require([table.WITHIN_SAMPLE(~(np.isinf(self.lower) | np.isinf(self.upper)))])
+
+    def _after_a_warm_up(self, dependence: Dependence) -> list[Check]:
+        left_out, is_of_chains = self.context.n - self.fit.n, len(self.context.chain_labels) > 1
+        return [
+            table.TESTABLE(dependence.typical_length, where=is_of_chains),
+            table.SETTLED(dependence.transient(self.contrasts, left_out / max(len(self.context.chain_labels), 1))),
+            table.ESS_AFTER_WARM_UP(self.ess, where=self.context.has_just_settled(self.fit.n) & ~np.isnan(self.ess)),
+        ]
 
     def reach(self, distribution: Distribution) -> None:
         below = above = distribution.critical(1 - self.context.level, self.inverse_dof)

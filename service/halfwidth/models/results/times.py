@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from halfwidth.models import limits
 from halfwidth.models.cells.cells import Cells
 from halfwidth.models.cells.clock import WITNESSES
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.spec.span import Span
 
@@ -28,16 +29,29 @@ def too_late(rows: int, cells: Cells) -> str:
     )
 
 
+def _far_ahead(rows: int) -> str:
+    return (
+        f"{rows:,} row(s) had a time far ahead of the others, and are in no estimate. The window moves that far only "
+        f"when {WITNESSES} such rows come one after another."
+    )
+
+
+def ahead_in(block: Block, cells: Cells) -> list[str]:
+    """Once the cells' clock has read the block."""
+    clock, roles = cells.clock, cells.estimator.roles
+    if not (clock and clock.part and roles.window_time):
+        return []
+    rows = int((clock.halves(roles.times(block.rows), roles.window_time) > 0).sum())
+    return [_far_ahead(rows)] if rows else []
+
+
 def time_warnings(fitted: Fitted) -> list[str]:
     cells, found = fitted.cells, list[str]()
     if (clock := cells.clock) and clock.part:
         if clock.late.lately > _WORRYING * fitted.rows_in_use:
             found.append(too_late(clock.late.lately, cells))
         if clock.ahead.lately:
-            found.append(
-                f"{clock.ahead.lately:,} row(s) had a time far ahead of the latest, {_moment(clock.latest)}, and were "
-                f"left out. The window moves that far only when {WITNESSES} such rows come one after another."
-            )
+            found.append(_far_ahead(clock.ahead.lately))
         window = cells.estimator.roles.window
         if isinstance(window, Span) and isinstance(window.time, str) and clock.latest > _UNIX_SECONDS[1]:
             found.append(

@@ -28,7 +28,7 @@ _MAY_NEVER_STOP = (
     "No watched parameter is clearly apart from {}. If none differs, this rule never stops: give it a half-width "
     "target or max_n as well."
 )
-_OPPOSITE = "The opposite has been shown: {} is not {}. This rule does not stop on that. To make it, add {}."
+_OPPOSITE = "The opposite has been shown: {} is not {}. This rule does not stop on that."
 
 
 class Sequential(Goal, ABC):
@@ -79,7 +79,8 @@ class Sequential(Goal, ABC):
 
     def _opposite(self, is_shown: Mask, what: str, remedy: str) -> list[str]:
         rows = np.flatnonzero(is_shown & ~self.is_doubted).tolist()
-        return [_OPPOSITE.format(listed([self.summary.names[row] for row in rows]), what, remedy)] if rows else []
+        advice = f" To make it, add {remedy}." * self._ask.is_alone
+        return [_OPPOSITE.format(listed([self.summary.names[row] for row in rows]), what) + advice] if rows else []
 
 
 def _excess(reach: Floats, distance: Floats) -> Floats:

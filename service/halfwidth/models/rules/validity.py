@@ -26,8 +26,8 @@ def _check_decisions(parameters: Parameters, rule: Member) -> None:
     if not decisions or rule.watched or (roles.compare and decisions == ["excludes"]):
         return
     if roles.by:
-        other = ", or give the model `compare`" if decisions == ["excludes"] else ""
-        raise InvalidError(f"This model has segments, so say which `parameters` {decisions[-1]} is about{other}.")
+        other = ". Or give it `compare`" if decisions == ["excludes"] else ""
+        raise InvalidError(f"Say which `parameters` {decisions[-1]} is about, since this model has segments{other}.")
     if parameters.derived:
         raise InvalidError(
             f"This model has derived parameters, so say which `parameters` {decisions[-1]} is about. An odds ratio, "

@@ -39,10 +39,10 @@ class _Builder:
             shares = ((member, ask.error_share * _decisions(member) / count) for member in rule.members)
             found = [way for member, share in shares for way in self.ways(Ask(member, ask.level, share, False))]
         elif rule.all:
-            of_each = (self.ways(ask._replace(rule=member)) for member in rule.members)
+            of_each = (self.ways(ask._replace(rule=member, is_alone=False)) for member in rule.members)
             found = [tuple(itertools.chain(*ways)) for ways in itertools.product(*of_each)]
         else:
-            is_alone = ask.is_alone and not (rule.width or rule.within)
+            is_alone = ask.is_alone and not rule.width and count == 1
             found = [(goal,) for goal in self._goals(Ask(rule, ask.level, ask.error_share / count, is_alone))]
         if not (rule.ess or rule.rhat):
             return found

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, WithJsonSchema, model_validator
 
 from halfwidth.models import limits
 from halfwidth.models.errors import listed
@@ -18,6 +18,8 @@ Target = Annotated[
     Discriminator(lambda value: "(by parameter)" if isinstance(value, dict) else "(one)"),
 ]
 Members = Annotated[list["Member"], Field(min_length=1, max_length=limits.MEMBERS)]
+# Tools that read the OpenAPI document often fail on a schema that contains itself.
+InnerMembers = Annotated[Members, WithJsonSchema({"type": "array", "items": {"type": "object"}, "minItems": 1})]
 
 
 class Member(Strict):
@@ -40,8 +42,8 @@ class Member(Strict):
     segments: list[Label] | None = Field(
         None, min_length=1, max_length=limits.SEGMENTS, description="The labels that `best` must wait for."
     )
-    any: Members | None = Field(None, description="Rules of which one must be met.")
-    all: Members | None = Field(None, description="Rules that must all be met at once.")
+    any: InnerMembers | None = None
+    all: InnerMembers | None = None
     parameters: list[str] | None = Field(None, min_length=1, max_length=limits.WIDE_PARAMETERS)
     method: str | None = None
 
@@ -120,6 +122,8 @@ class Rule(Member):
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"half_width": 0.005, "parameters": ["hour"]}]})
 
+    any: Members | None = Field(None, description="Rules of which one must be met.")
+    all: Members | None = Field(None, description="Rules that must all be met at once.")
     level: float = 0.95
     min_n: Count | None = None
     max_n: Annotated[Count, Field(ge=1)] | None = None

@@ -26,7 +26,7 @@ class Span(Strict):
 
     time: Annotated[
         Annotated[Positive, Tag("(number)")] | Annotated[str, Field(max_length=40), Tag("(word)")],
-        Discriminator(lambda value: "(word)" if _form(value) == "(word)" else "(number)"),
+        Discriminator(lambda value: "(word)" if _form(value) == "(word)" or isinstance(value, bool) else "(number)"),
     ]
 
     @model_validator(mode="after")

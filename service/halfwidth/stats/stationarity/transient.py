@@ -15,6 +15,8 @@ from halfwidth.stats.variance.critical_values import student
 FEWEST_ROWS = 32
 _STARTS = (1 / 16, 1 / 8, 1 / 4, 1 / 2)  # as shares of each chain's batches
 _BATCHES_OF_NOISE = 16  # in the last halves of all the chains
+_HARMLESS_BIAS = 0.4  # standard errors
+_MOST_UNDERSTATED = 0.1
 _FALSE_ALARMS = 1e-3  # for each start, over all chains and parameters
 
 
@@ -55,6 +57,16 @@ def _distances(sums: Floats, shares: Floats, least_variance: Floats, parameters:
     counts = (mser[cuts] < mser[0]) & (least_variance > 0)
     counts[0] &= has_first_rows
     return np.fmax.reduce(np.where(counts, t, 0.0), axis=0) / _critical(dof, chains * parameters)
+
+
+def bias_left(cut: float, autocorrelation_time: Floats, n: int, chains: int) -> Floats:
+    """Over what is harmless, for chains that all began one standard deviation off and have lost `cut` rows each.
+
+    Such a start adds half an autocorrelation time to each chain's sum, and fades within about as long.
+    """
+    # Chains cannot show a longer time than their own length, and understate one that comes near it.
+    time = autocorrelation_time / np.maximum(1 - autocorrelation_time * chains / n, _MOST_UNDERSTATED)
+    return chains * time / 2 * np.exp(-cut / time) / np.sqrt(n * time) / _HARMLESS_BIAS
 
 
 def _squares(sums: Floats, shares: Floats) -> Floats:

@@ -94,10 +94,10 @@ class Bridge:
 
     def tail(self, critical: Floats, inverse_dof: Floats | float) -> Floats:
         """The widening depends on alpha, so the two are found in turn."""
-        alphas = np.array([_marginal_tail(self, bound**2) for bound in critical.tolist()])
+        alphas = np.array([_marginal_tail(self, bound * bound) for bound in critical.tolist()])
         for _ in range(_ROUNDS if np.any(inverse_dof) else 0):
             bounds = critical / _widening(np.clip(alphas, _SMALLEST_ALPHA, _LARGEST_ALPHA), inverse_dof)
-            alphas = np.sqrt(alphas * [_marginal_tail(self, bound**2) for bound in bounds.tolist()])
+            alphas = np.sqrt(alphas * [_marginal_tail(self, bound * bound) for bound in bounds.tolist()])
         return alphas
 
     def threshold(self, alpha: float, size: int) -> float | None:
