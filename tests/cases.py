@@ -1,6 +1,7 @@
 """A spec and data for every kind and solver. The shared suites run over this table."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 LEVELS = ["a", "b", "c"]
 FEATURES = ["x", "z", {"name": "g", "levels": LEVELS}]
@@ -48,6 +49,8 @@ SPECS["poisson-formula"] = {
 SPECS["logistic-sgd-offset"] = SPECS["logistic-sgd"] | {"offset": "t"}
 SPECS["root"] = {"kind": "root", "dimension": 2}
 SPECS["root-plain"] = SPECS["root"] | {"step": STEP, "burn_in": 50}
+SPECS["iterates"] = {"kind": "iterates", "dimension": 2}
+SPECS["iterates-burn-in"] = SPECS["iterates"] | {"burn_in": 40}
 SPECS["passive"] = {"kind": "passive", "dimension": 2, "constraints": [{"name": "sum", "a": [1, 1], "f": 0}]}
 SPECS["passive-classical"] = {"kind": "passive", "dimension": 2, "algorithm": "classical", "batch_size": 30}
 SPECS["passive-forgetting"] = SPECS["passive"] | {
@@ -70,6 +73,10 @@ def data(spec, n, seed=0):
     rng = np.random.default_rng(seed)
     if spec["kind"] == "root":  # values that cancel, as they do under feedback
         return {"value": np.diff(rng.standard_normal((n + 1, 2)), axis=0)}
+    if spec["kind"] == "iterates":  # SGD on a quadratic, with a step that keeps the path's memory short
+        noise = rng.standard_normal((n, 2))
+        theta = lfilter([0, -0.01], [1, -0.99], noise, axis=0)
+        return {"theta": theta + np.array([1, -0.5]), "gradient": theta + noise}
     if spec["kind"] == "passive":
         theta = 2 * rng.standard_normal((n, 2))
         return {"theta": theta, "gradient": theta - [1, -0.5] + rng.standard_normal((n, 2))}

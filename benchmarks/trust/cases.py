@@ -7,8 +7,8 @@ from functools import cache, partial
 import numpy as np
 from scipy import special, stats
 
-from benchmarks import root, tables
-from benchmarks.trust import series
+from benchmarks import tables
+from benchmarks.trust import paths, series
 from benchmarks.trust.offline import dependent, independent, stationary_errors
 from benchmarks.trust.series import ar, lognormal, normal
 
@@ -121,9 +121,19 @@ def real_table(name, sizes, tau=None, mean_run=1):
     return Case(label, spec, make, partial(_table_truth, name, tau), dependent if mean_run > 1 else independent, sizes)
 
 
-def _root_values(problem, rng, n):
-    function, size, start, _ = root.PROBLEMS[problem]
-    return {"value": root.answers(rng, function, size, start, None, n)}
+def root(name, problem, n):
+    truth = {f"x{j}": value for j, value in enumerate(np.broadcast_to(problem.root, len(problem.start)))}
+    spec = {"kind": "root", "start": problem.start}
+    return Case(name, spec, lambda rng, n: {"value": paths.answers(rng, problem, n, 1)[0]}, truth, None, (n,))
+
+
+def iterates(name, n):
+    optimum = paths.OPTIMISERS[name][1]
+    truth, spec = (
+        {f"theta[{j}]": value for j, value in enumerate(optimum)},
+        {"kind": "iterates", "dimension": len(optimum)},
+    )
+    return Case(name, spec, lambda rng, n: paths.optimised(rng, *paths.OPTIMISERS[name], n, 1)[0], truth, None, (n,))
 
 
 def gradients(cost, spread, rng, n):
@@ -464,16 +474,10 @@ QUANTILE_LINES = [
 ]
 GRADIENTS = [
     *(
-        Case(
-            name,
-            {"kind": "root", "start": root.PROBLEMS[name][2]},
-            partial(_root_values, name),
-            {"x0": root.PROBLEMS[name][3][0]},
-            None,
-            (3000,),
-        )
-        for name in ("tanh(w - 1)", "exp(w) - 2")
+        root(name, paths.DEVELOPED[name], 3000)
+        for name in ("tanh(w - 1)", "exp(w) - 2", "The 0.95 quantile of Exp(1)", "TD(0) on 5 states, discount 0.95")
     ),
+    iterates("SGD, constant 0.01", 10_000),
     *(
         Case(
             f"{cost} cost, points with sd {spread}",

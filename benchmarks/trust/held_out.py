@@ -12,8 +12,8 @@ import numpy as np
 from scipy import signal, special, stats
 
 from benchmarks import tables
-from benchmarks.trust import comparisons, series
-from benchmarks.trust.cases import arm, mean, noise, quantile, regression
+from benchmarks.trust import comparisons, paths, series
+from benchmarks.trust.cases import arm, iterates, mean, noise, quantile, regression, root
 from benchmarks.trust.offline import Z, dependent, independent, long_run_variance
 
 SEED = 20261225
@@ -230,4 +230,6 @@ def drawn():
             cases += _cases_of(family(rng), rng)
         cases += _outcomes(rng)
     cases += [_real_case(table, column, rng) for table, column in REAL]
-    return cases + [_comparison(family(rng), rng) for family in FAMILIES]
+    cases += [_comparison(family(rng), rng) for family in FAMILIES]
+    cases += [root(name, problem, 5000) for name, problem in paths.HELD_OUT.items()]
+    return cases + [iterates(name, 10_000) for name in paths.OPTIMISERS if name.startswith("Held out")]

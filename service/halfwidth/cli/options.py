@@ -19,10 +19,10 @@ Level = Annotated[float, typer.Option(help="The confidence level.")]
 Method = Annotated[
     str | None,
     typer.Option(
-        help="laser, cluster, conb, sandwich, batch_means, random_scaling, anytime or model; for `fit`, also cofb."
+        help="laser, cluster, conb, sandwich, batch_means, random_scaling, anytime, model or newton; for `fit`, cofb."
     ),
 ]
-Kind = Annotated[str | None, typer.Option(help="mean, linear, logistic, poisson, quantile, root or passive.")]
+Kind = Annotated[str | None, typer.Option(help="mean, linear, logistic, poisson, quantile, root, iterates or passive.")]
 Target = Annotated[str | None, typer.Option(help="The column to explain.")]
 Features = Annotated[str | None, typer.Option(help="Columns with commas between.", show_default="all the others")]
 Categorical = Annotated[str | None, typer.Option(help="Numeric columns to treat as levels. Text ones always are.")]

@@ -139,7 +139,7 @@ def unchecked(layout: Layout, sources: Sequence[Sequence[Any]], count: int) -> B
             elif column.domain == "time":
                 parts.append((column, times.seconds(given[0], layout.notation.of(column.name))))
             elif not given:
-                parts.append((column, np.full(count, _DEFAULTS.get(column.domain, np.nan))))
+                parts += [(column, np.full(count, _DEFAULTS.get(column.domain, np.nan)))] * column.width
             elif column.length and len(given) == 1:
                 parts += [(column, part) for part in values.vectors(given[0], column.length, layout.notation).T]
             elif column.levels:

@@ -79,13 +79,13 @@ def info(stream: Stream, name: str) -> results.ModelInfo:
         status=stream.fitted.status,
         stopped=stream.stopped,
         parameters=stream.parameters.names,
-        methods=list(stream.estimator.methods),
+        methods=list(dict.fromkeys([stream.fitted.default_method, *stream.estimator.methods])),
         columns=list(dict.fromkeys(column.name for column in stream.estimator.intake.inputs)),
     )
 
 
 def _context(stream: Stream, level: float, method: str | None) -> Context:
-    return stream.fitted.context(stream.estimator.check_method(method), check_level(level))
+    return stream.fitted.context(stream.fitted.method(method), check_level(level))
 
 
 def _head(stream: Stream, name: str, context: Context, summary: Summary, named: Sequence[str] = ()) -> dict[str, Any]:
@@ -126,12 +126,12 @@ def gauges(stream: Stream, most: int) -> tuple[Summary, Summary, int]:
 
     Those that the rule names come first.
     """
-    parameters, rule, estimator = stream.parameters, stream.watch.rule, stream.estimator
+    parameters, rule, fitted = stream.parameters, stream.watch.rule, stream.fitted
     named = [
         name for part in (rule.parts() if rule else ()) if part.watched for name in parameters.checked(part.watched)
     ]
     names = list(dict.fromkeys([*named, *parameters.names]))
-    usual, anytime = (stream.fitted.summary(each, 0.95, names[:most]) for each in (estimator.default_method, "anytime"))
+    usual, anytime = (fitted.summary(each, 0.95, names[:most]) for each in (fitted.default_method, "anytime"))
     return usual, anytime, max(len(names) - most, 0)
 
 
@@ -268,7 +268,7 @@ def point(stream: Stream) -> results.Point:
 def history(stream: Stream, name: str, level: float = 0.95, parameters: Sequence[str] | None = None) -> results.History:
     if stream.history is None:
         raise InvalidError("This model keeps no history. Create it with history=True.")
-    known, fitted, method = stream.parameters, stream.fitted, stream.estimator.default_method
+    known, fitted, method = stream.parameters, stream.fitted, stream.fitted.default_method
     wanted = set(known.checked(parameters))
     slots = {each: slot for each, slot in known.slots.items() if each in wanted}
     points = [past for past in stream.history.moments(slots, check_level(level)) if past.n < stream.n]
@@ -281,5 +281,5 @@ def history(stream: Stream, name: str, level: float = 0.95, parameters: Sequence
 def _has_stopped_on(stream: Stream, method: str) -> bool:
     """It stays true of any other method that no rule will stop on a doubtful interval."""
     rule = stream.watch.rule
-    used = [part.method or stream.estimator.default_method for part in rule.parts()] if rule else []
+    used = [stream.fitted.method_of_a_rule(part.method) for part in rule.parts()] if rule else []
     return stream.stopped and method in (*used, "anytime")

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from benchmarks.study import score
+from benchmarks.trust import paths
 from halfwidth import InvalidError, Model
 from tests.cases import fitted, values
 
@@ -96,6 +97,20 @@ def test_agents_near_the_served_point_and_its_stationary_spread(rng):
         model.observe(quadratic(rng, 20, spread=0.3, centre=np.array(points[-1])))
     assert_allclose(model.point().spread, np.std(points[200:], axis=0), rtol=0.3)
     assert_allclose(values(model.intervals()), OPTIMUM, atol=0.03)
+
+
+@pytest.mark.parametrize("agents", [1, 4])
+def test_row_33_agents_that_follow_their_own_gradients(rng, agents):
+    def gradient(rng, points, optimum):
+        return (points - optimum) @ HESSIAN + rng.standard_normal(points.shape)
+
+    made = paths.optimised(rng, gradient, OPTIMUM, paths.sgd(0.02, 0), 20_000 // agents, 30 * agents)
+    in_turn = [
+        {name: np.stack([rows[name] for rows in made[run::30]], axis=1).reshape(-1, 2) for name in made[0]}
+        for run in range(30)
+    ]
+    hits = np.array([paths.hits_of(rows, OPTIMUM, "passive")[0] for rows in in_turn])
+    assert np.nan_to_num(hits).mean() > 0.85
 
 
 def test_a_curved_cost_or_a_distant_optimum_warns_and_never_stops(rng):

@@ -62,10 +62,14 @@ class Estimator(ABC, Generic[State]):
     def default_method(self) -> str:
         return self.methods[0]
 
+    def default_for(self, state: State) -> str:
+        """Where that depends on what the rows have brought."""
+        return self.default_method
+
     def check_method(self, method: str | None) -> str:
         if method and method not in self.methods:
             field, hint = self.roles.dependence.field, ""
-            if field and method in (*METHODS, "cofb") and method not in ("cluster", "anytime"):
+            if field and method in (*METHODS, "cofb") and method not in ("cluster", "anytime", "newton"):
                 what = "the dependence that" if self.roles.labelled else "what"
                 hint = f" This one would ignore {what} `{field}` declares."
             elif method == "cofb":

@@ -62,6 +62,7 @@ class Fit(ABC):
     dependence: Dependence | None = None
     path: AveragedPath | None = None
     variance_ratio: VarianceRatio | None = None  # tests for dependence, where there are no scores
+    left_out = 0  # the first rows, that it has chosen not to use
     booleans: frozenset[str] = frozenset()  # the columns that were sent as true and false
 
     def __init__(self, point: Floats, n: int, warm_up: Sequence[Check]) -> None:

@@ -39,7 +39,7 @@ class Context(NamedTuple):
 
 
 def robust(fit: Fit, contrasts: Floats, context: Context) -> Covariance:
-    """LASER, or the jackknife over units: see `dependence`."""
+    """LASER or the jackknife over units (`dependence`), or the batches of a Newton step (`kinds.paths`)."""
     covariance = fit.robust(contrasts)
     assert covariance is not None
     return covariance
@@ -116,6 +116,7 @@ def anytime(fit: Fit, contrasts: Floats, context: Context) -> Covariance:
 METHODS: dict[str, Callable[[Fit, Floats, Context], Covariance]] = {
     "laser": robust,
     "cluster": robust,
+    "newton": robust,
     "conb": conb,
     "sandwich": sandwich,
     "batch_means": batch_means,

@@ -42,7 +42,23 @@ class Reason(IntEnum):
     TURNS_BACK = 16, "the function turns back, or overflows, within its parameters' intervals"
     NEAR_AN_EDGE = 17, "a denominator, or the argument of a function such as log, may be 0"
     UNDEFINED = 127, "the function has no value at the estimates, as when it divides by 0 or overflows"
-    NO_ROOT_YET = 20, "the values do not average to 0, so the point has not reached a root"
+    NO_ROOT_YET = (
+        20,
+        "the values do not average to 0, so the point has not reached a root. If it is slow, the step is too small",
+    )
+    SMALL_STEP = (
+        19,
+        "the path has hardly forgotten where it was. The step is too small for so few steps: take more, or larger ones",
+    )
+    LARGE_STEP = 21, "the step is too large: the path wanders so far that the function is not straight across it"
+    DOWNHILL = (
+        22,
+        "the cost does not curve upwards. Send each gradient, and not its negative, with the point before its step",
+    )
+    NO_VALUES = (
+        55,
+        "`newton` needs a path that moves, with a gradient at each of its later points. Try `random_scaling`",
+    )
     UNSUPPORTED = 110, "the gradients near the iterate do not yet show where the cost is lowest"
     FEW_ROWS = 30, "too few rows bear on it"
     HEAVY_TAIL = 35, "the tail is so heavy that its mean may not exist. Ask for `quantiles`, such as the median"

@@ -258,11 +258,96 @@ MISSED_VARIANCE = Diagnostic(
 )
 MEAN_VALUE = Diagnostic(
     "mean_value",
-    "The z-score of the values that were posted to a root. At the root they cancel",
+    "The z-score of a path's mean value or gradient. At the root they cancel",
     passes="at most",
-    withholds=3,
+    withholds=3.5,
     reason=Reason.NO_ROOT_YET,
-    advice="Take more steps, or use `burn_in`.",
+    advice="Take more steps, or larger ones.",
+    source=_ON_PATHS,
+)
+HAS_VALUES = Diagnostic(
+    "has_values",
+    "Whether there is a Jacobian for the method `newton`",
+    withholds=1,
+    reason=Reason.NO_VALUES,
+    advice="Send gradients, or use `random_scaling`.",
+    source=_EXACT,
+)
+SLOPE_EVIDENCE = Diagnostic(
+    "slope_evidence",
+    "The mean squared t of a path's Jacobian, over what a random walk would seldom pass",
+    withholds=1,
+    holds=2,
+    reason=Reason.SMALL_STEP,
+    advice="Take more steps, or larger ones.",
+    source="Dickey and Fuller's 1% point, and the root benchmark",
+)
+SLOPE_VARIANCE = Diagnostic(
+    "slope_variance",
+    "The squared relative error of a path's Jacobian in its slowest direction, more if sparse and less if symmetric",
+    passes="at most",
+    withholds=0.5,
+    reason=Reason.SMALL_STEP,
+    holds=0.06,
+    warns=0.15,
+    warning="The step is too small for the path to show its slope well, so the intervals are widened, and may still "
+    "miss. Take more steps, or larger ones.",
+    advice="Take more steps, or larger ones.",
+    source=_ON_PATHS,
+)
+RARER_SIGNS = Diagnostic(
+    "rarer_signs",
+    "About how many of a path's values have the rarer sign, or are not 0. For even signs, all count",
+    holds=200,
+    grows=True,
+    advice="Take more steps.",
+    source=_ON_PATHS,
+)
+UPHILL = Diagnostic(
+    "uphill",
+    "The z-score of the least eigenvalue of a path's Hessian",
+    withholds=-3,
+    reason=Reason.DOWNHILL,
+    advice="Send each gradient with the point at which it was taken.",
+    source=_FALSE_ALARMS,
+)
+BEND = Diagnostic(
+    "bend",
+    "The squared z-score of a parabola through a path's values, over its 1% point, if it moves the root by an error",
+    passes="at most",
+    holds=1,
+    warns=1,
+    warning="The step is too large: the path wanders so far that the function is not straight across it. The estimates "
+    "and the intervals allow for that, but only roughly. Take smaller steps.",
+    advice="Take smaller steps.",
+    source=_ON_PATHS,
+)
+BEND_BIAS = Diagnostic(
+    "bend_bias",
+    "Where there is a bend: by how many standard errors it moves the root",
+    passes="at most",
+    withholds=2.5,
+    reason=Reason.LARGE_STEP,
+    advice="Take smaller steps.",
+    source=_ON_PATHS,
+)
+RELAXATIONS = Diagnostic(
+    "relaxations",
+    "For the plain average of `iterates`: how often they have forgotten where they were. A random walk shows about 4",
+    withholds=12,
+    holds=35,
+    reason=Reason.SMALL_STEP,
+    advice="Take more steps or larger ones, or send the gradients.",
+    source=_ON_PATHS,
+)
+PULL = Diagnostic(
+    "pull",
+    "For the plain average of `iterates`: twice the root of their number, over their autocorrelation time",
+    passes="at most",
+    warns=2,
+    warning="The step is so large that the average is biased, unless the cost is nearly quadratic. Take smaller steps, "
+    "or send the gradients, which show whether it is.",
+    advice="Take smaller steps, or send the gradients.",
     source=_ON_PATHS,
 )
 EFFECTIVE_BATCHES = Diagnostic(
@@ -378,6 +463,16 @@ DEPENDENCE = Diagnostic(
     "factor of {factor:.1f} or more.[ No rule will stop on them.] {remedy}",
     advice="Use the method `laser`.",
     source="A 95% interval then covers 92%",
+)
+SHORT_BATCHES = Diagnostic(
+    "short batches",
+    "The effective sample size of a mean, under the methods `batch_means` and `random_scaling`, if under a tenth of n",
+    holds=100,
+    warns=100,
+    warning="The series remembers for too long for `{method}`, so its intervals for {names} may be too narrow. If the "
+    "rows are an optimiser's iterates, send them to a model of the kind `iterates`.",
+    advice="Use the method `laser`, or the kind `iterates`.",
+    source="Five for each batch",
 )
 DISPERSION = Diagnostic(
     "dispersion",

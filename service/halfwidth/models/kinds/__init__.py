@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from halfwidth.models.cells.estimator import Estimator
-from halfwidth.models.kinds import mean, passive, quantile, regression, root
+from halfwidth.models.kinds import mean, passive, quantile, regression
+from halfwidth.models.kinds.paths import iterates, root
 from halfwidth.models.spec.common import Spec
 
 KINDS: dict[str, tuple[type[Spec], Callable[[Any], Estimator[Any]]]] = {
@@ -14,5 +15,6 @@ KINDS: dict[str, tuple[type[Spec], Callable[[Any], Estimator[Any]]]] = {
     "poisson": (regression.RegressionSpec, regression.build),
     "quantile": (quantile.QuantileSpec, quantile.build),
     "root": (root.RootSpec, root.Root),
+    "iterates": (iterates.IteratesSpec, iterates.Iterates),
     "passive": (passive.PassiveSpec, passive.Passive),
 }

@@ -23,7 +23,7 @@ from halfwidth.stats.stationarity import common_component, drift, repeats
 from halfwidth.stats.variance.mean_scores import MeanScores
 from halfwidth.stats.variance.scores import Influence, Scores
 
-_ROBUST_METHODS = ("laser", "cluster", "anytime")
+_ROBUST_METHODS, _PATH_METHODS = ("laser", "cluster", "anytime"), ("batch_means", "random_scaling")
 _DEPENDENCE_LEVEL, _PEARSONS_LEVEL = 0.001, 0.01
 _SHORTEST_RUN = 5  # rows, that an earlier run of equal values counts as
 _RESIDUAL_TEST_PENALTY = 10  # on the p-value that takes its variance from what a fitted change leaves
@@ -106,6 +106,18 @@ def independence(tested: Tested) -> Iterator[Check]:
     yield (table.DISPERSION if is_of_the_model else table.DEPENDENCE)(
         inflation, where=is_significant, method=result.context.method, factor=np.sqrt(least), remedy=remedy
     )
+
+
+def batches_outlast_the_memory(tested: Tested) -> Iterator[Check]:
+    result, dependence = tested.result, tested.result.fit.dependence
+    is_a_mean = dependence is not None and isinstance(dependence.scores, MeanScores)
+    if (
+        is_a_mean
+        and result.context.method in _PATH_METHODS
+        and tested.robust
+        and (ess := tested.robust.ess) is not None
+    ):
+        yield table.SHORT_BATCHES(ess, where=ess < result.fit.n / _VERY_DEPENDENT, method=result.context.method)
 
 
 def stationarity(tested: Tested) -> Iterator[Check]:
@@ -228,7 +240,14 @@ def steady_state(tested: Tested) -> Iterator[Check]:
         yield table.NO_STEADY_STATE(tested.result.reasons == Reason.DEPENDENT.value)
 
 
-TESTS: list[Callable[[Tested], Iterator[Check]]] = [chains_agree, independence, stationarity, heavy_tail, steady_state]
+TESTS: list[Callable[[Tested], Iterator[Check]]] = [
+    chains_agree,
+    independence,
+    batches_outlast_the_memory,
+    stationarity,
+    heavy_tail,
+    steady_state,
+]
 
 
 def failed_checks(result: Result, shown: int = 1) -> list[Check]:

@@ -77,6 +77,17 @@ class Fitted:
         return self.cells.estimator
 
     @property
+    def default_method(self) -> str:
+        return self.estimator.default_method if self.estimator.roles.by else self.estimator.default_for(self.cell.state)
+
+    def method(self, asked: str | None) -> str:
+        return self.estimator.check_method(asked or self.default_method)
+
+    def method_of_a_rule(self, asked: str | None) -> str:
+        """Random scaling's width stays random, so a rule would stop on it by chance."""
+        return "batch_means" if (method := self.method(asked)) == "random_scaling" else method
+
+    @property
     def used(self) -> int:
         return max(self.n - self.burnt, 0)
 
@@ -163,7 +174,10 @@ class Fitted:
             found["frequencies"] = self.size
         if self.burnt or roles.chained or roles.has_burn_in or self.cells.partitions:
             found["rows_used"] = self.rows_in_use
-        return found | self._left_out()
+        found |= self._left_out()
+        if self.status == "ok" and (more := self.fit(0, self.default_method).left_out):
+            found["burn_in"] = self.warm_up_rows + more
+        return found
 
     def _left_out(self) -> dict[str, float | None]:
         found: dict[str, float | None] = {}

@@ -61,7 +61,7 @@ class Trace(NamedTuple):
         if fitted.status != "ok":
             return self
         slots = fitted.parameters.slots
-        summary = fitted.summary(fitted.estimator.default_method, _LEVEL, list(slots))
+        summary = fitted.summary(fitted.default_method, _LEVEL, list(slots))
         now = summary.table
         below = np.where(now.upper > now.lower, now.estimate - now.lower, now.half_width)
         numbers = np.array([now.estimate, now.std_error, now.half_width, below, now.dof])

@@ -144,7 +144,7 @@ class Width(Goal):
     def __init__(self, fitted: Fitted, ask: Ask) -> None:
         super().__init__(fitted, ask)
         rule, parameters = ask.rule, fitted.parameters
-        self.reason, self.method = str(rule.width), fitted.estimator.check_method(rule.method)
+        self.reason, self.method = str(rule.width), fitted.method_of_a_rule(rule.method)
         self.summary = fitted.summary(self.method, ask.level, names := parameters.checked(rule.watched))
         target: Floats | float
         if isinstance(rule.target, dict):  # a plain name stands for every segment, unless one has a target of its own
@@ -193,7 +193,7 @@ class Convergence(Goal):
 
     def __init__(self, fitted: Fitted, ask: Ask, names: Sequence[str] | None) -> None:
         super().__init__(fitted, ask)
-        rule, self.method = ask.rule, fitted.estimator.check_method(ask.rule.method)
+        rule, self.method = ask.rule, fitted.method_of_a_rule(ask.rule.method)
         if np.isnan((summary := fitted.summary(self.method, ask.level, names)).table.ess).all():
             summary = fitted.summary("anytime", ask.level, names)  # not every method has an ESS
         self.summary, ess = summary, np.where(summary.reasons, np.nan, summary.table.ess)

@@ -56,6 +56,10 @@ BurnIn = Annotated[
     Annotated[Count, Tag("(number)")] | Annotated[Literal["auto"], Tag("(word)")] | Annotated[Span, Tag("(time)")],
     Discriminator(_form),
 ]
+RowsOrAuto = Annotated[
+    Annotated[Count, Tag("(number)")] | Annotated[Literal["auto"], Tag("(word)")],
+    Discriminator(lambda value: "(word)" if _form(value) == "(word)" else "(number)"),
+]
 Window = Annotated[
     Annotated[Count, Field(ge=limits.SHORTEST_WINDOW), Tag("(number)")] | Annotated[Span, Tag("(time)")],
     Discriminator(lambda value: "(time)" if _form(value) == "(time)" else "(number)"),

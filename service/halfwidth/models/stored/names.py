@@ -8,9 +8,9 @@ name `INLINE` stand beside its parent's.
 from collections.abc import Callable
 from typing import Any
 
-from halfwidth.models.kinds import root
 from halfwidth.models.kinds.mean import fit as mean
 from halfwidth.models.kinds.passive import fit as passive
+from halfwidth.models.kinds.paths import root
 from halfwidth.models.kinds.regression import newton_state, plain
 from halfwidth.models.results import history
 from halfwidth.stats.passive import tracking

@@ -13,15 +13,19 @@ from halfwidth.models.encoding.columns import Column
 from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.kinds.passive.fit import FREE, PassiveFit, State
 from halfwidth.models.kinds.passive.spec import PassiveSpec
+from halfwidth.models.kinds.paths.fit import newton_fit
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.kernels import products
 from halfwidth.stats.passive import bias_correction, multi_kernel
 from halfwidth.stats.passive.multi_kernel import Moves, Target, Tuning
 from halfwidth.stats.passive.tracking import Motion
+from halfwidth.stats.paths import memory
+from halfwidth.stats.paths.moments import LARGEST_JACOBIAN, Moments
 from halfwidth.stats.variance import laser
 from halfwidth_client.results import Point
 
 _SURVEYED = 32  # rows of each batch that go into the unweighted tables
+_MEMORY_OF_A_PATH = 3  # rows: the points' autocorrelation time
 _ROUNDING, _TINY = 1e-14, 1e-100
 _MEMORIES_OF_RESIDUALS = 3  # LASER cannot forget, so it starts again after this many times `forgetting`'s memory
 _FEWEST_BATCHES, _SPARE_BATCHES = 20, 10  # the spare ones are beyond the dimension
@@ -36,7 +40,7 @@ class Passive(Estimator[State]):
         columns = Column("theta", length=dimension), Column("gradient", length=dimension)
         super().__init__(spec, [f"x{j}{label}" for label in labels for j in range(dimension)], Intake.of(columns))
         self._targets = [Target.free(dimension), *(constraint.target() for constraint in spec.constraints)]
-        self._laser = spec.laser.build()
+        self._laser, self._may_be_a_path = spec.laser.build(), spec.forgetting == 1 and not spec.constraints
         self._follower = multi_kernel.Follower(
             shape=multi_kernel.KERNELS.index(spec.kernel),
             algorithm=multi_kernel.ALGORITHMS.index(spec.algorithm),
@@ -61,6 +65,7 @@ class Passive(Estimator[State]):
             motion=Motion.none(dimension),
             residuals=self._laser.init(dimension),
             residual_count=0,
+            moments=Moments.none(dimension) if dimension <= LARGEST_JACOBIAN else None,
         )
 
     def _tuned(self, state: State, rows: Floats) -> State:
@@ -88,6 +93,9 @@ class Passive(Estimator[State]):
         except DivergedError as error:
             raise DivergedError(f"{error}. {_why_it_ran_away(self.spec)}") from None
         state = state._replace(iterates=np.array([move.iterate for move in moves]))
+        if state.moments and self._may_be_a_path:
+            points, gradients = np.hsplit(rows, 2)
+            state = state._replace(moments=state.moments.plus(points, gradients))
         if len(rows) < batch:
             return state
         state = self._with_batches(state, rows[: len(rows) // batch * batch], moves, seen // batch)
@@ -127,12 +135,9 @@ class Passive(Estimator[State]):
         return table.WARM_UP(n // self.spec.batch_size, max(_FEWEST_BATCHES, self.spec.dimension + _SPARE_BATCHES))
 
     def fit(self, state: State, n: int) -> Fit:
-        warm_up = self._warm_up(n)
-        return (
-            NoFit(len(self.names), warm_up)
-            if warm_up.fails("withholds")
-            else PassiveFit(self.spec, state, n, self._targets)
-        )
+        if (warm_up := self._warm_up(n)).fails("withholds"):
+            return NoFit(len(self.names), warm_up)
+        return _as_a_path(state.moments, n) or PassiveFit(self.spec, state, n, self._targets)
 
     def point(self, state: State, n: int) -> Point:
         free, *constrained = state.iterates.tolist()
@@ -147,6 +152,14 @@ class Passive(Estimator[State]):
                 constraint.name: at for constraint, at in zip(self.spec.constraints, constrained, strict=True)
             },
         )
+
+
+def _as_a_path(moments: Moments | None, n: int) -> Fit | None:
+    """Agents that follow their own gradients choose their later points by the noise, and kernel weights would too."""
+    if moments is None or 2 * moments.rows <= n:
+        return None
+    times = memory.of(moments.batches(len(moments.lengths) // 2)).autocorrelation_time
+    return newton_fit(moments, is_gradient=True) if np.median(times) > _MEMORY_OF_A_PATH else None
 
 
 def _why_it_ran_away(spec: PassiveSpec) -> str:

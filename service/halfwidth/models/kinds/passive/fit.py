@@ -17,6 +17,7 @@ from halfwidth.stats.passive import bias_correction, line_diagnostics
 from halfwidth.stats.passive.line_diagnostics import VARIANCE_ROUNDING, Line
 from halfwidth.stats.passive.multi_kernel import Target, Tuning
 from halfwidth.stats.passive.tracking import Motion
+from halfwidth.stats.paths.moments import Moments
 from halfwidth.stats.variance import laser
 from halfwidth.stats.variance.critical_values import Student
 from halfwidth.stats.variance.moments import CANCELLED
@@ -37,6 +38,7 @@ class State(NamedTuple):
     motion: Motion  # of the free iterate
     residuals: laser.State  # of each batch's weighted gradient from the free problem's line
     residual_count: int
+    moments: Moments | None  # in case the points are an optimiser's path
 
 
 def _checks(line: Line | None, place: str = "") -> list[Check]:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from halfwidth.models.errors import shown
-from halfwidth.models.kinds.root import PointSpec
+from halfwidth.models.kinds.paths.root import PointSpec
 from halfwidth.models.spec.common import LaserOptions
 from halfwidth.models.spec.fields import Name, Number, Positive, Strict, Vector, require_distinct
 from halfwidth.stats.passive.multi_kernel import Target

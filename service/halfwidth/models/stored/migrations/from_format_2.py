@@ -1,7 +1,8 @@
 """Format 2 had one state, in which a window kept two. Format 3 stores each cell apart, and the labels too.
 
 A mean's quantiles now stand beside its other sums, and a chain keeps its batches' sums in place of running totals.
-The largest values and the sample of chains' draws are new, and begin empty.
+The largest values and the sample of chains' draws are new, and begin empty. So do a path's moments, and the history
+that a root's gain is tuned on.
 """
 
 import re
@@ -12,7 +13,9 @@ import orjson
 
 from halfwidth.models.stored.form import LABELS, PROGRESS, Stored
 
-_MARKS = 32
+_MARKS, _LARGEST_JACOBIAN = 32, 64
+_TUNING = [f"values.{name}" for name in ("count", "positive", "negative")]
+_TUNING += [f"slope.{name}" for name in ("steps", "squares", "products", "gains", "mean_point", "mean_value")]
 # The number of any panel, a window's state, and the mean that a model with quantiles had inside it.
 _STATE = re.compile(r"state(\.[0-9]+)?(?:\.(older|younger))?(?:\.mean)?(\..+)")
 
@@ -43,7 +46,11 @@ def _additions(stored: Stored) -> dict[str, bytes]:
     added = [f"{owner}.tails.largest" for owner in means + regressions]
     if stored.spec.get("chain") and not stored.spec.get("weight"):
         added += [f"{owner}.draws.{part}" for owner in means for part in ("values", "chains", "places", "priorities")]
-    return dict.fromkeys(added, b"")
+    kind, dimension = stored.spec["kind"], stored.spec.get("dimension", 0)
+    if kind in ("root", "passive") and dimension <= _LARGEST_JACOBIAN:
+        added += [f"state.moments.{part}" for part in ("lengths", "means", "products", "tallies")]
+    zeros = {f"state.tuning.{name}": bytes(8 * dimension) for name in _TUNING} if kind == "root" else {}
+    return dict.fromkeys(added, b"") | zeros
 
 
 def _cells(spec: dict[str, Any], progress: dict[str, Any]) -> dict[str | None, tuple[str, int]]:

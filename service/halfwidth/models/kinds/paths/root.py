@@ -1,6 +1,7 @@
 """Kind `root`: where a function that can only be measured with noise is zero.
 
-The point follows `stats.solvers.robbins_monro`, and the estimate is the Polyak-Ruppert average of its iterates.
+The point follows `stats.solvers.robbins_monro`, and the estimate is `stats.paths.newton_step`'s. The methods of
+the papers take the Polyak-Ruppert average of the iterates instead.
 """
 
 from typing import Any, Literal, NamedTuple, Self
@@ -10,21 +11,22 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from halfwidth.models import limits
 from halfwidth.models.cells.estimator import BLOCK, Estimator
-from halfwidth.models.covariance.fit import Assessment, Fit
+from halfwidth.models.covariance.fit import Fit
 from halfwidth.models.diagnostics import table
 from halfwidth.models.encoding.columns import Column
 from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.errors import ConflictError, InvalidError
+from halfwidth.models.kinds.paths.fit import AverageFit, newton_fit
 from halfwidth.models.spec.common import BatchMeansOptions, Spec, Step
 from halfwidth.models.spec.fields import Count, Vector
 from halfwidth.stats.arrays import DivergedError, Floats
+from halfwidth.stats.paths.moments import LARGEST_JACOBIAN, Moments
 from halfwidth.stats.solvers import robbins_monro
 from halfwidth.stats.variance import path_sums
 from halfwidth_client.results import Point
 
 # Well inside the limit on values, so that the cause is reported before the user's function overflows.
 _RUNAWAY = 1e15
-_FEWEST_ITERATES = 30  # batch means needs more of them than batches
 _VALUES, _STEP = slice(None, -1), -1  # in a stored row
 _CAUSE = (
     "the point ran away. The function must increase through its root, so post the negative of a decreasing one. "
@@ -74,11 +76,11 @@ class State(NamedTuple):
     averaged: int  # iterates in `path`
     path: path_sums.State
     values: path_sums.Values  # what the iterates have not yet absorbed of the noise is still in these
+    moments: Moments | None  # for a Jacobian, unless the path is too wide
 
 
 class Root(Estimator[State]):
     spec: RootSpec
-    methods = ("batch_means", "random_scaling", "anytime")
     checks_order = True
 
     def __init__(self, spec: RootSpec) -> None:
@@ -86,15 +88,17 @@ class Root(Estimator[State]):
         super().__init__(spec, [f"x{j}" for j in range(spec.dimension)], Intake.of(columns))
         self._path = spec.batch_means.build(spec.dimension)
         self._start = np.array(spec.start or np.zeros(spec.dimension))
-        self.batches = self._path.batches
+        self.batches, self._has_jacobian = self._path.batches, spec.dimension <= LARGEST_JACOBIAN
+        self.methods = (*("newton",) * self._has_jacobian, "batch_means", "random_scaling", "anytime")
 
-    def _afresh(self, point: Floats, tuning: robbins_monro.Tuning) -> State:
+    def _afresh(self, point: Floats, tuning: robbins_monro.Tuning, moments: Moments | None) -> State:
         empty = self._path.init(len(point))
         values = path_sums.Values(sums=empty, squares=np.zeros(len(point)))
-        return State(point=point, tuning=tuning, averaged=0, path=empty, values=values)
+        return State(point=point, tuning=tuning, averaged=0, path=empty, values=values, moments=moments)
 
     def init(self) -> State:
-        return self._afresh(self._start, robbins_monro.Tuning.at(self._start))
+        moments = Moments.none(self.spec.dimension) if self._has_jacobian else None
+        return self._afresh(self._start, robbins_monro.Tuning.at(self._start), moments)
 
     def block_size(self, seen: int) -> int:
         return BLOCK if self.spec.step else robbins_monro.epoch(seen)
@@ -114,15 +118,16 @@ class Root(Estimator[State]):
             gains = step.scale * np.arange(seen + 1.0, seen + len(rows) + 1)[:, None] ** -step.decay
         else:
             gains = robbins_monro.tuned_gains(state.tuning, values, seen)
-        points = robbins_monro.iterates(state.point, values, gains)
+        path = robbins_monro.iterates(state.point, values, gains)
+        asked, points = path[:-1], path[1:]
         if not np.abs(points).max() < _RUNAWAY * (1 + np.abs(self._start).max()):
             raise DivergedError(_CAUSE)
-        tuning = state.tuning
+        tuning, kept = state.tuning, slice(max(self.spec.burn_in - seen, 0), None)
+        moments = state.moments and state.moments.plus(asked[kept], values[kept])
         if not step and len(rows) == self.block_size(seen):
-            tuning, travelling = robbins_monro.retune(tuning, values)
-            if travelling:
-                return self._afresh(points[-1], tuning)
-        kept = slice(max(self.spec.burn_in - seen, 0), None)
+            tuning, travelling = robbins_monro.retune(tuning, asked, values, seen)
+            if travelling.any():
+                return self._afresh(points[-1], tuning, moments)
         return State(
             point=points[-1],
             tuning=tuning,
@@ -132,21 +137,24 @@ class Root(Estimator[State]):
                 sums=self._path.update(state.values.sums, values[kept], state.averaged),
                 squares=state.values.squares + (values[kept] ** 2).sum(axis=0),
             ),
+            moments=moments,
         )
 
     def point(self, state: State, n: int) -> Point:
         return Point(point=state.point.tolist(), step=n, n=n, status="ok")
 
+    def default_for(self, state: State) -> str:
+        """A model from an earlier release has moments only for its later steps."""
+        return "newton" if state.moments and 2 * state.moments.rows >= state.averaged else "batch_means"
+
     def fit(self, state: State, n: int) -> Fit:
-        return RootFit(state, self._path)
-
-
-class RootFit(Fit):
-    def __init__(self, state: State, path: path_sums.Path) -> None:
         count, values = state.averaged, state.values
-        super().__init__(state.path.mean if count else state.point, count, [table.WARM_UP(count, _FEWEST_ITERATES)])
-        self.path = path_sums.AveragedPath(path, state.path, count, self.matrix, values=values)
-        self._z = np.nan_to_num(np.abs(values.sums.mean * count) / np.sqrt(values.squares))
-
-    def assess(self, contrasts: Floats) -> Assessment:
-        return Assessment([table.MEAN_VALUE(((contrasts != 0) * self._z).max(axis=1))])
+        z_scores = np.nan_to_num(np.abs(values.sums.mean * count) / np.sqrt(values.squares))
+        path = path_sums.AveragedPath(self._path, state.path, count, np.eye(len(state.point)), values=values)
+        average = AverageFit(path, state.path.mean if count else state.point, count, [table.MEAN_VALUE(z_scores)])
+        has_moments = state.moments is not None and self.default_for(state) == "newton"
+        fit = newton_fit(state.moments, is_gradient=False) if state.moments and has_moments else None
+        if fit is None:
+            return average
+        fit.average, average.checks = average, [*average.checks, *fit.checks]
+        return fit

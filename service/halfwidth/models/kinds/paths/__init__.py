@@ -1,0 +1,1 @@
+"""The kinds that see a path of stochastic approximation: `root` makes one, and `iterates` is sent one."""

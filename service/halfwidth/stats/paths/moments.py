@@ -1,0 +1,97 @@
+"""A path's means and products, in each of up to 64 batches. Any start can then be left out afterwards.
+
+The columns are the point, its squared distance from where the path has lately been, and the value there. Each batch is
+centred at its own mean, since a path may travel a million times farther than it then wanders.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.variance.batches import batch_length
+
+SLOTS = 64
+LARGEST_JACOBIAN = 64  # dimensions. A wider path keeps no products between its columns
+_FARTHEST = 1e60  # a distance, so that its products stay finite
+POSITIVE, NEGATIVE, LAGGED, PRESENT = range(4)  # the tallies of the values
+
+
+class Moments(NamedTuple):
+    """Each has a line for every batch."""
+
+    lengths: Ints
+    means: Floats
+    products: Floats  # summed about the batch's mean. For a wide path, a single line that has the squares
+    tallies: Floats
+
+    @classmethod
+    def none(cls, dimension: int) -> "Moments":
+        width = 2 * dimension + 1
+        products = np.zeros((0, width if dimension <= LARGEST_JACOBIAN else 1, width))
+        return cls(np.zeros(0, np.int64), np.zeros((0, width)), products, np.zeros((0, 4, dimension)))
+
+    @property
+    def dimension(self) -> int:
+        return self.tallies.shape[-1]
+
+    @property
+    def rows(self) -> int:
+        return int(self.lengths.sum())
+
+    @property
+    def has_products(self) -> bool:
+        return self.products.shape[1] > 1
+
+    @property
+    def variances(self) -> Floats:
+        """Of each column, within each batch."""
+        return (self.products.diagonal(0, 1, 2) if self.has_products else self.products[:, 0]) / self.lengths[:, None]
+
+    def batches(self, low: int, high: int | None = None) -> "Moments":
+        return Moments._make(part[low:high] for part in self)
+
+    def since(self, batch: int) -> "Moments":
+        """As one batch."""
+        return self.batches(batch)._joined(np.zeros(len(self.lengths) - batch, np.int64))
+
+    def _joined(self, slots: Ints) -> "Moments":
+        """By Chan's formula."""
+        starts = np.flatnonzero(np.diff(slots, prepend=-1))
+        which, weights = np.searchsorted(starts, np.arange(len(slots)), "right") - 1, self.lengths[:, None]
+        lengths, offsets = np.add.reduceat(self.lengths, starts), self.means - self.means[starts][which]
+        moves = np.add.reduceat(weights * offsets, starts) / lengths[:, None]
+        apart = offsets - moves[which]
+        between = (weights * apart)[:, None] * (apart[:, :, None] if self.has_products else apart[:, None])
+        products, tallies = (np.add.reduceat(each, starts) for each in (self.products + between, self.tallies))
+        return Moments(lengths, self.means[starts] + moves, products, tallies)
+
+    def plus(self, points: Floats, values: Floats) -> "Moments":
+        """A value may be NaN, for a point that came without one."""
+        if not len(points):
+            return self
+        seen, is_present = self.rows, ~np.isnan(values)
+        length, values = batch_length(seen + len(points) - 1, SLOTS), np.where(is_present, values, 0.0)
+        columns = np.column_stack([points, self._distances(points), values])
+        tallies = np.stack([values > 0, values < 0, values * np.vstack([0 * values[:1], values[:-1]]), is_present], 1)
+        starts = np.append(0, np.arange(length - seen % length, len(points), length))
+        pieces = np.split(columns, starts[1:])
+        means = np.array([piece[0] + (piece - piece[0]).mean(axis=0) for piece in pieces])  # exact for a constant
+        centred = (piece - mean for piece, mean in zip(pieces, means, strict=True))
+        products = [each.T @ each if self.has_products else (each**2).sum(axis=0)[None] for each in centred]
+        new = np.diff(starts, append=len(points)), means, np.array(products), np.add.reduceat(tallies, starts)
+        whole = int(np.count_nonzero(self.lengths == length))  # batches that stay as they are
+        rest = Moments._make(map(np.concatenate, zip(self.batches(whole), new, strict=True)))
+        rest = rest._joined((rest.lengths.cumsum() - 1) // length)
+        return Moments._make(map(np.concatenate, zip(self.batches(0, whole), rest, strict=True)))
+
+    def _distances(self, points: Floats) -> Floats:
+        """From the last half of the path, in its standard deviations. A straight line would not depend on them."""
+        if len(points) >= self.rows:
+            late = points[(len(points) - self.rows) // 2 :]
+            centre, variances = late.mean(axis=0), late.var(axis=0)
+        else:
+            half = self.since(len(self.lengths) // 2)
+            centre, variances = half.means[0, : self.dimension], half.variances[0, : self.dimension]
+        squares = (points - centre) ** 2 / np.where(variances > 0, variances, np.inf)
+        return np.minimum(squares.mean(axis=1), _FARTHEST)
