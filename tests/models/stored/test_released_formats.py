@@ -40,7 +40,9 @@ def assert_goes_on(model, saved):
     for _ in range(20):
         model.observe(saved["more"])
     assert model.intervals().n == after.n
-    assert_allclose(values(model.intervals()), values(after), rtol=ROUNDING)
+    is_retuned = model.info().spec["kind"] == "root" and "step" not in model.info().spec  # its gain is tuned anew
+    within = is_retuned * NOISE_OF_AN_ERROR * values(after, "std_error").min()
+    assert_allclose(values(model.intervals()), values(after), rtol=ROUNDING, atol=within)
     assert_allclose(values(model.intervals(), "std_error"), values(after, "std_error"), rtol=NOISE_OF_AN_ERROR)
     assert saved["stopped_at"]["before"] in (None, model.stop_status().stopped_at)
 

@@ -298,6 +298,8 @@ SLOPE_VARIANCE = Diagnostic(
 RARER_SIGNS = Diagnostic(
     "rarer_signs",
     "About how many of a path's values have the rarer sign, or are not 0. For even signs, all count",
+    withholds=25,
+    reason=Reason.FEW_EVENTS,
     holds=200,
     grows=True,
     advice="Take more steps.",

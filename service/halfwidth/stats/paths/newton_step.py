@@ -34,6 +34,7 @@ _TRAVELLING_Z = 3.5
 _HARMLESS_WANDER, _BIAS_FROM_WANDER = 1.0, 0.9  # the second is in standard errors, for each unit beyond the first
 _SLOPE_BIAS, _SLOPE_BIAS_IF_SYMMETRIC, _MOST_SLOPE_BIAS = 0.6, 0.25, 0.45
 _RELIABLE_RATIO, _MOST_FOR_THE_RATIO = 0.06, 3.0  # r, and the factor on the error beyond it
+_FOR_UNEVENNESS = 0.3  # a power. Rare values give the Jacobian's error a long tail
 _FEWEST_DOF = 4
 _NULL_MARGIN = 8.0  # on the mean squared t of a slope that is 0, for about its 1% point
 _CHANCE_CORRELATION, _SHORTEST_MEMORY = -0.05, 0.2
@@ -218,7 +219,7 @@ class NewtonStep:
 
         bias = (_SLOPE_BIAS_IF_SYMMETRIC if self._is_gradient else _SLOPE_BIAS) * (3 + as_slow) * ratios
         bias = np.minimum(bias * self._unevenness**0.25 * reliance**0.5, _MOST_SLOPE_BIAS)
-        factor = (1 + (1 / self._memory - 1) * reliance) / (1 - bias)
+        factor = (1 + (1 / self._memory - 1) * reliance) * self._unevenness ** (_FOR_UNEVENNESS * reliance) / (1 - bias)
         if not self._is_gradient:  # whose Hessian has a floor instead
             factor *= np.clip(self.ratio / _RELIABLE_RATIO, 1, _MOST_FOR_THE_RATIO)
         return Widening(factor, np.minimum(2 * ratios * reliance, 1 / _FEWEST_DOF - 1 / (self.batches - 1)))

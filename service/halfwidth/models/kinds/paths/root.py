@@ -89,7 +89,7 @@ class Root(Estimator[State]):
         self._path = spec.batch_means.build(spec.dimension)
         self._start = np.array(spec.start or np.zeros(spec.dimension))
         self.batches, self._has_jacobian = self._path.batches, spec.dimension <= LARGEST_JACOBIAN
-        self.methods = (*("newton",) * self._has_jacobian, "batch_means", "random_scaling", "anytime")
+        self.methods = ("batch_means", "random_scaling", "anytime", *("newton",) * self._has_jacobian)
 
     def _afresh(self, point: Floats, tuning: robbins_monro.Tuning, moments: Moments | None) -> State:
         empty = self._path.init(len(point))
