@@ -295,6 +295,14 @@ SLOPE_VARIANCE = Diagnostic(
     advice="Take more steps, or larger ones.",
     source=_ON_PATHS,
 )
+PATH_LENGTH = Diagnostic(
+    "path_length",
+    "The steps in use for the method `newton`. A shorter path's slope often seems well known by chance",
+    holds=1000,
+    grows=True,
+    advice="Take more steps.",
+    source=_ON_PATHS,
+)
 RARER_SIGNS = Diagnostic(
     "rarer_signs",
     "About how many of a path's values have the rarer sign, or are not 0. For even signs, all count",

@@ -76,6 +76,7 @@ class NewtonFit(Fit):
             *arrival,
             table.SLOPE_VARIANCE(step.ratio * step.sparsity**0.5 / (_FLOORED if is_gradient else 1), where=has_arrived),
             table.RARER_SIGNS(step.rarer_signs, where=has_arrived),
+            table.PATH_LENGTH(step.n),
             table.UPHILL(step.least_curvature),
             bend._replace(where=bend.where and has_arrived),
             table.BEND_BIAS(step.bend_bias, where=has_arrived and bend.fails("warns")),
