@@ -82,6 +82,7 @@ DEVELOPED = {
     "tanh(w - 1), with AR(0.8) noise": smooth(*TANH, memory=0.8),
     **{f"The {tau} quantile of Exp(1)": quantile(tau, EXPONENTIAL) for tau in (0.05, 0.5, 0.95, 0.99)},
     "The 0.95 quantile, from the truth": quantile(0.95, EXPONENTIAL, np.log(20)),
+    "The 0.975 quantile of gamma(2) / 100": quantile(0.975, stats.gamma(2, scale=0.01)),
     **{
         f"The 0.95 quantile, step {scale} k^-0.6": quantile(0.95, EXPONENTIAL, step={"scale": scale, "decay": 0.6})
         for scale in (3, 60)
@@ -92,7 +93,7 @@ TURNING = np.array([[1.0, 2.0], [-1.5, 0.6]])
 HELD_OUT = {
     "The 0.9 quantile of lognormal(5, 1)": quantile(0.9, stats.lognorm(1, scale=np.exp(5))),
     "The 0.1 quantile of t(3)": quantile(0.1, stats.t(3)),
-    "The 0.975 quantile of gamma(2) / 100": quantile(0.975, stats.gamma(2, scale=0.01)),
+    "The 0.98 quantile of Weibull(1.5) / 50": quantile(0.98, stats.weibull_min(1.5, scale=0.02)),
     "The 0.75 quantile of Pareto(1.5), from 50": quantile(0.75, stats.pareto(1.5), 50.0),
     "TD(0) on 8 states that drift, discount 0.8": temporal_differences(0.8, 8, 0.7),
     "TD(0) on 3 states, discount 0.9": temporal_differences(0.9, 3, 0.6),
@@ -140,13 +141,17 @@ def _answered(hits):
     return f"{100 * np.isfinite(hits).mean():.0f}", percent(hits) if np.isfinite(hits).any() else ""
 
 
+def _usual(widths):
+    return f"{np.nanmedian(widths):.3g}" if np.isfinite(widths).any() else ""
+
+
 def _root_line(runs, name):
     problem = (DEVELOPED | HELD_OUT)[name]
     found = np.array([outcomes(problem, each) for each in answers(np.random.default_rng(0), problem, STEPS, runs)])
-    (early, middle, late, stop), width = found[:, :, 0].swapaxes(0, 1), np.nanmedian(found[:, 1, 1])
+    early, middle, late, stop = found[:, :, 0].swapaxes(0, 1)
     misses = [f"{100 * (hits == 0).mean():.1f}" for hits in (early, stop)]
-    stops = f"{100 * np.isfinite(stop).mean():.0f}" if problem.rule else ""
-    return name, misses[0], _answered(middle)[1], f"{width:.3g}", *_answered(late), stops, misses[1] * bool(stops)
+    stops, width = f"{100 * np.isfinite(stop).mean():.0f}" if problem.rule else "", _usual(found[:, 1, 1])
+    return name, misses[0], _answered(middle)[1], width, *_answered(late), stops, misses[1] * bool(stops)
 
 
 def sgd(scale, decay):
@@ -186,6 +191,22 @@ def poisson(rng, points, optimum):
     return x * (np.exp((x * points).sum(axis=1)) - rng.poisson(np.exp(x @ optimum)))[:, None]
 
 
+def features(mixing, noise=1.0):
+    """Least squares, with the features mixed from independent ones."""
+
+    def gradient(rng, points, optimum):
+        x = rng.standard_normal(points.shape) @ mixing
+        return x * ((x * (points - optimum)).sum(axis=1) - noise * rng.standard_normal(len(x)))[:, None]
+
+    return gradient
+
+
+def cut_down(step):
+    """Tenfold, after every 6,000 steps."""
+    return lambda gradients, k, _: step * 0.1 ** (k // 6000) * gradients
+
+
+TWINS, ONE_TINY = np.linalg.cholesky([[1, 0.999, 0], [0.999, 1, 0], [0, 0, 1]]).T, np.diag([1, 1, 0.01])
 BETA = np.array([0.5, -0.5, 1.0, -1.0, 0.25])
 OPTIMISERS = {
     "SGD, 0.5 t^-0.505": (logistic, BETA, sgd(0.5, 0.505)),
@@ -194,6 +215,9 @@ OPTIMISERS = {
     "Momentum 0.9, with an effective step of 0.01": (logistic, BETA, momentum(0.001)),
     "Momentum 0.9, with an effective step of 0.1": (logistic, BETA, momentum(0.01)),
     "Adam, 0.003": (logistic, BETA, adam(0.003)),
+    "Two features correlated at 0.999, constant 0.005": (features(TWINS), BETA[:3], sgd(0.005, 0)),
+    "A feature a hundred times too small, constant 0.005": (features(ONE_TINY), BETA[:3], sgd(0.005, 0)),
+    "A step of 0.02, cut tenfold again and again": (logistic, BETA, cut_down(0.02)),
     "Held out: least squares in 10 dimensions, constant 0.005": (least_squares, np.arange(10.0), sgd(0.005, 0)),
     "Held out: Poisson in 3 dimensions, Adam 0.002": (poisson, np.array([1, 0, -0.5]), adam(0.002)),
     "Held out: Poisson in 3 dimensions, SGD 0.2 t^-0.6": (poisson, np.array([1, 0, -0.5]), sgd(0.2, 0.6)),
@@ -218,7 +242,7 @@ def _optimiser_line(runs, name):
     optimum, made = OPTIMISERS[name][1], optimised(np.random.default_rng(0), *OPTIMISERS[name], 30_000, runs)
     hits, widths = np.array([hits_of(rows, optimum) for rows in made]).swapaxes(0, 1)
     alone = np.array([hits_of({"theta": rows["theta"]}, optimum)[0] for rows in made])
-    return name, *_answered(hits), f"{np.nanmedian(widths):.3g}", *_answered(alone), f"{100 * (alone == 0).mean():.1f}"
+    return name, *_answered(hits), _usual(widths), *_answered(alone), f"{100 * (alone == 0).mean():.1f}"
 
 
 def main(runs="400", pattern=""):

@@ -43,6 +43,6 @@ def test_hostile_columns(spec, seed):
             json.dumps([result.to_dict(), model.region(method=method).to_dict()], allow_nan=False)
             assert all(p.lower < p.upper if p.status == "ok" else p.lower is None for p in result.parameters)
             assert result.warnings or all(p.status == "ok" for p in result.parameters)
-        if "dimension" in spec:
+        if spec["kind"] in ("root", "passive"):
             json.dumps(model.point().to_dict(), allow_nan=False)
     assert Model.restore(model.snapshot()).intervals() == model.intervals()

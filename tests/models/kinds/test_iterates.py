@@ -21,6 +21,20 @@ def test_gradients_give_intervals_that_cover_and_points_alone_seldom_miss(rng, n
     assert np.mean([paths.hits_of({"theta": rows["theta"]}, paths.BETA)[0] == 0 for rows in made]) <= 0.1
 
 
+@pytest.mark.parametrize("start", ["Two features correlated", "A feature a hundred times", "A step of 0.02, cut"])
+def test_a_path_that_hardly_moves_in_some_direction_seldom_misses(rng, start):
+    (name,) = (name for name in paths.OPTIMISERS if name.startswith(start))
+    made, optimum = runs_of(rng, name, 20), paths.OPTIMISERS[name][1]
+    for columns in (["theta"], ["theta", "gradient"]):
+        hits = [paths.hits_of({column: rows[column] for column in columns}, optimum)[0] for rows in made]
+        assert np.mean(np.equal(hits, 0)) <= 0.1
+
+
+def test_gradients_with_no_noise_give_no_interval():
+    theta = 1 + 0.999 ** np.arange(5000)[:, None] ** [1, 1.1]
+    assert "ok" not in [p.status for p in fitted(TWO, {"theta": theta, "gradient": theta - 1}).intervals().parameters]
+
+
 def test_row_32_a_mean_of_iterates_points_to_this_kind(rng):
     for rows in runs_of(rng, "SGD, 0.5 t^-0.505", 5):
         model = fitted({"kind": "mean", "features": list("abcde"), "burn_in": 3000}, rows["theta"])
@@ -34,7 +48,7 @@ def test_moments_are_those_of_the_rows_however_far_the_path_has_come(rng):
     for low, high in ((0, 7), (7, 70), (70, 2000), (2000, 5000)):
         moments = moments.plus(points[low:high], noise[low:high])
     late, rows = moments.since(10), np.hstack([points - 1e9, noise])[1280:]
-    assert moments.lengths.tolist() == [128] * 39 + [8]
+    assert moments.batches(0).lengths.tolist() == [128] * 39 + [8]
     assert_allclose(late.products[0][np.ix_([0, 1, 3, 4], [0, 1, 3, 4])] / late.rows, np.cov(rows.T, ddof=0), atol=1e-6)
 
 

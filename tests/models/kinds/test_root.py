@@ -105,6 +105,12 @@ def test_a_bad_step_gets_no_interval_and_is_named(rng, name, step, advice):
     assert sum(result["x0"].status != "ok" and advice in result.warnings[0] for result in results) >= 17
 
 
+def test_noise_that_alternates_by_itself_does_not_freeze_the_point(rng):
+    problem = paths.smooth(*paths.MIXED, memory=-0.5)
+    found = np.array([paths.outcomes(problem, each, [10_000])[0] for each in paths.answers(rng, problem, 10_000, 20)])
+    assert np.nan_to_num(found[:, 0]).mean() > 0.85
+
+
 def test_a_coordinate_that_never_moves_costs_the_others_nothing(rng):
     problem, (posted,) = runs_of(rng, "exp(w) - 2", 3000, 1, step=paths.LECTURE)
     alone = fitted({"kind": "root", "dimension": 1, "step": problem.step}, {"value": posted}).intervals()

@@ -45,9 +45,9 @@ def assert_goes_on(model, saved):
     for _ in range(20):
         model.observe(saved["more"])
     assert model.intervals().n == after.n
-    within = is_self_tuned_root(model) * values(after, "std_error").min()
-    assert_allclose(values(model.intervals()), values(after), rtol=ROUNDING, atol=within)
-    assert_allclose(values(model.intervals(), "std_error"), values(after, "std_error"), rtol=NOISE_OF_AN_ERROR)
+    now, errors = model.intervals(method=after.method), values(after, "std_error")
+    assert_allclose(values(now), values(after), rtol=ROUNDING, atol=errors.min() if is_self_tuned_root(model) else 0)
+    assert_allclose(values(now, "std_error"), errors, rtol=NOISE_OF_AN_ERROR)
     assert saved["stopped_at"]["before"] in (None, model.stop_status().stopped_at)
 
 

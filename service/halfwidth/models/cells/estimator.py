@@ -166,10 +166,12 @@ class Estimator(ABC, Generic[State]):
         return None
 
     def point(self, state: State, n: int) -> Point:
-        raise InvalidError(f"A {self.spec.kind} model has no point to evaluate at. Its estimates are in /intervals.")
+        raise InvalidError(
+            f"A model of the kind {self.spec.kind} has no point to evaluate at. Its estimates are in /intervals."
+        )
 
     def predictor(self) -> "Predictor":
-        raise InvalidError(f"A {self.spec.kind} model has no response to predict. Use /contrast instead.")
+        raise InvalidError(f"A model of the kind {self.spec.kind} has no response to predict. Use /contrast instead.")
 
 
 class Predictor(ABC):

@@ -50,6 +50,10 @@ class Reason(IntEnum):
         19,
         "the path has hardly forgotten where it was. The step is too small for so few steps: take more, or larger ones",
     )
+    SLOW_DIRECTION = (
+        18,
+        "the step is too small along some direction, in which the path hardly moves. Scale or decorrelate the features",
+    )
     LARGE_STEP = 21, "the step is too large: the path wanders so far that the function is not straight across it"
     DOWNHILL = (
         22,

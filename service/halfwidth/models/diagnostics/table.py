@@ -295,6 +295,16 @@ SLOPE_VARIANCE = Diagnostic(
     advice="Take more steps, or larger ones.",
     source=_ON_PATHS,
 )
+SLOW_DIRECTION = Diagnostic(
+    "slow_direction",
+    "The error of a Hessian in its least known direction, over 2.2 times the usual curvature, unless its own is clear",
+    passes="at most",
+    withholds=1,
+    reason=Reason.SLOW_DIRECTION,
+    holds=0.3,
+    advice="Scale or decorrelate the features, or take more steps.",
+    source=_ON_PATHS,
+)
 PATH_LENGTH = Diagnostic(
     "path_length",
     "The steps in use for the method `newton`. A shorter path's slope often seems well known by chance",

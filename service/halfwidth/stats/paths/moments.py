@@ -18,7 +18,7 @@ POSITIVE, NEGATIVE, LAGGED, PRESENT = range(4)  # the tallies of the values
 
 
 class Moments(NamedTuple):
-    """Each has a line for every batch."""
+    """Each has a line for every batch. A state has room for all, so that its size is fixed."""
 
     lengths: Ints
     means: Floats
@@ -40,6 +40,11 @@ class Moments(NamedTuple):
         return int(self.lengths.sum())
 
     @property
+    def begun(self) -> int:
+        """How many of the batches have rows."""
+        return int(np.count_nonzero(self.lengths))
+
+    @property
     def has_products(self) -> bool:
         return self.products.shape[1] > 1
 
@@ -49,11 +54,11 @@ class Moments(NamedTuple):
         return (self.products.diagonal(0, 1, 2) if self.has_products else self.products[:, 0]) / self.lengths[:, None]
 
     def batches(self, low: int, high: int | None = None) -> "Moments":
-        return Moments._make(part[low:high] for part in self)
+        return Moments._make(part[: self.begun][low:high] for part in self)
 
     def since(self, batch: int) -> "Moments":
         """As one batch."""
-        return self.batches(batch)._joined(np.zeros(len(self.lengths) - batch, np.int64))
+        return self.batches(batch)._joined(np.zeros(self.begun - batch, np.int64))
 
     def _joined(self, slots: Ints) -> "Moments":
         """By Chan's formula."""
@@ -83,7 +88,8 @@ class Moments(NamedTuple):
         whole = int(np.count_nonzero(self.lengths == length))  # batches that stay as they are
         rest = Moments._make(map(np.concatenate, zip(self.batches(whole), new, strict=True)))
         rest = rest._joined((rest.lengths.cumsum() - 1) // length)
-        return Moments._make(map(np.concatenate, zip(self.batches(0, whole), rest, strict=True)))
+        spare = (np.zeros((SLOTS - whole - len(rest.lengths), *part.shape[1:]), part.dtype) for part in self)
+        return Moments._make(map(np.concatenate, zip(self.batches(0, whole), rest, spare, strict=True)))
 
     def _distances(self, points: Floats) -> Floats:
         """From the last half of the path, in its standard deviations. A straight line would not depend on them."""
@@ -91,7 +97,7 @@ class Moments(NamedTuple):
             late = points[(len(points) - self.rows) // 2 :]
             centre, variances = late.mean(axis=0), late.var(axis=0)
         else:
-            half = self.since(len(self.lengths) // 2)
+            half = self.since(self.begun // 2)
             centre, variances = half.means[0, : self.dimension], half.variances[0, : self.dimension]
         squares = (points - centre) ** 2 / np.where(variances > 0, variances, np.inf)
         return np.minimum(squares.mean(axis=1), _FARTHEST)

@@ -34,11 +34,14 @@ _TRAVELLING_Z = 3.5
 _HARMLESS_WANDER, _BIAS_FROM_WANDER = 1.0, 0.9  # the second is in standard errors, for each unit beyond the first
 _SLOPE_BIAS, _SLOPE_BIAS_IF_SYMMETRIC, _MOST_SLOPE_BIAS = 0.6, 0.25, 0.45
 _RELIABLE_RATIO, _MOST_FOR_THE_RATIO = 0.06, 3.0  # r, and the factor on the error beyond it
+_SHORT_PATH, _MOST_FOR_A_SHORT_PATH = 700, 1.2  # steps, and a factor. Its bend is too faint to measure, yet biases it
 _FOR_UNEVENNESS = 0.3  # a power. Rare values give the Jacobian's error a long tail
 _FEWEST_DOF = 4
 _NULL_MARGIN = 8.0  # on the mean squared t of a slope that is 0, for about its 1% point
+_CLEAR_EVIDENCE = 1.7
 _CHANCE_CORRELATION, _SHORTEST_MEMORY = -0.05, 0.2
-_COLLINEAR = 1e-12
+_LARGEST_ERROR, _KNOWN_Z = 2.2, 3.1  # of a curvature: over the usual curvature, and its own over that
+_COLLINEAR, _LEAST_NOISE = 1e-12, 1e-10
 _TINY = 1e-300
 
 
@@ -47,8 +50,13 @@ def skewness_of_signs(positive: Floats, negative: Floats) -> Floats:
     return np.abs(positive - negative) / np.sqrt((positive + 1) * (negative + 1))
 
 
+def memory_of_noise(correlation: Floats) -> Floats:
+    """Values that alternate by themselves, as antithetic ones do, make a slope too steep by its inverse."""
+    return np.clip(1 + 2 * correlation, _SHORTEST_MEMORY, 1.0)
+
+
 def cuts(moments: Moments) -> list[int]:
-    return list(dict.fromkeys((_CUTS * len(moments.lengths)).astype(int).tolist()))
+    return list(dict.fromkeys((_CUTS * moments.begun).astype(int).tolist()))
 
 
 def has_settled(stretch: Moments, last_half: Moments) -> bool:
@@ -114,9 +122,12 @@ class Line:
     @property
     def travel(self) -> float:
         """The largest z-score of a mean value. Near a root, the path's own feedback makes the values cancel."""
-        return float((np.abs(self.mean_values) * np.sqrt(self.n / (1 + self.mean_values**2))).max())
+        size = len(self.moving)
+        variances, axes = np.linalg.eigh(self._correlations[-size:, -size:])  # correlated ones may hide it
+        means = np.append(self.mean_values, self.mean_values @ axes / np.sqrt(np.maximum(variances, _LEAST_NOISE)))
+        return float((np.abs(means) * np.sqrt(self.n / (1 + means**2))).max())
 
-    @property
+    @lazy
     def evidence(self) -> float:
         """The slopes' mean squared t, over what a path that feels no pull at all would seldom pass."""
         size = len(self.moving)
@@ -129,19 +140,29 @@ class Line:
         weights = self.units[-size:] ** 2 / (self.units[-size:] ** 2).max()
         return float(linalg.quadratic_forms(slope, other.spread) @ weights / (self.noise @ weights))
 
-    def symmetric_slope(self) -> tuple[Floats, float]:
-        """A Hessian by least squares, no flatter than its own standard error, and its least eigenvalue's z-score."""
+    def hessian(self) -> "Hessian":
+        """By least squares among symmetric matrices, in coordinates in which the noise is white."""
         size = len(self.moving)
-        scale = self.units[:size] * self.units[-size:] * np.sqrt(self.noise)  # in which every value has the noise 1
-        scale, noise = scale / scale.max(), np.sqrt(self.noise)
-        spread, cross = self.spread * np.outer(scale, scale), self.cross * np.outer(1 / noise, scale)
-        variances, axes = np.linalg.eigh(spread)
+        colour = np.linalg.cholesky(self.residuals[1:, 1:] + _LEAST_NOISE * np.eye(size))
+        scale = self.units[:size] * self.units[-size:]
+        stretching = colour.T * (scale / scale.max())
+        cross = np.linalg.solve(colour, self.cross) @ stretching.T
+        variances, axes = np.linalg.eigh(stretching @ self.spread @ stretching.T)
         variances = np.maximum(variances, _COLLINEAR * variances.max())
-        hessian = axes @ (axes.T @ (cross + cross.T) @ axes / (variances + variances[:, None])) @ axes.T
-        curvatures, directions = np.linalg.eigh(hessian)
+        white = axes @ (axes.T @ (cross + cross.T) @ axes / (variances + variances[:, None])) @ axes.T
+        curvatures, directions = np.linalg.eigh(white)
         errors = np.sqrt((directions.T @ axes) ** 2 @ (1 / variances) / self.n)
-        hessian = directions * np.maximum(curvatures, errors) @ directions.T
-        return hessian * np.outer(noise, scale), float((curvatures / errors).min())
+        # For a likelihood, all these curvatures are equal. So the best known ones say what the others should be.
+        usual = max(cross.trace() / variances.sum(), _TINY)
+        unknown = np.minimum(errors / usual / _LARGEST_ERROR, _KNOWN_Z * errors / np.maximum(curvatures, _TINY))
+        floored = directions * np.maximum(curvatures, errors) @ directions.T
+        return Hessian(colour @ floored @ stretching, float((curvatures / errors).min()), float(unknown.max()))
+
+
+class Hessian(NamedTuple):
+    slope: Floats  # no flatter in any direction than its own standard error
+    least_z: float  # of its eigenvalues
+    unknown: float  # above 1 if the path has moved too little along some direction to show its curvature at all
 
 
 class Widening(NamedTuple):
@@ -155,22 +176,21 @@ class NewtonStep:
     """Vectors and matrices are over the `moving` coordinates, in the points' own units."""
 
     def __init__(self, moments: Moments, moving: Ints, *, is_gradient: bool) -> None:
-        size, last_half = len(moving), moments.since(len(moments.lengths) // 2)
+        size, last_half = len(moving), moments.since(moments.begun // 2)
         positive, negative, lagged = (last_half.tallies[0, each, moving] for each in (POSITIVE, NEGATIVE, LAGGED))
         # Rare or sparse values go with a function that bends within a fraction of their noise.
         sparsity = np.sqrt((last_half.rows + 1) / (positive + negative + 1))
         self._unevenness = float(np.maximum(skewness_of_signs(positive, negative), sparsity).max())
         self._late, self._is_gradient = Line(last_half, moving), is_gradient
         squares = self._late.n * (1 + self._late.mean_values**2) * self._late.units[-size:] ** 2
-        # Values that alternate by themselves, as antithetic ones do, make the regression's slope that much too steep.
-        self._memory = float(np.clip(1 + 2 * ((lagged / squares).mean() - _CHANCE_CORRELATION), _SHORTEST_MEMORY, 1))
+        self._memory = float(memory_of_noise((lagged / squares).mean() - _CHANCE_CORRELATION))
 
         for self.cut in cuts(moments):
             line = Line(moments.since(self.cut), moving)
             is_near = has_settled(line.stretch, last_half) or self._wander(line) < _HARMLESS_WANDER
             if is_near and line.travel < _TRAVELLING_Z:
                 break
-        self.n, self.travel, self.batches = line.n, line.travel, len(moments.lengths) - self.cut
+        self.n, self.travel, self.batches = line.n, line.travel, moments.begun - self.cut
         self.evidence = self._memory * max(line.evidence, Line(moments.since(0), moving).evidence)
         self.rarer_signs, self.sparsity = line.n / self._unevenness**2, float(sparsity.max())
         self.average = line.stretch.means[0, : moments.dimension]
@@ -178,14 +198,14 @@ class NewtonStep:
 
     def _wander(self, line: Line) -> float:
         """About the bias that a moderate curvature would give, in standard errors."""
-        return self._late.signal(line) * (line.n * len(line.moving)) ** 0.5 * self._unevenness
+        # An optimiser's step may have decayed to nothing. It then shows no slope, or by chance a steep one.
+        ruler = line if self._is_gradient and self._late.evidence < _CLEAR_EVIDENCE else self._late
+        return ruler.signal(line) * (line.n * len(line.moving)) ** 0.5 * self._unevenness
 
     def _solve(self, line: Line, batches: Moments) -> None:
         size = len(line.moving)
-        slope, self.least_curvature = (
-            line.symmetric_slope() if self._is_gradient else (line.cross @ line.precision, 0.0)
-        )
-        inverse = np.linalg.inv(slope)
+        self.hessian = line.hessian() if self._is_gradient else Hessian(line.cross @ line.precision, 0.0, 0.0)
+        inverse, self.noise = np.linalg.inv(self.hessian.slope), float(line.noise.max())
         step = -inverse @ line.mean_values
 
         apart, shares = (batches.means - line.stretch.means)[:, line.columns] / line.units, batches.lengths / line.n
@@ -193,6 +213,7 @@ class NewtonStep:
         influence = (apart[:, -size:] @ inverse.T - apart[:, :size]) * (shares / np.sqrt(1 - leverage))[:, None]
         self._variance, self._precision = influence.T @ influence * (1 + step @ line.precision @ step), line.precision
         if_independent = inverse @ line.residuals[1:, 1:] @ inverse.T / line.n
+        self._others = np.abs(np.linalg.eigvals(self._precision @ self._variance))
         self.ratio = float(np.abs(np.linalg.eigvals(line.precision @ if_independent)).max()) / self._memory
 
         distance, distance_variance = line.stretch.means[0, line.columns[size]] / line.units[size], line.residuals[0, 0]
@@ -212,8 +233,8 @@ class NewtonStep:
         scaled = np.ascontiguousarray(contrasts * self._units)
         along = scaled @ self._variance
         ratios = linalg.quadratic_forms(along, self._precision) / linalg.quadratic_forms(scaled, self._variance)
-        others = np.abs(np.linalg.eigvals(self._precision @ self._variance))
-        as_slow = (2 * others / (others + ratios[:, None])).sum(axis=1)  # directions, as in Pope's formula for the bias
+        # The directions that are about as slow, as in Pope's formula for the bias.
+        as_slow = (2 * self._others / (self._others + ratios[:, None])).sum(axis=1)
         memories = 2 / ratios / self.batches  # in one batch
         reliance = -np.expm1(-memories) / memories  # the share of the variance that rests on the Jacobian
 
@@ -222,4 +243,5 @@ class NewtonStep:
         factor = (1 + (1 / self._memory - 1) * reliance) * self._unevenness ** (_FOR_UNEVENNESS * reliance) / (1 - bias)
         if not self._is_gradient:  # whose Hessian has a floor instead
             factor *= np.clip(self.ratio / _RELIABLE_RATIO, 1, _MOST_FOR_THE_RATIO)
+            factor *= min(np.hypot(1, _SHORT_PATH / self.n), _MOST_FOR_A_SHORT_PATH)
         return Widening(factor, np.minimum(2 * ratios * reliance, 1 / _FEWEST_DOF - 1 / (self.batches - 1)))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Mask
-from halfwidth.stats.paths.newton_step import skewness_of_signs
+from halfwidth.stats.paths.newton_step import memory_of_noise, skewness_of_signs
 
 DECAY = 0.6
 _SHORTEST_EPOCH, _LONGEST_EPOCH, _EPOCHS_PER_DOUBLING = 10, 2000, 8
@@ -28,6 +28,8 @@ _DAMPING, _LARGEST_FACTOR = 0.7, 3.0  # a power, and a bound, of what the length
 _TRAVELLING_Z, _TRAVELLING_Z_IF_SHORT, _SHORT_EPOCH = 3.0, 2.6, 20
 # Thresholds on the correlation of a coordinate's successive values, and on its z-score.
 _LONG_ENOUGH, _OVERSHOOTING, _IF_OVERSHOOTING = (-0.1, -1.5), (-0.2, -2.2), 0.5
+_SHORTEST = 1e-8  # a length, relative to the point. Shorter steps would soon be lost to rounding
+_MOST_BRAKING = 5
 _ARRIVING_FALL = 20  # values whose mean square falls this much were still coming in from afar
 _TINY = 1e-300
 
@@ -79,11 +81,14 @@ class Tuning(NamedTuple):
     mean_square: Floats  # of the recent values
     values: Values
     slope: Slope
+    braking: Floats  # how often overshooting has halved the length, less how often it has doubled since
 
     @classmethod
     def at(cls, start: Floats) -> "Tuning":
         zeros = np.zeros_like(start)
-        return cls(np.maximum(0.5 * np.abs(start), 1.0), zeros, Values._make([zeros] * 3), Slope._make([zeros] * 6))
+        return cls(
+            np.maximum(0.5 * np.abs(start), 1.0), zeros, Values._make([zeros] * 3), Slope._make([zeros] * 6), zeros
+        )
 
 
 def epoch(seen: int) -> int:
@@ -117,18 +122,24 @@ def retune(tuning: Tuning, points: Floats, values: Floats, seen: int) -> tuple[T
     length = np.where(arriving, gains[-1] * steps**DECAY * size, tuning.length)  # so that the gain does not jump
 
     # How often the history has relaxed, and how often it would have if the present length were right.
-    found = np.maximum(slope.products, 0.0) / (slope.squares + _TINY) * slope.gains
+    steepness = np.maximum(slope.products, 0.0) / (slope.squares + _TINY)
+    correlation = (values[1:] * values[:-1]).sum(axis=0) / (count * own + _TINY) + gains[-1] * steepness / 2
+    found = steepness * slope.gains * memory_of_noise(correlation + count**-0.5)
     skewness = np.maximum(skewness_of_signs(recent.positive, recent.negative), 1.0)
     expected = _PULL / skewness * slope.gains * size / length + _SEEMING_RELAXATIONS
     factor = ((expected + _PRIOR_RELAXATIONS) / (found + _PRIOR_RELAXATIONS)) ** _DAMPING
     z_score = np.abs(values.sum(axis=0)) / (size * count**0.5)
     travelling = (z_score > (_TRAVELLING_Z_IF_SHORT if count < _SHORT_EPOCH else _TRAVELLING_Z)) & (found < expected)
     factor = np.where(travelling, _LARGEST_FACTOR, np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
-    if values.shape[-1] > 1:
-        factor = np.minimum(factor, _without_overshooting(values))
+    # Values that still alternate after much shorter steps do so by themselves, as antithetic ones do.
+    brakes = (tuning.braking < _MOST_BRAKING) & (values.shape[-1] > 1)
+    most = np.where(brakes, _without_overshooting(values), np.inf)
+    change = np.where(most < 1, most, np.clip(factor, 1, most))
+    factor, braking = np.minimum(factor, most), np.maximum(tuning.braking - brakes * np.log2(change), 0.0)
     # A wide wander would outweigh the narrower one that follows it.
     slope = slope.faded(np.minimum(factor, 1.0) ** 2)
-    return Tuning(length * factor, mean_square, recent, slope), travelling | arriving
+    length = np.maximum(length * factor, _SHORTEST * np.abs(points[-1]))
+    return Tuning(length, mean_square, recent, slope, braking), travelling | arriving
 
 
 def _without_overshooting(values: Floats) -> Floats:

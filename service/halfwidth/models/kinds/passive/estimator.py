@@ -158,7 +158,7 @@ def _as_a_path(moments: Moments | None, n: int) -> Fit | None:
     """Agents that follow their own gradients choose their later points by the noise, and kernel weights would too."""
     if moments is None or 2 * moments.rows <= n:
         return None
-    times = memory.of(moments.batches(len(moments.lengths) // 2)).autocorrelation_time
+    times = memory.of(moments.batches(moments.begun // 2)).autocorrelation_time
     return newton_fit(moments, is_gradient=True) if np.median(times) > _MEMORY_OF_A_PATH else None
 
 

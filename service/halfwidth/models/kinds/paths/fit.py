@@ -19,6 +19,7 @@ OF_THE_AVERAGE = ("batch_means", "random_scaling")
 FEWEST_ITERATES = 30  # batch means needs more of them than batches
 _ROWS_PER_DIMENSION = 4
 _ROUNDING = 1e-28  # a variance, relative to a point's square
+_EXACT = 1e-9  # the share of the values' variance that a straight line leaves, if they have no noise
 _BENT_Z = 2.75
 _FLOORED = 3.0  # a Hessian's floor makes it safe at so much larger an error
 
@@ -36,10 +37,15 @@ class AverageFit(Fit):
         return Assessment([_of_the_worst(check, contrasts) for check in self.checks], leverage=missed)
 
     def warnings(self) -> list[str]:
-        return warnings_of(self.checks)
+        return _warnings(self.checks)
 
     def for_method(self, method: str) -> Fit:
         return WithoutValues(self) if method == "newton" and not self.is_warming_up else self
+
+
+def _warnings(checks: Sequence[Check]) -> list[str]:
+    """Where there is no interval, its reason says it all."""
+    return [] if any(np.all(check.fails("withholds")) for check in checks) else warnings_of(checks)
 
 
 def _of_the_worst(check: Check, contrasts: Floats) -> Check:
@@ -72,14 +78,17 @@ class NewtonFit(Fit):
         bend = table.BEND(step.bend_z_squared / (1 + (_BENT_Z**2 - 1) / len(moving) ** 0.5), where=step.bend_bias > 1)
         arrival = [table.MEAN_VALUE(step.travel), table.SLOPE_EVIDENCE(step.evidence)]
         has_arrived = not any(check.fails("withholds") for check in arrival)
+        self.bend = bend._replace(where=bend.where and has_arrived)
         self.checks = [
             *arrival,
             table.SLOPE_VARIANCE(step.ratio * step.sparsity**0.5 / (_FLOORED if is_gradient else 1), where=has_arrived),
             table.RARER_SIGNS(step.rarer_signs, where=has_arrived),
             table.PATH_LENGTH(step.n),
-            table.UPHILL(step.least_curvature),
-            bend._replace(where=bend.where and has_arrived),
-            table.BEND_BIAS(step.bend_bias, where=has_arrived and bend.fails("warns")),
+            table.SLOW_DIRECTION(step.hessian.unknown, where=has_arrived),
+            table.UPHILL(step.hessian.least_z),
+            table.VARIANCE(step.noise, _EXACT),
+            self.bend,
+            table.BEND_BIAS(step.bend_bias, where=self.bend.fails("warns")),
         ]
         is_trusted = not any(check.fails("withholds") for check in self.checks)
         super().__init__(step.average + is_trusted * step.step @ self._places, step.n, [])
@@ -109,7 +118,7 @@ class NewtonFit(Fit):
         return found._replace(downward_bias=np.max(found.downward_bias), inverse_dof=np.max(found.inverse_dof))
 
     def warnings(self) -> list[str]:
-        return [] if any(check.fails("withholds") for check in self.checks) else warnings_of(self.checks)
+        return _warnings(self.checks)
 
 
 def newton_fit(moments: Moments, *, is_gradient: bool) -> NewtonFit | None:
@@ -117,7 +126,7 @@ def newton_fit(moments: Moments, *, is_gradient: bool) -> NewtonFit | None:
     dimension = moments.dimension
     if moments.rows < max(FEWEST_ITERATES, _ROWS_PER_DIMENSION * dimension):
         return None
-    late = moments.since(len(moments.lengths) // 2)
+    late = moments.since(moments.begun // 2)
     moving = np.flatnonzero(late.variances[0, :dimension] > _ROUNDING * late.means[0, :dimension] ** 2)
     try:
         fit = NewtonFit(moments, moving, is_gradient=is_gradient) if len(moving) else None

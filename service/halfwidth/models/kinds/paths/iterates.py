@@ -20,7 +20,6 @@ from halfwidth.stats.paths.moments import PRESENT, Moments
 from halfwidth.stats.variance import path_sums
 
 _PATH = path_sums.Path(batches=12, sizes="even")
-_CHANCE = 2.0  # the factor by which one coordinate may seem slower than the others
 _LONG = 1000  # steps. The batches of a shorter path are too short to show its memory
 
 
@@ -72,25 +71,22 @@ def _with_gradients(moments: Moments) -> Moments | None:
     """The batches since the last point that lacked its gradient, if they are at least the last half."""
     lacking = np.flatnonzero(moments.tallies[:, PRESENT, 0] < moments.lengths)
     first = int(lacking[-1]) + 1 if len(lacking) else 0
-    return moments.batches(first) if moments.has_products and 2 * first < len(moments.lengths) else None
+    return moments.batches(first) if moments.has_products and 2 * first < moments.begun else None
 
 
 def _average(state: State) -> AverageFit:
     moments, size, cut = state.moments, state.moments.dimension, 0
     if state.path is None:
-        late = moments.since(len(moments.lengths) // 2)
+        late = moments.since(moments.begun // 2)
         settled = (cut for cut in newton_step.cuts(moments) if newton_step.has_settled(moments.since(cut), late))
-        cut = next(settled, len(moments.lengths) // 2)
+        cut = next(settled, moments.begun // 2)
     used = moments.batches(cut)
     mean, count, path = used.since(0).means[0, :size], used.rows, state.path
     if path is None:  # each batch is one point, and a short last one counts for less
         points = (used.means[:, :size] - mean) * (used.lengths / used.lengths[0])[:, None]
         count, path = len(points), _PATH.update(_PATH.init(size), points, 0)
-    relaxations, times = memory.of(used)
-    moves = ~np.isnan(relaxations)  # a constant has no interval, for another reason
-    # A coordinate's own count is highest just where its interval is too narrow by chance, so the median counts too.
-    usual, time = (np.median(each[moves]) if moves.any() else np.inf for each in (relaxations, times))
-    relaxations, pull = np.fmin(_CHANCE * relaxations, usual), 2 * used.rows**0.5 / time
+    relaxations, time = memory.judged(used)
+    pull = 2 * used.rows**0.5 / time
     checks = [table.RELAXATIONS(relaxations), table.PULL(pull, where=used.rows > _LONG)]
     fit = AverageFit(path_sums.AveragedPath(_PATH, path, count, np.eye(size)), mean, used.rows, checks)
     fit.left_out, fit.missed = moments.rows - used.rows, memory.missed_by_random_scaling(relaxations)

@@ -156,5 +156,5 @@ class Root(Estimator[State]):
         fit = newton_fit(state.moments, is_gradient=False) if state.moments and has_moments else None
         if fit is None:
             return average
-        fit.average, average.checks = average, [*average.checks, *fit.checks]
+        fit.average, average.checks = average, [*average.checks, fit.bend]
         return fit

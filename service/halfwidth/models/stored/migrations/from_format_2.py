@@ -14,7 +14,7 @@ import orjson
 from halfwidth.models.stored.form import LABELS, PROGRESS, Stored
 
 _MARKS, _LARGEST_JACOBIAN = 32, 64
-_TUNING = [f"values.{name}" for name in ("count", "positive", "negative")]
+_TUNING = ["braking", *(f"values.{name}" for name in ("count", "positive", "negative"))]
 _TUNING += [f"slope.{name}" for name in ("steps", "squares", "products", "gains", "mean_point", "mean_value")]
 # The number of any panel, a window's state, and the mean that a model with quantiles had inside it.
 _STATE = re.compile(r"state(\.[0-9]+)?(?:\.(older|younger))?(?:\.mean)?(\..+)")
