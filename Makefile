@@ -14,7 +14,7 @@ serve: .venv/installed
 
 # They are compiled first, so that the test workers do not each do it.
 kernels: .venv/installed-dev
-	$(BIN)/python -c "from halfwidth.loading import load; load('halfwidth.api.app')"
+	$(BIN)/halfwidth compile
 
 # Many tests wait for servers, so there are four workers even on two cores.
 test: kernels

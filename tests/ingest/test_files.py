@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 from typer.testing import CliRunner
 
-from halfwidth.cli.main import app
+from halfwidth.cli.main import application
 from halfwidth_client import HalfwidthError
 from tests.servers import HALFWIDTH, clean_environment
 
@@ -81,7 +81,7 @@ def run(service):
 
     def invoke(*words):
         runner = CliRunner(env={"HALFWIDTH_URL": service.url})
-        return json.loads(runner.invoke(app, [*map(str, words), "--json"], catch_exceptions=False).stdout)
+        return json.loads(runner.invoke(application(), [*map(str, words), "--json"], catch_exceptions=False).stdout)
 
     return invoke
 

@@ -22,6 +22,7 @@ from halfwidth.api.routes import events, models, observations, questions, system
 from halfwidth.api.service import Service
 from halfwidth.api.settings import Settings
 from halfwidth.api.shortcut import Shortcut
+from halfwidth.ingest.formats import json
 from halfwidth.store.errors import UnavailableError
 
 
@@ -35,6 +36,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         _notice_shutdown(service)
         with contextlib.suppress(UnavailableError):  # it is logged, and /readyz says so until Redis is there
             await service.store.link.probe()
+        json.check_size(b"")  # its kernel brings in the rest of the compiler
         gc.freeze()  # the compiler's many objects would make each full collection a pause
         yield {"service": service}
         await service.store.close()

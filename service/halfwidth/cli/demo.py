@@ -35,7 +35,7 @@ def demo(
 ) -> None:
     """Start the service, stream real flights into it, and stop when the answer is precise enough."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    print("Starting the service. The first start compiles its kernels, which takes a moment.", flush=True)
+    print("Starting the service. The first run compiles the kernels that it needs, which takes a moment.", flush=True)
     with (
         contextlib.suppress(KeyboardInterrupt),
         _service(port or _free_port(8000 if serve else 0)) as (url, server),

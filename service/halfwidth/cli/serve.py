@@ -51,3 +51,17 @@ def serve(
         raise ValueError(" ".join(map(describe, error.errors()))) from None
     except StartError as error:
         raise ValueError(str(error)) from None
+
+
+def compile_() -> None:
+    """Compile all kernels into the disk cache. Otherwise each is compiled when it is first needed."""
+    load("halfwidth.api.app")
+    load("halfwidth.cli.features")
+    from halfwidth.cli.output import progress
+    from halfwidth.stats.kernels.compile import KERNELS
+
+    with progress("Compiling", len(KERNELS)) as update:
+        for done, kernel in enumerate(KERNELS, 1):
+            _ = kernel.compiled
+            update(completed=done)
+    print(f"{len(KERNELS)} kernels are ready.")

@@ -3,7 +3,6 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 from halfwidth.models import answers
@@ -19,6 +18,7 @@ from halfwidth.store.link import Link
 from halfwidth.store.receipts import Claim, Retention
 from halfwidth.store.scripts import Script
 from halfwidth.store.writer import Job, Writer, has_stopped, stored_form
+from halfwidth.turns import Turns
 from halfwidth_client.results import ModelPage, ModelSummary, Receipt
 
 _Result = TypeVar("_Result")
@@ -40,7 +40,7 @@ class Store:
         self.link, self.cache = link, Cache(cache_bytes)
         self._most_models, self._retention = most_models, retention
         # Apart, so that a question never queues behind a bulk upload.
-        self._heavy, self._light = ThreadPoolExecutor(2, "ingest"), ThreadPoolExecutor(2, "answer")
+        self._heavy, self._light = Turns(2, "ingest"), Turns(2, "answer")
         self._writer = Writer(link, self.cache, self._heavy, retention)
         self._loading: dict[str, list[asyncio.Future[Entry]]] = {}
         self._loaders: set[asyncio.Task[None]] = set()

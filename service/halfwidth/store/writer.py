@@ -22,6 +22,7 @@ from halfwidth.store.errors import BusyError, ReplacedError, UnavailableError
 from halfwidth.store.link import Link
 from halfwidth.store.receipts import Claim, Retention
 from halfwidth.store.scripts import Reply, Script
+from halfwidth.turns import at_once
 from halfwidth_client.results import Receipt
 
 LEASE_MS = 2000  # how long a killed worker can hold a model up
@@ -128,8 +129,8 @@ class Writer:
         ends = list(itertools.accumulate(len(block.rows) for block in blocks))
         if not 0 < ends[-1] < entry.stream.due - entry.stream.n:
             return None
-        ready = [part for block in blocks if (part := entry.stream.to_append(block)) is not None]
-        if len(ready) < len(blocks):
+        ready = at_once(lambda: [part for block in blocks if (part := entry.stream.to_append(block)) is not None])
+        if not ready or len(ready) < len(blocks):
             return None
         rows = b"".join(map(codec.to_bytes, ready))
         receipts = [
@@ -200,8 +201,9 @@ class Writer:
     ) -> tuple[Stream, list[Any], list[Any]]:
         """`_apply`, in a thread if there is anything to compute, while the lease is kept alive."""
         blocks = [job.work for job in group if isinstance(job.work, Block)]
-        if len(blocks) == len(group) and entry.stream.only_keeps(sum(len(block.rows) for block in blocks)):
-            return _apply(entry, group, known)
+        is_light = len(blocks) == len(group) and entry.stream.only_keeps(sum(len(block.rows) for block in blocks))
+        if is_light and (applied := at_once(lambda: _apply(entry, group, known))):
+            return applied
         task = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
         while not (await asyncio.wait([task], timeout=_RENEW_SECONDS))[0]:
             await self._hold(name, LEASE_MS)

@@ -19,7 +19,7 @@ from halfwidth.stats.kernels.compile import kernel
 def double(x: float) -> float:
     return 2 * x
 
-print(double(2.0), sum(double.stats.cache_hits.values()))
+print(double(2.0), sum(double.compiled.stats.cache_hits.values()))
 gc.freeze()
 """
 

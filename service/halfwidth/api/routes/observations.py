@@ -14,6 +14,7 @@ from halfwidth.ingest.formats import compression
 from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.encoding.columns import Block
 from halfwidth.store.receipts import Claim
+from halfwidth.turns import at_once
 from halfwidth_client.results import Receipt
 
 router = APIRouter(prefix="/v1/models", tags=["Observations"])
@@ -67,8 +68,9 @@ async def observe(request: Request) -> Response:
             return block, claim.on_rows(block) if claim and by_rows else claim
 
         async def parse(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
-            if len(data) <= _INLINE_BYTES and "json" in media and not (coding or compression.format_of(data)):
-                return parse_now(estimator)
+            is_light = len(data) <= _INLINE_BYTES and "json" in media and not (coding or compression.format_of(data))
+            if is_light and (parsed := at_once(lambda: parse_now(estimator))):
+                return parsed
             parsed = await service.store.offload(lambda: parse_now(estimator), heavy=True)
             upload.charge(parsed[0].rows.nbytes)
             return parsed

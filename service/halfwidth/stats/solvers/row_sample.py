@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels.compile import IntVector, kernel
 from halfwidth.stats.solvers.families import Data
 
 
@@ -37,8 +36,7 @@ class Rows(NamedTuple):
         return Rows._make(None if own is None else merge(own, theirs) for own, theirs in pairs)
 
 
-@kernel
-def _exchange(leaving: IntVector, entering: IntVector, held: int, capacity: int) -> tuple[Ints, Ints]:
+def _exchange(leaving: Ints, entering: Ints, held: int, capacity: int) -> tuple[Ints, Ints]:
     """The places that are free, and the new rows that take them, so that most rows stay where they are.
 
     `leaving` has positions among the rows that are held, followed by those that are entering.

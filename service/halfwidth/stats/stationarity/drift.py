@@ -39,10 +39,10 @@ def examine(influence: Floats, shares: Floats) -> Drift:
     return Drift._make(_examine(influence, shares))
 
 
-@kernel
-def tail_probability(peak: Vector, variance: Vector, dof: Vector) -> Floats:
+def tail_probability(peak: Floats, variance: Floats, dof: Floats) -> Floats:
     """Kolmogorov's, averaged over a variance estimate that has `dof` degrees of freedom."""
-    return 2 * (1 + 4 * peak**2 / variance / dof) ** (-dof / 2)
+    with np.errstate(all="ignore"):
+        return 2 * (1 + 4 * peak**2 / variance / dof) ** (-dof / 2)
 
 
 @kernel
@@ -82,10 +82,10 @@ def _dot(left: Vector, right: Vector) -> float:
 def _examine(influence: Matrix, all_shares: StridedMatrix) -> tuple[Floats, Ints, Floats, Floats]:
     count, width = influence.shape
     peak, batches_before = np.zeros(width), np.zeros(width, np.int64)
-    variance, dof = np.full(width, np.inf), np.ones(width)
-    places, work = np.empty(count, np.int64), np.empty((4, count))
+    variance, dof = np.zeros(width), np.zeros(width)
+    places, work = np.zeros(count, np.int64), np.zeros((4, count))
     for j in range(width):
-        used, running, largest = 0, 0.0, 0.0
+        used, running, largest, variance[j], dof[j] = 0, 0.0, 0.0, np.inf, 1.0
         for k in range(count):
             running += influence[k, j]
             largest = max(largest, abs(running))

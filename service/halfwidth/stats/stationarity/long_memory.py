@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
 from halfwidth.stats.variance import blocking
 
 _FEWEST_PAIRS, _MOST_DOF = 15, 256  # at a level. The cap lets real series depart from a line by a tenth
 _FEWEST_OCTAVES, _OCTAVES_TO_BE_SURE, _TOP_OCTAVES = 5, 8, 4
 _LEAST_GAMMA, _MOST_GAMMA = 0.15, 0.9  # a steeper series is only shorter than its autocorrelation time
 _BENDS_DOWN, _GROWS = -2.5, 4.0  # z-scores
+_LOG_2 = np.log(2)
 
 
 class LongMemory(NamedTuple):
@@ -33,38 +33,33 @@ def examine(levels: Floats, lengths: Ints) -> LongMemory:
     return LongMemory._make(_examine(variances, pairs, float(np.log2(lengths.mean()))))
 
 
-@kernel
-def _bend(heights: Vector, weights: Vector) -> float:
-    """The z-score of a parabola's quadratic term."""
-    line = np.arange(len(heights)) * 1.0
-    line -= (weights * line).sum() / weights.sum()
-    squares = (weights * line**2).sum()
-    bend = line**2 - squares / weights.sum() - line * (weights * line**3).sum() / squares
-    return float((weights * bend * heights).sum() / np.sqrt((weights * bend**2).sum()))
+def _bend(heights: Floats, weights: Floats) -> Floats:
+    """The z-score of a parabola's quadratic term, for each column."""
+    line = np.arange(len(heights)) - weights @ np.arange(len(heights)) / weights.sum()
+    squares = weights @ line**2
+    bend = line**2 - squares / weights.sum() - line * (weights @ line**3) / squares
+    return weights * bend @ heights / np.sqrt(weights @ bend**2)
 
 
-@kernel
-def _examine(variances: Matrix, pairs: Vector, whole: float) -> tuple[Floats, Floats]:
+@np.errstate(all="ignore")
+def _examine(variances: Floats, pairs: Floats, whole: float) -> tuple[Floats, Floats]:
     octaves, width = variances.shape
-    long_run, z = np.zeros(width), np.zeros(width)
     if octaves < _FEWEST_OCTAVES:
-        return long_run, z
+        return np.zeros(width), np.zeros(width)
     # The weights are the inverse variances of log2 h.
-    weights, octave = np.minimum(pairs, _MOST_DOF) * np.log(2) ** 2 / 2, np.arange(octaves) * 1.0
-    middle = (weights * octave).sum() / weights.sum()
-    line = octave - middle
+    weights, octave = np.minimum(pairs, _MOST_DOF) * (_LOG_2**2 / 2), np.arange(octaves)
+    middle = weights @ octave / weights.sum()
+    line, heights = octave - middle, np.log2(variances) + 1 / _LOG_2 / pairs[:, None]  # the logarithm's bias
+    precision = weights @ line**2
+    gamma = weights * line @ heights / precision
+    grows = (gamma > max(_LEAST_GAMMA, _GROWS / precision**0.5)) & (gamma < _MOST_GAMMA)
+    if not grows.any():
+        return np.zeros(width), np.zeros(width)
+    # A slow component under noise is flat, then rises, and then levels off. Only its upper part shows the bend.
+    for k in range(octaves - _FEWEST_OCTAVES + 1):
+        grows &= _bend(heights[k:], weights[k:]) > _BENDS_DOWN
+    long_run = 2 ** (weights @ heights / weights.sum() + gamma * (whole - middle)) / (2 - 2**gamma)
     at_top = weights * (octave >= octaves - _TOP_OCTAVES)
-    top = octave - (at_top * octave).sum() / at_top.sum()
-    for j in range(width):
-        heights = np.log2(variances[:, j]) + 1 / (pairs * np.log(2))  # the logarithm's bias
-        slope, precision = (weights * line * heights).sum(), (weights * line**2).sum()
-        gamma = slope / precision
-        if not (_LEAST_GAMMA < gamma < _MOST_GAMMA and slope / np.sqrt(precision) > _GROWS):
-            continue
-        # A slow component under noise is flat, then rises, and then levels off. Only its upper part shows the bend.
-        bends = [_bend(heights[k:], weights[k:]) for k in range(octaves - _FEWEST_OCTAVES + 1)]
-        if min(bends) > _BENDS_DOWN:
-            level = (weights * heights).sum() / weights.sum()
-            long_run[j] = 2 ** (level + gamma * (whole - middle)) / (2 - 2**gamma)
-            z[j] = (at_top * top * heights).sum() / np.sqrt((at_top * top**2).sum()) * (octaves >= _OCTAVES_TO_BE_SURE)
-    return long_run, z
+    top = octave - at_top @ octave / at_top.sum()
+    z = at_top * top @ heights / np.sqrt(at_top @ top**2) * (octaves >= _OCTAVES_TO_BE_SURE)
+    return np.where(grows, long_run, 0.0), np.where(grows, z, 0.0)

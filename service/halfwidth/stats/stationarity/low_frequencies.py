@@ -63,10 +63,10 @@ def _transform(
 ) -> tuple[Ints, Floats, Floats, Floats]:
     batches, width = influence.shape
     counts, squares = np.zeros(width, np.int64), np.zeros((width, _MOST_COSINES))
-    shapes, bounds = np.ones(width), np.zeros(width)
+    shapes, bounds = np.zeros(width), np.zeros(width)
     first, last, now = np.empty(batches), np.empty(batches), np.empty(batches)
     for c in range(width):
-        time = effective = 0.0
+        time, effective, shapes[c] = 0.0, 0.0, 1.0
         for k in range(batches):
             share = all_shares[k, c % all_shares.shape[1]]
             if c < all_shares.shape[1]:
@@ -76,16 +76,16 @@ def _transform(
         usable = min(ess[c] / _ESS_PER_COSINE, 1 / effective / _BATCHES_PER_COSINE, _MOST_COSINES)
         if not (usable >= FEWEST_COSINES and ess[c] > 0):
             continue
-        count, weighted = int(usable), 0.0
+        count, weighted, plain = int(usable), 0.0, 0.0
         for j in range(count):
             total = 0.0
             for k in range(batches):  # Chebyshev's recurrence gives the next cosine
                 total += now[k]
                 last[k], now[k] = now[k], 2 * first[k] * now[k] - last[k]
             squares[c, j] = 2 * total * total
-            weighted += squares[c, j] / (j + 1)
+            weighted, plain = weighted + squares[c, j] / (j + 1), plain + squares[c, j]
         if weighted > 0:
-            mean, deviation, shape = moments[count]
+            mean, deviation, shape = moments[count, 0], moments[count, 1], moments[count, 2]
             counts[c], shapes[c] = count, shape
-            bounds[c] = max(shape + (weighted / squares[c].sum() - mean) / deviation * np.sqrt(shape), 0.0)
+            bounds[c] = max(shape + (weighted / plain - mean) / deviation * np.sqrt(shape), 0.0)
     return counts, squares, shapes, bounds

@@ -24,9 +24,9 @@ from halfwidth.stats.kernels.compile import (
     IntVector,
     Matrices,
     Matrix,
+    Vector,
     WritableMatrices,
     WritableMatrix,
-    inline,
     kernel,
 )
 from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, store
@@ -128,8 +128,8 @@ def update(levels: Floats, series: Floats, seen: int) -> Floats:
     return levels
 
 
-@inline
-def _reaches_higher(variance: Floats, rho: Floats, level: int, pairs: Ints) -> bool:
+@kernel
+def _reaches_higher(variance: Vector, rho: Vector, level: int, pairs: IntVector) -> bool:
     """Beyond the autocorrelation time, the covariance of neighbouring sums is the same on every level."""
     if rho[level] > _UNRESOLVED:
         return True
@@ -144,7 +144,7 @@ def _reaches_higher(variance: Floats, rho: Floats, level: int, pairs: Ints) -> b
 
 @kernel
 def _read(levels: Matrices, lengths: IntVector, q: int) -> tuple[Floats, Floats, Floats]:
-    kappa, floor, inflation = np.zeros(levels.shape[2]), np.zeros(levels.shape[2]), np.ones(levels.shape[2])
+    kappa, floor, inflation = np.zeros(levels.shape[2]), np.zeros(levels.shape[2]), np.zeros(levels.shape[2])
     variance, rho = np.zeros(LEVELS), np.zeros(LEVELS)
     counts, pairs = np.zeros(LEVELS, np.int64), np.zeros(LEVELS, np.int64)  # of sums, and of neighbouring ones
     for level in range(LEVELS):
@@ -152,7 +152,7 @@ def _read(levels: Matrices, lengths: IntVector, q: int) -> tuple[Floats, Floats,
             counts[level] += length >> level
             pairs[level] += max((length >> level) - 1, 0)
     for j in range(levels.shape[2]):
-        usable = top = 0
+        usable, top, inflation[j] = 0, 0, 1.0
         while usable < LEVELS and pairs[usable] >= _FEWEST_PAIRS:
             moments, count = levels[usable], counts[usable]
             mean = moments[_SUM, j] / count

@@ -194,7 +194,8 @@ class Laser:
         bias = _longest(correlation.kappa, -np.inf) * n / 2
         taper_power = max((state.squared_powers + bias * bias) / max(powers, 1.0), 1.0)
         tapered = state.lagged - state.lagged_by_power / taper_power
-        variance, long_run = _centred(state.lag_zero, tapered, n)
+        with_lags = state.lag_zero + tapered + tapered.T
+        variance, long_run = (_centred(sums, state.lag_zero[_ONES], n) for sums in (state.lag_zero, with_lags))
 
         # A lag window's estimate has about n / (the sum of its squared weights) degrees of freedom.
         squared_weights = 2 * (pairs - 2 * powers / taper_power + state.squared_powers / taper_power / taper_power) / n
@@ -215,22 +216,20 @@ class Laser:
         )
 
 
-@kernel
-def _longest(kappa: Vector, least: float) -> float:
+def _longest(kappa: Floats, least: float) -> float:
     return float(np.abs(np.maximum(kappa, least)).max())
 
 
 @kernel
-def _centred(lag_zero: Matrix, tapered: Matrix, n: int) -> tuple[Floats, Floats]:
-    """The covariance of one row, and Sigma. Each sum of x_j x_k becomes that of (x_j - mean_j) (x_k - mean_k)."""
-    mean = lag_zero[_ONES, :_ONES] / n
-    variance, long_run = np.empty((len(mean), len(mean))), np.empty((len(mean), len(mean)))
-    for out, sums in ((variance, lag_zero.copy()), (long_run, lag_zero + tapered + tapered.T)):
-        for j in range(len(mean)):
-            total = sums[j, _ONES] - mean[j] * sums[_ONES, _ONES]
-            for k in range(len(mean)):
-                out[j, k] = (sums[j, k] - mean[j] * sums[_ONES, k] - total * mean[k]) / n
-    return variance, long_run
+def _centred(sums: Matrix, totals: Vector, n: int) -> Floats:
+    """Each sum of x_j x_k becomes the mean of (x_j - mean_j) (x_k - mean_k). The last column is of ones."""
+    out = np.zeros((len(sums) - 1, len(sums) - 1))
+    for j in range(len(out)):
+        mean = totals[j] / n
+        total = sums[j, _ONES] - mean * sums[_ONES, _ONES]
+        for k in range(len(out)):
+            out[j, k] = (sums[j, k] - mean * sums[_ONES, k] - total * (totals[k] / n)) / n
+    return out
 
 
 @kernel

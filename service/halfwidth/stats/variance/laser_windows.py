@@ -284,14 +284,14 @@ def _sliding(
 @kernel
 def power_sum(lags: IntVector, power: int) -> float:
     """The sum of k^power over every row's lags."""
-    total = 0.0
-    if (
-        lags.max() > _LONGEST_TABULATED_LAG
-    ):  # the integral is then the sum to six digits, and needs no table of that length
+    total, longest = 0.0, 0
+    for length in lags:
+        longest = max(longest, length)
+    if longest > _LONGEST_TABULATED_LAG:  # the integral is then the sum to six digits, and needs no such table
         for length in lags:
             total += (length + 0.5) ** (power + 1) / (power + 1)
         return total
-    partial = np.zeros(lags.max() + 1)
+    partial = np.zeros(longest + 1)
     for k in range(1, len(partial)):
         partial[k] = partial[k - 1] + float(k) ** power
     for length in lags:

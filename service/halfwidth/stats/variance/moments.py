@@ -57,14 +57,12 @@ class PowerSums(NamedTuple):
         return np.asarray((n * (_NORMAL_KURTOSIS + self.excess_kurtosis(n))) ** 0.25)
 
 
-@kernel
-def _varied(nonzero: Vector, values: Vector, squares: Vector, n: int) -> Floats:
+def _varied(nonzero: Floats, values: Floats, squares: Floats, n: int) -> Floats:
     is_indicator = (nonzero == values) & (nonzero == squares)
     return np.where(is_indicator, np.minimum(nonzero, n - nonzero), nonzero)
 
 
-@kernel
-def _is_share(nonzero: Vector, values: Vector, squares: Vector, fourth_powers: Vector, shift: Vector) -> Mask:
+def _is_share(nonzero: Floats, values: Floats, squares: Floats, fourth_powers: Floats, shift: Floats) -> Mask:
     are_steps = (nonzero == squares) & (nonzero == fourth_powers)
     return are_steps & (values == nonzero * (1 - 2 * shift)) & (shift * (1 - shift) == 0)
 
@@ -107,11 +105,11 @@ def of_combinations(
 ) -> tuple[Floats, Floats, Floats]:
     """For each combination: the most that a term has varied, and the variance and kurtosis of independent ones."""
     most, variance, excess = np.zeros(len(contrasts)), np.zeros(len(contrasts)), np.zeros(len(contrasts))
-    for k, weights in enumerate(contrasts):
-        for j in np.flatnonzero(weights):
-            most[k], variance[k] = max(most[k], varied[j]), variance[k] + weights[j] ** 2 * meat[j, j]
-        for j in np.flatnonzero(weights):
-            excess[k] += (
-                (weights[j] ** 2 * meat[j, j] / variance[k]) ** 2 * excess_kurtosis[j] if variance[k] > 0 else 0.0
-            )
+    for k in range(len(contrasts)):
+        for j in range(contrasts.shape[1]):
+            if contrasts[k, j]:
+                most[k], variance[k] = max(most[k], varied[j]), variance[k] + contrasts[k, j] ** 2 * meat[j, j]
+        for j in range(contrasts.shape[1] if variance[k] > 0 else 0):
+            if contrasts[k, j]:
+                excess[k] += (contrasts[k, j] ** 2 * meat[j, j] / variance[k]) ** 2 * excess_kurtosis[j]
     return most, variance, excess

@@ -62,7 +62,7 @@ def _bridge(points: Matrix, mean: Matrix, seen: int, out: WritableMatrix, moment
 
 @kernel
 def _split(marks: Matrix, mean: Vector, positions: IntVector, count: int, fractions: Vector) -> tuple[Ints, Floats]:
-    lengths, means = np.empty(len(fractions) + 1, np.int64), np.empty((len(fractions) + 1, len(mean)))
+    lengths, means = np.zeros(len(fractions) + 1, np.int64), np.zeros((len(fractions) + 1, len(mean)))
     before, batches, start, at = np.zeros(len(mean)), 0, 0, 0
     for k in range(len(fractions) + 1):
         end = count
@@ -172,17 +172,22 @@ def _start_scores(
     lengths: IntVector, means: Matrix, count: int, variance: Vector, wildest: Vector
 ) -> tuple[Floats, int]:
     """By column, the largest t of any start, and the degrees of freedom."""
-    ends, scores = lengths.cumsum(), np.zeros(means.shape[1])
-    early, late = int((ends < _START_ENDS_BY * count).sum()), int((ends < _LAST_HALF_FROM * count).sum()) + 1
-    dof = len(ends) - late - 1
+    scores, early, late, end = np.zeros(means.shape[1]), 0, 1, 0
+    for length in lengths:
+        end += length
+        early, late = early + (end < _START_ENDS_BY * count), late + (end < _LAST_HALF_FROM * count)
+    dof = len(lengths) - late - 1
     for j in range(means.shape[1] if dof > 0 else 0):
-        deviations = means[:, j] - (lengths[late:] * means[late:, j]).sum() / (count - ends[late - 1])
-        long_run_variance, total = max((lengths[late:] * deviations[late:] ** 2).sum() / dof, variance[j]), 0.0
-        for k in range(early):
-            total += lengths[k] * deviations[k]
-            if long_run_variance > 0:
-                error = np.sqrt(long_run_variance * (1 / ends[k] + 2 / count))
-                scores[j] = max(scores[j], (abs(total) - wildest[j]) / ends[k] / error)
+        level = rows = squares = total = 0.0
+        for k in range(late, len(lengths)):
+            level, rows = level + lengths[k] * means[k, j], rows + lengths[k]
+        for k in range(late, len(lengths)):
+            squares += lengths[k] * (means[k, j] - level / rows) ** 2
+        long_run_variance, end = max(squares / dof, variance[j]), 0
+        for k in range(early if long_run_variance > 0 else 0):
+            total, end = total + lengths[k] * (means[k, j] - level / rows), end + lengths[k]
+            error = np.sqrt(long_run_variance * (1 / end + 2 / count))
+            scores[j] = max(scores[j], (abs(total) - wildest[j]) / end / error)
     return scores, dof
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import linalg
-from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, kernel
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import groups, laser, laser_chains
 from halfwidth.stats.variance.batches import Batches
@@ -33,8 +32,7 @@ def covers(rows_kept: int, n: int) -> bool:
     return n >= rows_kept > n / 2 and rows_kept >= FEWEST_ROWS
 
 
-@kernel
-def _centred(sums: Matrix, shares: StridedMatrix) -> Floats:
+def _centred(sums: Floats, shares: Floats) -> Floats:
     return sums - shares * sums.sum(axis=0)
 
 

@@ -54,7 +54,19 @@ class Tails(NamedTuple):
 
     def shape(self, varied: Floats) -> Shape:
         """So many values of each column differ from its usual one."""
-        return Shape._make(_shapes(self._of_width(len(varied)), varied))
+        largest, width = self._of_width(len(varied)), len(varied)
+        found = Shape(np.zeros(width), np.zeros(width), np.zeros(width, np.int64), np.zeros(width, np.bool_))
+        lengths = _tail_lengths(largest, varied)
+        for j in lengths.nonzero()[0].tolist():
+            ordered = np.sort(largest[j]) / largest[j].max()
+            cutoff = ordered[-lengths[j] - 1]
+            if cutoff > 0 and (count := len(excesses := ordered[ordered > cutoff] - cutoff)) >= _FEWEST:
+                found.is_clumped[j] = (
+                    np.log(ordered[-_VERY_LARGEST:] / ordered[-_VERY_LARGEST - 1]).mean() < _LEAST_LOG_GAP
+                )
+                found.values[j], found.hill[j] = count, np.log1p(excesses / cutoff).mean()
+                found.k[j] = (count * _zhang_stephens(excesses) + _PRIOR_VALUES * _PRIOR_K) / (count + _PRIOR_VALUES)
+        return found
 
     def are_small_counts(self, width: int, most: int) -> Mask:
         largest = self._of_width(width)
@@ -88,38 +100,29 @@ def _add(series: Matrix, counts: Vector, largest: WritableMatrix) -> None:
                         copies, least = copies - 1, heap[0]
 
 
-@kernel
-def _zhang_stephens(excesses: Vector) -> float:
+def _zhang_stephens(excesses: Floats) -> float:
     """The posterior mean of theta = -k / sigma over a grid, and the k that goes with it. They are in rising order."""
     count, points = len(excesses), _GRID + int(np.sqrt(len(excesses)))
-    quartile, thetas, likelihoods = excesses[int(count / 4 + 0.5) - 1], np.empty(points), np.empty(points)
-    for g in range(points):
-        thetas[g] = 1 / excesses[-1] + (1 - np.sqrt(points / (g + 0.5))) / (_GRID_SPREAD * quartile)
-        k = np.log1p(-thetas[g] * excesses).mean()
-        likelihoods[g] = count * (np.log(-thetas[g] / k) - k - 1) if k else -np.inf
-    weights = np.exp(likelihoods - likelihoods.max())
-    return float(np.log1p(-(weights * thetas).sum() / weights.sum() * excesses).mean())
+    quartile = excesses[int(count / 4 + 0.5) - 1]
+    thetas = 1 / excesses[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (_GRID_SPREAD * quartile)
+    with np.errstate(all="ignore"):
+        ks = np.log1p(-thetas[:, None] * excesses).sum(axis=1) / count
+        likelihoods = np.where(ks != 0, count * (np.log(-thetas / ks) - ks - 1), -np.inf)
+        weights = np.exp(likelihoods - likelihoods.max())
+        return float(np.log1p(-(weights @ thetas) / weights.sum() * excesses).sum() / count)
 
 
 @kernel
-def _shapes(largest: Matrix, varied: Vector) -> tuple[Floats, Floats, Ints, Mask]:
-    shapes, hill, counts = np.zeros(len(largest)), np.zeros(len(largest)), np.zeros(len(largest), np.int64)
-    is_clumped = np.zeros(len(largest), np.bool_)
+def _tail_lengths(largest: Matrix, varied: Vector) -> Ints:
+    """How many values to fit. 0 unless a few of them carry the variance."""
+    lengths = np.zeros(len(largest), np.int64)
     for j in range(len(largest)):
-        top, squares, fourth_powers = largest[j].max(), 0.0, 0.0
+        top = squares = fourth_powers = 0.0
+        for value in largest[j]:
+            top = max(top, value)
         for value in largest[j]:
             squares, fourth_powers = squares + (value / top) ** 2, fourth_powers + (value / top) ** 4
         wanted = min(_SHARE * varied[j], _PER_ROOT * np.sqrt(varied[j]), largest.shape[1] - 1)
-        if not (wanted >= _FEWEST and squares**2 < _MOST_CARRIERS * fourth_powers):
-            continue
-        ordered = np.sort(largest[j]) / top
-        cutoff, log_gap = (
-            ordered[-int(wanted) - 1],
-            np.log(ordered[-_VERY_LARGEST:] / ordered[-_VERY_LARGEST - 1]).mean(),
-        )
-        excesses = ordered[ordered > cutoff] - cutoff
-        if cutoff > 0 and len(excesses) >= _FEWEST:
-            is_clumped[j] = log_gap < _LEAST_LOG_GAP
-            counts[j], hill[j] = len(excesses), np.log1p(excesses / cutoff).mean()
-            shapes[j] = (counts[j] * _zhang_stephens(excesses) + _PRIOR_VALUES * _PRIOR_K) / (counts[j] + _PRIOR_VALUES)
-    return shapes, hill, counts, is_clumped
+        if wanted >= _FEWEST and squares**2 < _MOST_CARRIERS * fourth_powers:
+            lengths[j] = int(wanted)
+    return lengths
