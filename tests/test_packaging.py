@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import sysconfig
 import venv
 import zipfile
 from importlib.metadata import distribution
@@ -17,27 +18,41 @@ from tests import servers
 from tests.test_docs import BLOCKS, ROOT
 
 
-def test_the_wheel_has_both_packages_and_their_files(tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
-        cwd=ROOT,
-        check=True,
-        capture_output=True,
-    )
-    shipped = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
-    for package in (ROOT / "service/halfwidth", ROOT / "client/halfwidth_client"):
+def wheel(project, directory):
+    command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", directory]
+    subprocess.run(command, cwd=project, check=True, capture_output=True)
+    return next(directory.glob("*.whl"))
+
+
+def test_the_wheels_share_no_file_and_either_works_without_the_other(tmp_path):
+    ours, clients = wheel(ROOT, tmp_path / "service"), wheel(ROOT / "client", tmp_path / "client")
+    shipped = set(zipfile.ZipFile(ours).namelist())
+    assert not shipped & set(zipfile.ZipFile(clients).namelist())
+    for package, place in ((ROOT / "service/halfwidth", ""), (ROOT / "client/halfwidth_client", "halfwidth/bundled/")):
         files = [path for path in package.rglob("*") if path.is_file() and "__pycache__" not in path.parts]
-        assert {str(path.relative_to(package.parent)) for path in files} <= shipped
+        assert {place + str(path.relative_to(package.parent)) for path in files} <= shipped
+
+    venv.create(tmp_path / "env", symlinks=True)
+    python, (site,) = tmp_path / "env/bin/python", (tmp_path / "env").glob("lib/*/site-packages")
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))  # whose own .pth files are not read
+
+    def run(*words):
+        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+
+    pip, where = (sys.executable, "-m", "pip", "--python", python), "import halfwidth_client as c; print(c.__file__)"
+    run(*pip, "install", "--no-index", "--no-deps", "--no-compile", ours, clients)
+    run(*pip, "uninstall", "--yes", "halfwidth-client")
+    assert run(python, "-c", where).startswith(str(site))
+    flights = site / "halfwidth/data/flights.csv.gz"
+    assert "n = 100,000" in run(tmp_path / "env/bin/halfwidth", "fit", flights, "--kind", "mean", "--features", "late")
+    run(*pip, "install", "--no-index", "--no-deps", "--no-compile", clients)
+    run(*pip, "uninstall", "--yes", "halfwidth")
+    assert run(python, "-c", where).startswith(str(site / "halfwidth_client"))
 
 
 def test_the_client_runs_the_readmes_example_with_only_its_own_dependency(service, tmp_path):
     """Into an empty environment go the client's wheel and links to httpx2 and what that needs."""
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
-        cwd=ROOT / "client",
-        check=True,
-        capture_output=True,
-    )
+    wheel(ROOT / "client", tmp_path)
     venv.create(tmp_path / "env", symlinks=True)
     (site,) = (tmp_path / "env").glob("lib/*/site-packages")
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site)
@@ -51,7 +66,7 @@ def test_the_client_runs_the_readmes_example_with_only_its_own_dependency(servic
                 (site / top).symlink_to(found.locate_file(top))
     assert not {"numba", "numpy", "scipy", "redis", "halfwidth"} & {path.name for path in site.iterdir()}
     (code,) = (
-        code for name, (language, code, _) in BLOCKS.items() if name.startswith("README") and language == "python"
+        code for name, (language, code, _) in BLOCKS.items() if name.startswith("README") and "halfwidth_client" in code
     )
     code = code.replace("http://127.0.0.1:8000", service.url).replace('"pi"', '"pi-alone"')
     output = subprocess.run(
@@ -78,10 +93,11 @@ def test_the_compose_files_commands_and_the_images_health_check(tmp_path):
         service.environment |= {"HALFWIDTH_REDIS_URL": redis.url, "HALFWIDTH_PORT": str(service.port)}
 
         def is_healthy():
-            return (
-                subprocess.run([sys.executable, *check[1:]], env=service.environment, capture_output=True).returncode
-                == 0
-            )
+            behind_a_proxy = service.environment | {
+                "http_proxy": f"http://127.0.0.1:{servers.free_port()}",
+                "no_proxy": "",
+            }
+            return not subprocess.run([sys.executable, *check[1:]], env=behind_a_proxy, capture_output=True).returncode
 
         with service:
             assert is_healthy()

@@ -137,8 +137,9 @@ class AsyncRemoteModel:
         return f"AsyncRemoteModel({self.name!r}, at {self._plans.url})"
 
     async def _known_spec(self) -> Mapping[str, Any]:
-        self._spec = self._spec or plans.described(await self.info())
-        return self._spec
+        spec = self._spec or plans.described(await self.info())
+        self._spec = spec if spec.get("has_rows", True) else None
+        return spec
 
     async def info(self) -> results.ModelInfo:
         return await self._run(self._plans.get(results.ModelInfo, path(self.name)))

@@ -214,8 +214,10 @@ class RemoteModel:
         return f"RemoteModel({self.name!r}, at {self._plans.url})"
 
     def _known_spec(self) -> Mapping[str, Any]:
-        self._spec = self._spec or plans.described(self.info())
-        return self._spec
+        """First rows may add to a spec, so one from before them serves only once."""
+        spec = self._spec or plans.described(self.info())
+        self._spec = spec if spec.get("has_rows", True) else None
+        return spec
 
     def info(self) -> results.ModelInfo:
         """Describe the model.

@@ -5,14 +5,16 @@ import math
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from importlib.util import find_spec
+from numbers import Number
 from typing import Any, NamedTuple
 
-from halfwidth_client import label_columns
+from halfwidth_client import draws, label_columns
 
 JSON, ARROW = "application/json", "application/vnd.apache.arrow.stream"
 # Values in one request: well inside the service's limits.
 _ARROW_CELLS, _JSON_CELLS = 4_000_000, 500_000
 MOST_LEVELS = 500
+_VALUE = "value"  # the column of bare numbers
 
 
 _AFTER_THE_FEATURES = ("target", "exposure", "offset", "weight", "frequency", "time", "units", "by", "cluster", "chain")
@@ -41,6 +43,8 @@ class Fields(NamedTuple):
         names += filter(None, map({**spec, **compare}.get, _AFTER_THE_FEATURES))
         if "formula" in spec:  # only the service can read it, and says what it needs
             names = list(spec.get("columns", ()))
+        elif spec.get("kind") == "mean" and "features" not in spec:  # its first rows will say
+            names = []
         given = (role for role, label in (("by", segment), ("chain", chain)) if label is not None)
         optional = tuple(spec[role] for role in given if role in spec)
         required = [name for name in dict.fromkeys(names) if name not in optional]
@@ -79,11 +83,16 @@ def _is_sequence(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
 
 
+def _depth(value: Any) -> int:
+    return 1 + _depth(next(iter(value), None)) if _is_sequence(value) else 0
+
+
 def _is_row(data: Mapping[str, Any], fields: Fields) -> bool:
-    used = [value for name, value in data.items() if name in fields.names] or list(data.values())
-    columns = [value for value in used if _is_sequence(value)]
-    if fields.dimension is None:
-        return not columns
+    levels = {name.partition("[")[0]: name.count("[") for name in fields.names} | dict.fromkeys(fields.names, 0)
+    used = {name: value for name, value in data.items() if name in levels} or data
+    columns = [value for value in used.values() if _is_sequence(value)]
+    if fields.dimension is None:  # a vector beside a single value is in a row too
+        return not all(_depth(value) > levels.get(name, 0) for name, value in used.items())
     nested = any(getattr(value, "ndim", 1) > 1 or _is_sequence(next(iter(value), None)) for value in columns)
     return not nested and (fields.dimension > 1 or all(len(value) == 1 for value in columns))
 
@@ -93,7 +102,7 @@ def as_columns(data: Any, fields: Fields) -> dict[str, Any] | None:
     if isinstance(data, Mapping):
         return None if _is_row(data, fields) else {str(name): column for name, column in data.items()}
     if hasattr(data, "iloc") and data.ndim == 1:
-        return {str(data.name): data}
+        return {_VALUE if data.name is None else str(data.name): data}
     if names := getattr(data, "column_names", None) or list(getattr(data, "columns", ())):
         if len(set(names)) < len(names):
             raise ValueError("The frame has two columns of one name. Rename or drop one.")
@@ -104,6 +113,8 @@ def as_columns(data: Any, fields: Fields) -> dict[str, Any] | None:
         return {name: data[name] for name in data.dtype.names}
     if not fields.have_order:
         raise ValueError("A formula's columns have no order, so a plain array will not do. Pass a dict or a frame.")
+    if not fields.names and fields.dimension is None:
+        return {_VALUE: data}
     table = data.reshape(-1, 1) if data.ndim == 1 and len(fields.names) == 1 else data
     if table.ndim != 2 or table.shape[1] != len(fields.names):
         raise ValueError(
@@ -168,6 +179,7 @@ def bodies(data: Any, fields: Fields) -> Iterator[Body]:
     """At least one body. Columns go as Arrow if pyarrow is installed, and rows as JSON."""
     if isinstance(data, str | bytes):
         raise TypeError("Pass a dict, a list of dicts, or a NumPy, pandas, polars or Arrow table.")
+    data = [data] if isinstance(data, Number) or getattr(data, "ndim", 1) == 0 else draws.as_table(data)
     columns, each = as_columns(data, fields), fields.dimension or 1
     if columns is None:
         rows = [data] if isinstance(data, Mapping) else list(data)
@@ -180,6 +192,9 @@ def bodies(data: Any, fields: Fields) -> Iterator[Body]:
         lengths = {name: len(column) if _is_sequence(column) else "a single value" for name, column in columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The columns must have one length, but have {lengths}.")
+        each = (
+            fields.dimension or max((math.prod(getattr(x, "shape", ())[1:]) for x in columns.values()), default=1) or 1
+        )
         if arrow := _arrow_bodies(columns, max(_ARROW_CELLS // (each * len(columns)), 1)):
             return arrow
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*map(to_list, columns.values()), strict=True)]

@@ -47,7 +47,7 @@ def path(name: str, leaf: str = "") -> str:
 
 def described(info: results.ModelInfo) -> dict[str, Any]:
     """What a handle keeps of its model, to know which columns to send."""
-    return info.spec | {"columns": info.columns}
+    return info.spec | {"columns": info.columns, "has_rows": info.n > 0}
 
 
 def _spelled(label: Label) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar, Literal, Self
 
-from halfwidth_client import tables
+from halfwidth_client import plots, tables
 
 ModelStatus = Literal["warming_up", "ok", "diverged"]
 ParameterStatus = Literal["ok", "not_identified", "low_information"]
@@ -99,6 +99,21 @@ class _Table(Result):
         frame = pandas.DataFrame(map(vars, self._contents()[1]), columns=[f.name for f in fields(Parameter)])
         return frame.astype(dict.fromkeys(frame.columns.difference(["name", "status"]), float)).set_index("name")
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each estimate with its interval. It needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
+        return plots.forest(*self._contents(), ax)
+
     def _table(self) -> tuple[str, list[list[str]], Sequence[str]]:
         title, parameters, notes = self._contents()
         rows = [["", "estimate", "std error", "lower", "upper", "half-width", "status"]]
@@ -138,7 +153,8 @@ class Intervals(_Table, Reading):
     """An interval for each parameter. `diagnostics` depends on the kind, and `skipped` counts incomplete or late rows.
 
     `doubts` has the parameters that are under a warning, by its cause, such as "drift" or "chains". With `by`,
-    `segments` has the rows that each label's answers rest on.
+    `segments` has the rows that each label's answers rest on. `references` has the reference level of each feature
+    whose levels are learnt.
     """
 
     parameters: list[Parameter]
@@ -146,6 +162,7 @@ class Intervals(_Table, Reading):
     skipped: int = 0
     doubts: dict[str, list[str]] = field(default_factory=dict)
     segments: dict[str, int] = field(default_factory=dict)
+    references: dict[str, str] = field(default_factory=dict)
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
 
     def _contents(self) -> tuple[str, Sequence[Parameter], Sequence[str]]:
@@ -153,6 +170,7 @@ class Intervals(_Table, Reading):
         if "window_start" in self.diagnostics:
             title += f"; the window has {self.diagnostics['rows_used']:,.0f} rows"
         title += f"; {warm_up:,.0f} rows of warm-up left out" if warm_up else ""
+        title += "".join(f"; the reference of {name} is {level}" for name, level in self.references.items())
         return title, self.parameters, self.warnings
 
 
@@ -286,7 +304,7 @@ class Moment(Result):
     _nested: ClassVar[dict[str, type[Result]]] = {"parameters": Parameter}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class History(Result):
     """A bounded trace of the default method's intervals, ending with the present ones."""
 
@@ -302,6 +320,37 @@ class History(Result):
 
         return pandas.DataFrame([{"n": point.n, **vars(p)} for point in self.points for p in point.parameters])
 
+    def plot(self, ax: Any = None, *, parameters: Sequence[str] | None = None) -> Any:
+        """Draw the estimates and their intervals against n. It needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        parameters : sequence of str, optional
+            Only these. The default is the first ten.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
+        return plots.trace(self, [parameters] if isinstance(parameters, str) else parameters, ax)
+
+    def _table(self) -> tuple[str, list[list[str]], Sequence[str]]:
+        rows = [["", "n", "estimate", "lower", "upper", "status"]]
+        for point in self.points:
+            for p in point.parameters:
+                numbers = (tables.number(value, p.std_error) for value in (p.estimate, p.lower, p.upper))
+                rows.append([p.name, f"{point.n:,}", *numbers, p.status])
+        return f"{self.model}: the history, {self.level * 100:.8g}% by {self.method}", rows, ()
+
+    def __repr__(self) -> str:
+        return tables.as_text(*self._table())
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(*self._table())
+
 
 @dataclass(frozen=True)
 class ModelInfo(Result):
@@ -316,6 +365,7 @@ class ModelInfo(Result):
     parameters: list[str]
     methods: list[str]
     columns: list[str] = field(default_factory=list)  # that it reads of each row
+    declared: dict[str, Any] | None = None  # the spec before its first rows, if they have added to it
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ import html
 import math
 from collections.abc import Sequence
 
+_MOST_ROWS = 200  # in a notebook
+
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a name cannot steer a terminal or forge a line."""
@@ -34,9 +36,19 @@ def as_text(title: str, rows: Sequence[Sequence[str]], notes: Sequence[str]) -> 
 
 
 def as_html(title: str, rows: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
-    def line(row: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+    """A notebook would take the text between two dollar signs for a formula, but for these classes."""
 
-    body = "".join(line(row, "td") for row in rows[1:])
-    table = f"<caption>{html.escape(title)}</caption><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody>"
-    return f"<table>{table}</table>" + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+    def line(row: Sequence[str], tag: str) -> str:
+        sides = ["left", *["right"] * (len(row) - 2), "left"]
+        cells = (
+            f'<{tag} style="text-align:{side}">{html.escape(x)}</{tag}>' for x, side in zip(row, sides, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "".join(line(row, "td") for row in rows[1 : _MOST_ROWS + 1])
+    more = [f"There are {len(rows) - 1 - _MOST_ROWS:,} more rows. Use to_pandas()."] * (len(rows) > _MOST_ROWS + 1)
+    caption = f'<caption style="caption-side:top;text-align:left;color:inherit">{html.escape(title)}</caption>'
+    table = f"{caption}<thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody>"
+    below = "".join(f"<p>\u26a0 {html.escape(note)}</p>" for note in (*more, *notes))
+    numbers = "font-variant-numeric:tabular-nums;white-space:nowrap"
+    return f'<div class="tex2jax_ignore mathjax_ignore"><table style="{numbers}">{table}</table>{below}</div>'

@@ -1,10 +1,12 @@
 """The service's engine in-process, with no server."""
 
+import html
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+from halfwidth.infer import first_rows
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.formats.frames import from_frame
 from halfwidth.models import answers
@@ -68,6 +70,10 @@ class Model:
     def __repr__(self) -> str:
         return f"Model(name={self.name!r}, kind={self.spec['kind']!r}, n={self.n})"
 
+    def _repr_html_(self) -> str:
+        stop = f"<p>{html.escape(repr(self.stop_status()).splitlines()[0])}</p>" if self._stream.watch.rule else ""
+        return self.intervals()._repr_html_() + stop
+
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the snapshot, so it opens in later versions too. The copy is a model of its own."""
         return {"name": self.name, "history": self._stream.history is not None, "snapshot": self.snapshot()}
@@ -105,10 +111,10 @@ class Model:
 
         Parameters
         ----------
-        data : dict, list of dict or table
-            A dict of one row or of columns, a list of dicts, or a NumPy, pandas, polars or Arrow table. A plain NumPy
-            array holds the features in order, and then any target, exposure, offset, weight, time, segment and label.
-            A formula needs names.
+        data : number, list, dict or table
+            A number or a list of them, a dict of one row or of columns, a list of dicts, a NumPy, pandas, polars or
+            Arrow table, or ArviZ's draws. A plain NumPy array holds the features in order, and then any target,
+            exposure, offset, weight, time, segment and label. A formula needs names.
         chain : str or float, optional
             The chain label of the rows that have none of their own. The spec must declare `chain`.
         segment : str or float, optional
@@ -134,10 +140,10 @@ class Model:
         >>> receipt.accepted, receipt.skipped, receipt.n
         (2, 1, 3)
         """
-        block = from_frame(Layout.of(self._stream.estimator, chain=chain, segment=segment), data)
         with self._lock:
             before = self._stream
-            stream = self._stream = before.extend(block)
+            block, resolution = first_rows.read_frame(before, data, chain=chain, segment=segment)
+            stream = self._stream = before.resolved(resolution).extend(block)
             self._lock.notify_all()
         return answers.receipt_between(before, stream, block)
 

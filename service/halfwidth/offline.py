@@ -77,6 +77,8 @@ def cofb(
     ('cofb', 2.0)
     """
     estimator = build({**(spec or {}), **fields})
+    if estimator.lacks_columns:
+        raise InvalidError("cofb needs a mean's features.")
     return cofb_of_block(estimator, from_frame(Layout.of(estimator), data), level, average=average)
 
 

@@ -199,12 +199,15 @@ def test_an_error_is_one_line_and_exit_code_1(tmp_path):
         assert complaint in result.stderr
 
 
-def test_help_does_not_load_the_kernels():
-    result = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "halfwidth", "--help"], capture_output=True, text=True
-    )
-    assert "serve" in result.stdout
-    assert not {"numba", "numpy", "scipy"} & {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+def test_commands_that_only_talk_import_none_of_the_numerics(service, name, table):
+    for words in (["--help"], ["create", name, "--kind", "mean"], ["send", name, table], ["show", name], ["list"]):
+        command = [sys.executable, "-X", "importtime", "-m", "halfwidth", *words]
+        result = subprocess.run(
+            command, env=clean_environment(url=service.url), capture_output=True, text=True, check=True
+        )
+        imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+        assert result.stdout
+        assert not {"numba", "numpy", "scipy", "pyarrow"} & imported
 
 
 def test_the_demo_stops_and_leaves_nothing_behind(tmp_path):

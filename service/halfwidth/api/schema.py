@@ -1,5 +1,6 @@
 """The OpenAPI document. Routes read their own bodies, for speed and for better errors, and declare them here."""
 
+import json
 from typing import Annotated, Any, Self
 
 from fastapi import FastAPI, Path, Query
@@ -71,10 +72,13 @@ def takes(*models: type) -> dict[str, Any]:
 
 
 def takes_rows() -> dict[str, Any]:
-    row, text = {"type": "object", "additionalProperties": True}, {"type": "string"}
+    row, number, text = {"type": "object", "additionalProperties": True}, {"type": "number"}, {"type": "string"}
     example = {"late": 1, "distance": 1400, "hour": 5, "origin": "EWR"}
     content = {
-        body.JSON: {"schema": {"anyOf": [row, {"type": "array", "items": row}]}, "example": [example]},
+        body.JSON: {
+            "schema": {"anyOf": [row, number, {"type": "array", "items": {"anyOf": [row, number]}}]},
+            "example": [example],
+        },
         body.NDJSON: {
             "schema": text,
             "example": '{"late": 1, "distance": 1400, "hour": 5, "origin": "EWR"}\n',
@@ -121,6 +125,12 @@ IDEMPOTENCY_KEY = parameter(
 METHOD = parameter("method", "query", "One of the model's `methods`. By default, the first.")
 
 
+def _move_default_to_description(field: dict[str, Any]) -> None:
+    """Generators of clients take a field that has a default for one that is always there, and so require it."""
+    if (default := field.pop("default", None)) is not None:
+        field["description"] = f"{field.get('description', '')} The default is {json.dumps(default)}.".strip()
+
+
 def describe(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
     extra: tuple[Any, ...] = (*spec_types(), Rule, ContrastRequest, Snapshot, Update, problems.Problem)
@@ -130,6 +140,9 @@ def describe(app: FastAPI) -> dict[str, Any]:
     schemas = components["schemas"] = definitions | components["schemas"]
     for name in ("HTTPValidationError", "ValidationError"):
         schemas.pop(name, None)
+    for schema in schemas.values():
+        for field in schema.get("properties", {}).values():
+            _move_default_to_description(field)
     for name, example in _EXAMPLES.items():
         schemas[name]["examples"] = [example]
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}

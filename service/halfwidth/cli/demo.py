@@ -34,6 +34,7 @@ def demo(
     port: Annotated[int | None, typer.Option(help="The port.", show_default="8000 with --serve, if it is free")] = None,
 ) -> None:
     """Start the service, stream real flights into it, and stop when the answer is precise enough."""
+    os.environ["no_proxy"] = os.environ["NO_PROXY"] = "127.0.0.1"
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     print("Starting the service. The first run compiles the kernels that it needs, which takes a moment.", flush=True)
     with (

@@ -5,10 +5,10 @@ from itertools import islice
 from typing import Any
 
 from halfwidth.cli.source import Source
+from halfwidth.infer import survey
+from halfwidth.infer.guesses import Sample, is_named_as_an_id, measurements
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells.names import fold
-from halfwidth.ingest.files import survey
-from halfwidth.ingest.files.guesses import Sample, is_named_as_an_id
 from halfwidth.ingest.files.pieces import Piece
 from halfwidth.models import limits
 from halfwidth.models.build import build, takes_features
@@ -16,7 +16,7 @@ from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.language import expressions, formulas
 from halfwidth.models.language.expressions import Name
-from halfwidth_client import label_columns, like
+from halfwidth_client import like
 
 
 def complete(
@@ -83,13 +83,10 @@ class _Finder:
         self._sources[0].names()
         found = survey.samples(self._sources[0].pieces("Looking", self._target, others=True))
         names = [name for name in found if fold(name) not in map(fold, self._target) and name not in self._forced]
-        usable, self.notes = label_columns.set_aside(
-            names, lambda name: set(found[name].values), self._spec, "--{} {!r}"
-        )
-        reasons = {name: why for name in usable if (why := found[name].why_no_feature())}
+        usable, self.notes, reasons = measurements({name: found[name] for name in names}, self._spec, "--{} {!r}")
         for name, why in reasons.items():
             self._leave_out(name, why)
-        kept = {*usable, *self._forced} - reasons.keys()
+        kept = {*usable, *self._forced}
         return {name: sample for name, sample in found.items() if name in kept}
 
     def _leave_out(self, name: str, why: str) -> None:
@@ -112,7 +109,12 @@ class _Finder:
         ]
         if self._is_guessing and not (self._target or any(found)):
             raise InvalidError(" ".join(["No column holds measurements, so this may not be a table.", *self.notes]))
-        return [feature for feature in found if feature is not None]
+        vectors = {
+            name: sample.elements for name, sample in samples.items() if sample.elements and "formula" not in self._spec
+        }
+        return [
+            new for each in found if each for new in (vectors.get(each, [each]) if isinstance(each, str) else [each])
+        ]
 
     def _declared(self, name: str, counts: Any) -> dict[str, Any] | None:
         levels = survey.levels_of(counts)

@@ -101,7 +101,10 @@ def fit(
         if result.n and takes_features(fields["kind"]) and not (chains or labelled):
             notes += undeclared_units(estimator, sources[0], notes)
     if not result.n:
-        raise ValueError(" ".join([f"The file has no {'complete ' * bool(skipped)}rows.", *result.warnings[1:]]))
+        advice = ["Fit one column at a time, with --features."] * (bool(skipped) and fields["kind"] == "mean")
+        raise ValueError(
+            " ".join([f"The file has no {'complete ' * bool(skipped)}rows.", *result.warnings[1:], *advice])
+        )
     for source, read in zip(sources, passes, strict=True):
         notes += [f"{source.path}: {note}" if len(sources) > 1 else note for note in read.notes]
         if read.titles and not as_json:

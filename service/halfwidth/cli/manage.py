@@ -89,9 +89,7 @@ def create(
     forced = options.names(categorical)
     if like:
         fields = _like(like, fields, forced, options.names(columns))
-    elif forced and not max_levels:
-        raise typer.BadParameter("it needs --like to find the levels, or --max-levels.", param_hint="--categorical")
-    if max_levels:
+    if max_levels or (forced and not like):
         fields["features"] = _learning(fields.get("features", []), [] if like else forced, max_levels)
     try:
         info = options.client(url).create(name, fields).info()
@@ -102,15 +100,16 @@ def create(
         as_released = fields | {"features": list(map(_with_sorted_levels, fields.get("features", ())))}
         info = options.client(url).create(name, as_released).info()
     size = f"for each {info.spec['by']}" if "by" in info.spec else f"with {len(info.parameters)} parameters"
+    size = size if info.columns else "of the columns that its first rows have"
     print(printable(f"{info.name}: {info.spec['kind']} {size}, n = {info.n:,}."))
 
 
-def _learning(features: list[Any], categorical: list[str], most: int) -> list[Any]:
+def _learning(features: list[Any], categorical: list[str], most: int | None) -> list[Any]:
     features = [*features, *(name for name in categorical if name not in features)]
     features = [{"name": feature} if feature in categorical else feature for feature in features]
     if all(isinstance(feature, str) for feature in features):
         raise typer.BadParameter("no column is categorical. Name them with --categorical.", param_hint="--max-levels")
-    return [feature if isinstance(feature, str) else {"max_levels": most} | feature for feature in features]
+    return [feature if isinstance(feature, str) else given(max_levels=most) | feature for feature in features]
 
 
 def _with_sorted_levels(feature: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from halfwidth.ingest.cells import labels, times, values
+from halfwidth.ingest.cells import labels, nested, times, values
 from halfwidth.ingest.cells.matrix import side_by_side
 from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.cells.numbers import BadValueError, Notation
@@ -21,8 +21,7 @@ from halfwidth.stats.lazy import lazy
 
 _DEFAULTS = {"exposure": 1.0, "offset": 0.0}
 _DECLARE_LEVELS = (
-    ' If the column is categorical, create the model with {"name": ..., "levels": [...]} for this feature, or with '
-    '{"name": ..., "max_levels": 50} to have its levels learnt.'
+    ' If the column is categorical, create the model with {"name": ...} for this feature, and its "levels" if known.'
 )
 
 
@@ -68,6 +67,14 @@ class Layout:
     @property
     def wanted(self) -> list[str]:
         return [column.name for column in self.columns if not column.optional]
+
+    @lazy
+    def objects(self) -> set[str]:
+        return nested.holders(self.columns, ".")
+
+    @lazy
+    def lists(self) -> set[str]:
+        return nested.holders(self.columns, "[")
 
     @property
     def stored_columns(self) -> Sequence[Column]:
@@ -210,7 +217,9 @@ def _computed(layout: Layout, intake: Intake, block: Block, kept: Ints | None) -
     except DomainError as error:
         row = layout.first_row + (error.row if kept is None else kept[error.row])
         raise InvalidError(f"Row {row}: the term {shown(error.term)} {error.why}.") from None
-    return block._replace(rows=rows)
+    return block._replace(
+        rows=rows, booleans=block.booleans | intake.comparisons if layout.notes_booleans else block.booleans
+    )
 
 
 def _screen(layout: Layout, column: Column, part: Floats) -> Any:

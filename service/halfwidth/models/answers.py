@@ -9,7 +9,7 @@ import numpy as np
 from halfwidth.models import limits
 from halfwidth.models.covariance.methods import Context
 from halfwidth.models.diagnostics import table
-from halfwidth.models.encoding.columns import Block
+from halfwidth.models.encoding.columns import UNNAMED, Block
 from halfwidth.models.errors import InvalidError, listed, shown
 from halfwidth.models.language import expressions
 from halfwidth.models.language.expressions import Call, Constant, Expression, Name
@@ -49,7 +49,7 @@ def skipped_warnings(stream: Stream) -> list[str]:
         stream.n + stream.late, stream.skipped - stream.late, stream.missing, _WORRYING_IN_A_MODEL
     )
     found = [f"{warning} Unless they are like the others, that biases every estimate." for warning in found]
-    return found + stream.labels.warnings() + time_warnings(stream.fitted)
+    return found + list(stream.warnings) + stream.labels.warnings() + time_warnings(stream.fitted)
 
 
 def receipt(block: Block, n: int, stopped: bool, stream: Stream, late: int = 0) -> results.Receipt:
@@ -80,7 +80,8 @@ def info(stream: Stream, name: str) -> results.ModelInfo:
         stopped=stream.stopped,
         parameters=stream.parameters.names,
         methods=list(dict.fromkeys([stream.fitted.default_method, *stream.estimator.methods])),
-        columns=list(dict.fromkeys(column.name for column in stream.estimator.intake.inputs)),
+        columns=list(dict.fromkeys(column.name for column in stream.estimator.intake.inputs if column.name != UNNAMED)),
+        declared=stream.declared,
     )
 
 
@@ -118,6 +119,7 @@ def intervals(
         doubts={diagnostic.name: names for diagnostic, (_, names) in summary.doubts.items()},
         skipped=stream.skipped,
         segments=stream.fitted.sizes,
+        references=stream.parameters.references,
     )
 
 

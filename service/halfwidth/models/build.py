@@ -24,9 +24,14 @@ def takes_features(kind: object) -> bool:
     return isinstance(kind, str) and kind in KINDS and "features" in KINDS[kind][0].model_fields
 
 
+def as_stored(spec: dict[str, Any]) -> dict[str, Any]:
+    """Of a released format."""
+    return KINDS[kind][0].as_stored(spec) if isinstance(kind := spec.get("kind"), str) and kind in KINDS else spec
+
+
 def build(data: object) -> Estimator[Any]:
     if not isinstance(data, dict):
-        raise InvalidError('A spec is a JSON object, such as {"kind": "mean", "features": ["x"]}.')
+        raise InvalidError('A spec is a JSON object, such as {"kind": "mean"}.')
     kind = data.get("kind")
     if not isinstance(kind, str) or kind not in KINDS:
         raise InvalidError(

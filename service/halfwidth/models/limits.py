@@ -2,7 +2,7 @@
 
 PARAMETERS = 512
 WIDE_FEATURES, WIDE_PARAMETERS = 10_000, 30_000  # of a mean
-LEVELS = 500
+LEVELS, DEFAULT_LEVELS = 500, 20  # the second is of those that are learnt
 CHAINS = 256
 SEGMENTS, TRACED_SEGMENTS = 1000, 12  # the second is of those that the history follows
 COVARIATES = 20

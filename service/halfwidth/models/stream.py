@@ -4,7 +4,7 @@ Blocks and checkpoints fall at fixed row counts, so the numbers cannot depend on
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
@@ -39,6 +39,14 @@ def _run_length(labels: Floats, label: float) -> int:
     return int(differs.argmax()) if (differs := labels != label).any() else len(labels)
 
 
+class Resolution(NamedTuple):
+    """What a model's first rows make of its spec."""
+
+    estimator: Estimator[Any]
+    notes: tuple[str, ...]  # for their receipt
+    warnings: tuple[str, ...]  # for every answer
+
+
 @dataclass(frozen=True)
 class Stream:
     parameters: Parameters
@@ -52,6 +60,8 @@ class Stream:
     skipped: int = 0
     missing: dict[str, int] = field(default_factory=dict)
     burnt_by_chain: tuple[int, ...] = ()
+    declared: dict[str, Any] | None = None  # the spec as it was sent, if the first rows have resolved it further
+    warnings: tuple[str, ...] = ()  # of that resolution
 
     @classmethod
     def begin(cls, estimator: Estimator[Any], *, traced: bool = True) -> "Stream":
@@ -109,7 +119,26 @@ class Stream:
         """There is no stop to wait for: it has come, or cannot."""
         return self.stopped or self.watch.rule is None or self.failure is not None
 
+    def resolved(self, resolution: Resolution | None) -> "Stream":
+        if resolution is None:
+            return self
+        begun = Stream.begin(resolution.estimator, traced=self.history is not None).with_rule(self.watch.rule)
+        declared = self.declared or self.estimator.spec.to_dict()
+        return begun._with(declared=declared, warnings=resolution.warnings, skipped=self.skipped, missing=self.missing)
+
+    def _with_final_names(self) -> "Stream":
+        """No others can come now, so the rule and the derived parameters must make do with these."""
+        try:
+            parameters = parameters_of(self.estimator, awaits_rows=False)
+            if self.watch.rule:
+                check_rule(parameters, self.watch.rule)
+        except InvalidError as error:
+            raise InvalidError(f"These first rows do not fit the rule or the derived parameters. {error}") from None
+        return self._with(parameters=replace(self.parameters, awaits_rows=False))
+
     def extend(self, block: Block) -> "Stream":
+        if self.parameters.awaits_rows and len(block.rows):
+            return self._with_final_names().extend(block)
         self.estimator.admit(block.rows, self.n)
         stream, (labels, rows) = self, self.labels.encode(block)
         if not block.booleans <= self.parameters.booleans:
@@ -168,7 +197,7 @@ class Stream:
     @property
     def takes_appends(self) -> bool:
         """Whether rows that reach no block's end or checkpoint need only be kept."""
-        return not (self.estimator.sees_every_request or self.watch.unit or self._doubted)
+        return self.n > 0 and not (self.estimator.sees_every_request or self.watch.unit or self._doubted)
 
     @property
     def _doubted(self) -> int:

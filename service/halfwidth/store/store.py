@@ -6,11 +6,10 @@ from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple, TypeVar
 
 from halfwidth.models import answers
-from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import ConflictError, InvalidError
 from halfwidth.models.spec.rule import Rule
-from halfwidth.models.stream import Stream
+from halfwidth.models.stream import Resolution, Stream
 from halfwidth.store import cache, keys, scripts
 from halfwidth.store.cache import Cache, Entry
 from halfwidth.store.errors import BusyError, NotFoundError, ReplacedError
@@ -19,10 +18,11 @@ from halfwidth.store.receipts import Claim, Retention
 from halfwidth.store.scripts import Script
 from halfwidth.store.writer import Job, Writer, has_stopped, stored_form
 from halfwidth.turns import Turns
+from halfwidth_client.plans import given
 from halfwidth_client.results import ModelPage, ModelSummary, Receipt
 
 _Result = TypeVar("_Result")
-Parse = Callable[[Estimator[Any]], Awaitable[tuple[Block, Claim | None]]]
+Parse = Callable[[Stream], Awaitable[tuple[Block, Claim | None, Resolution | None]]]
 _HEADS_AT_ONCE = 200  # so that other requests get a turn in between
 
 
@@ -79,18 +79,18 @@ class Store:
         del self._loading[name]
 
     async def observe(self, name: str, parse: Parse) -> Receipt:
-        """`parse` reads the body for an estimator. It runs again if the cached spec turns out to be outdated."""
+        """`parse` reads the body for a stream. It runs again if the cached spec turns out to be outdated."""
         entry = self.cache.get(name) or await self.load(name)
         for _ in range(5):
             try:
-                block, claim = await parse(entry.stream.estimator)
+                block, claim, resolution = await parse(entry.stream)
             except InvalidError:
-                if (fresh := await self.load(name)).id == entry.id:
+                if (fresh := await self.load(name)).id == entry.id and bool(fresh.stream.n) == bool(entry.stream.n):
                     raise
                 entry = fresh
                 continue
             try:
-                return await self._writer.submit(name, Job(entry.id, block, claim))
+                return await self._writer.submit(name, Job(entry.id, block, claim, entry.stream, resolution))
             except ReplacedError:
                 entry = await self.load(name)
         raise BusyError(f"The model {name!r} keeps being replaced. Retry.")
@@ -139,7 +139,13 @@ class Store:
         stored = (await self.load(name)).stream
         wanted, have = answers.spec(stream), answers.spec(stored)
         meanings = wanted, stream.estimator.spec.as_released().to_dict()
-        if have not in meanings and stored.estimator.spec.to_dict() not in meanings:
+        forms = [have, stored.estimator.spec.to_dict()]
+        if declared := stored.declared:
+            forms += [
+                declared,
+                {key: value for key, value in declared.items() if key != "stop"} | given(stop=have.get("stop")),
+            ]
+        if not any(form in meanings for form in forms):
             fields = ", ".join(sorted(key for key in wanted | have if wanted.get(key) != have.get(key)))
             raise ConflictError(
                 f"The model {name!r} exists with another spec, which differs in: {fields}. Delete it or use another "

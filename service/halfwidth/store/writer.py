@@ -15,7 +15,7 @@ from halfwidth.models import answers
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.stored import codec
-from halfwidth.models.stream import Stream
+from halfwidth.models.stream import Resolution, Stream
 from halfwidth.store import cache, scripts
 from halfwidth.store.cache import Cache, Entry
 from halfwidth.store.errors import BusyError, ReplacedError, UnavailableError
@@ -40,7 +40,15 @@ class Job:
     id: bytes
     work: Block | Callable[[Stream], Stream]
     claim: Claim | None = None
+    read_for: Stream | None = None  # the rows were
+    resolution: Resolution | None = None
     done: asyncio.Future[Any] = field(default_factory=asyncio.Future)
+
+    def fits(self, entry: Entry, stream: Stream) -> bool:
+        """Other first rows may have resolved the spec meanwhile."""
+        if self.id != entry.id or self.read_for is None or self.read_for.n:
+            return self.id == entry.id
+        return self.read_for.estimator.spec == stream.estimator.spec and not (self.resolution and stream.n)
 
 
 def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
@@ -123,7 +131,7 @@ class Writer:
     async def _append(self, name: str, group: list[Job]) -> list[Any] | None:
         """Rows that reach no block's end or checkpoint need no state, so workers can add them side by side."""
         entry = self._cache.get(name)
-        blocks = [job.work for job in group if isinstance(job.work, Block) and entry and job.id == entry.id]
+        blocks = [job.work for job in group if isinstance(job.work, Block) and entry and job.fits(entry, entry.stream)]
         if entry is None or entry.migrated or len(blocks) < len(group):
             return None
         ends = list(itertools.accumulate(len(block.rows) for block in blocks))
@@ -181,7 +189,8 @@ class Writer:
                 version = await self._hold(name, 0, replicated=True)
                 holding = False
                 return outcomes if version == entry.version else None
-            arguments = {"read_version": entry.version, **stored_form(stream, None if entry.migrated else entry.stream)}
+            is_anew = entry.migrated or stream.estimator is not entry.stream.estimator
+            arguments = {"read_version": entry.version, **stored_form(stream, None if is_anew else entry.stream)}
             version, reply = await self._commit(scripts.COMMIT, name, arguments, receipts)
             if reply["status"] != b"ok":
                 return None
@@ -201,7 +210,11 @@ class Writer:
     ) -> tuple[Stream, list[Any], list[Any]]:
         """`_apply`, in a thread if there is anything to compute, while the lease is kept alive."""
         blocks = [job.work for job in group if isinstance(job.work, Block)]
-        is_light = len(blocks) == len(group) and entry.stream.only_keeps(sum(len(block.rows) for block in blocks))
+        is_light = (
+            len(blocks) == len(group)
+            and entry.stream.n
+            and entry.stream.only_keeps(sum(len(block.rows) for block in blocks))
+        )
         if is_light and (applied := at_once(lambda: _apply(entry, group, known))):
             return applied
         task = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
@@ -231,7 +244,7 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tu
     outcomes: list[Any] = []
     for job in group:
         try:
-            if job.id != entry.id:
+            if not job.fits(entry, stream):
                 outcomes.append(ReplacedError())
             elif not isinstance(job.work, Block):
                 stream = job.work(stream)
@@ -239,7 +252,7 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tu
             elif job.claim and (stored := known.get(job.claim.key)):
                 outcomes.append(job.claim.replay(stored, job.work))
             else:
-                before, stream = stream, stream.extend(job.work)
+                before, stream = stream, stream.resolved(job.resolution).extend(job.work)
                 outcomes.append(answers.receipt_between(before, stream, job.work))
                 if job.claim:
                     receipts.append(_new_receipt(job.claim, outcomes[-1], stream.n - entry.stream.n))

@@ -1,14 +1,18 @@
 """A kernel takes what its annotations say, and loads whatever has become of numba's cache."""
 
 import os
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
+from halfwidth import turns
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Vector, WritableMatrix, kernel
+from tests.test_docs import ROOT
 
 PROGRAM = """
 import gc
@@ -68,3 +72,38 @@ def test_a_damaged_cache(tmp_path, files, damage, heals):
     damage(path)
     assert run() == "4.0 0\n"
     assert run() == f"4.0 {int(heals)}\n"
+
+
+def test_the_images_cache_is_read_on_a_read_only_file_system(tmp_path):
+    """Even root cannot write there. Nor can it make a temporary file here, which is how numba finds out."""
+    settings = dict(re.findall(r"(NUMBA_\w+)=(\S+)", (ROOT / "Dockerfile").read_text()))
+    environment = os.environ | settings | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    read_only = """
+import sys
+def refuse(event, arguments):
+    if event == "tempfile.mkstemp" or (event == "open" and arguments[2] & 3):
+        raise OSError(30, "Read-only file system")
+sys.dont_write_bytecode = True
+sys.addaudithook(refuse)
+"""
+    (tmp_path / "program.py").write_text(PROGRAM)
+    for first, hits in (("", 0), (read_only, 1)):
+        command = [sys.executable, "-c", f"{first}\nimport program"]
+        assert (
+            subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True).stdout
+            == f"4.0 {hits}\n"
+        )
+
+
+def test_a_kernel_waits_for_its_first_call_and_holds_no_other_work_up():
+    @kernel
+    def triple(x: float) -> float:
+        return 3 * x
+
+    assert turns.at_once(lambda: triple(1.0)) is None
+    with turns.Turns(1, "test") as pool:
+        with global_compiler_lock:  # as if a compilation took long
+            waiting = pool.submit(triple, 1.0)
+            assert pool.submit(int, "7").result(60) == 7
+            assert not waiting.done()
+        assert waiting.result(60) == turns.at_once(lambda: triple(1.0)) == 3

@@ -7,12 +7,15 @@ from fastapi import APIRouter, Request, Response
 
 from halfwidth.api import metrics, schema
 from halfwidth.api.service import Upload, as_json, header, service_of
+from halfwidth.infer import first_rows
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells.numbers import Notation
+from halfwidth.ingest.files.pieces import of_body
 from halfwidth.ingest.formats import compression
 from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.encoding.columns import Block
+from halfwidth.models.stream import Resolution, Stream
 from halfwidth.store.receipts import Claim
 from halfwidth.turns import at_once
 from halfwidth_client.results import Receipt
@@ -59,19 +62,25 @@ async def observe(request: Request) -> Response:
     with Upload(request) as upload:
         data = await upload.read(most)
 
-        def parse_now(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
+        def parse_now(stream: Stream) -> tuple[Block, Claim | None, Resolution | None]:
             plain = compression.inflate(data, coding, most)
-            layout = Layout.of(estimator, Notation.given(decimal), chain=chain, segment=segment)
-            layout.given_names = names
-            block = body.from_body(layout, plain, media, most)
-            claim = None if key is None else Claim.of(key, plain, options)
-            return block, claim.on_rows(block) if claim and by_rows else claim
 
-        async def parse(estimator: Estimator[Any]) -> tuple[Block, Claim | None]:
+            def block_for(estimator: Estimator[Any]) -> Block:
+                layout = Layout.of(estimator, Notation.given(decimal), chain=chain, segment=segment)
+                layout.given_names = names
+                return body.from_body(layout, plain, media, most)
+
+            block, resolution = first_rows.read(
+                stream, block_for, lambda wanted: of_body(plain, media, wanted, names, most)
+            )
+            claim = None if key is None else Claim.of(key, plain, options)
+            return block, claim.on_rows(block) if claim and by_rows else claim, resolution
+
+        async def parse(stream: Stream) -> tuple[Block, Claim | None, Resolution | None]:
             is_light = len(data) <= _INLINE_BYTES and "json" in media and not (coding or compression.format_of(data))
-            if is_light and (parsed := at_once(lambda: parse_now(estimator))):
+            if is_light and stream.n and (parsed := at_once(lambda: parse_now(stream))):
                 return parsed
-            parsed = await service.store.offload(lambda: parse_now(estimator), heavy=True)
+            parsed = await service.store.offload(lambda: parse_now(stream), heavy=True)
             upload.charge(parsed[0].rows.nbytes)
             return parsed
 

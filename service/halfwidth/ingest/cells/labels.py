@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from halfwidth.ingest.cells import values as cells
 from halfwidth.ingest.cells.numbers import BadValueError
 from halfwidth.models import limits
-from halfwidth.models.encoding.spelling import DECIMAL, LARGEST_WHOLE, MISSING, TIME, TIME_FORMS, spelling
+from halfwidth.models.encoding.spelling import DECIMAL, LARGEST_WHOLE, MISSING, OTHER_SPACES, TIME, TIME_FORMS, spelling
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Bytes, IntVector, WritableBytes, WritableIntVector, kernel
 from halfwidth.stats.kernels.distinct import first_appearances
@@ -73,18 +73,18 @@ def _of_numbers(numbers: NDArray[Any]) -> Floats:
     return np.where(np.isnan(numbers), np.nan, _hashed(keys))
 
 
-def _with_short_times(text: Any) -> Any:
-    content = text.buffers()[-1]
-    if content is None or b":" not in content.to_pybytes():
+def _respelled(text: Any) -> Any:
+    content = (text.buffers()[-1] or pa.py_buffer(b"")).to_pybytes()
+    short = text = text if content.isascii() else pc.replace_substring_regex(text, OTHER_SPACES, " ")
+    if b":" not in content:
         return text
-    short = text
     for pattern, replacement in TIME_FORMS:
         short = pc.replace_substring_regex(short, pattern, replacement)
     return pc.if_else(pc.match_substring_regex(text, TIME), short, text)
 
 
 def _of_text(text: Any) -> Floats:
-    text = _with_short_times(pc.utf8_trim_whitespace(pc.fill_null(text.cast(pa.large_string()), "")))
+    text = _respelled(pc.utf8_trim_whitespace(pc.fill_null(text.cast(pa.large_string()), "")))
     _, offsets, content = text.buffers()
     keys, is_open = np.empty(len(text), np.int64), np.empty(len(text), np.uint8)
     starts = np.frombuffer(offsets, np.int64)[text.offset :]

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+import numpy as np
+
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.cells.numbers import FALSE, TRUE
 from halfwidth.models.encoding.columns import Level, Word
@@ -46,6 +48,9 @@ class Coder:
         self._loose: dict[object, float | None] = {}
         for code, level in enumerate(levels):
             self._loose[loose(level)] = None if loose(level) in self._loose else float(code)
+        # A level such as 0.1 may come as a 32-bit number.
+        fractions = (key for key in list(self._loose) if isinstance(key, float) and key % 1)
+        self._loose = {float(np.float32(key)): self._loose[key] for key in fractions} | self._loose
         self._truth = {float(level): float(code) for code, level in enumerate(levels) if level in (0, 1)}
 
     def code(self, value: object) -> float | None:

@@ -10,6 +10,7 @@ from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 _GAPS = re.compile(r"[\s_\ufeff\u200b]+")
 _COUNTER = re.compile(
     r"(?i)#|no|nr|index|idx|row|rownames?|(time)?step|iter(ation)?|gen(eration)?|state|draw|frame|tick|t|"
+    r"sample|sweep|cycle|epoch|"
     r"(.*[\W_])?(time(stamp)?|date|ts)([\W_].*)?"
 )
 

@@ -16,7 +16,7 @@ from halfwidth.ingest import body, limits
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.files import pieces
 from halfwidth.ingest.files.pieces import ArrowPiece, JsonPiece, Piece, TextPiece
-from halfwidth.ingest.formats import compression, encoding
+from halfwidth.ingest.formats import compression, encoding, json
 from halfwidth.ingest.formats.text import header
 from halfwidth.ingest.formats.text.head import HEAD_BYTES
 from halfwidth.ingest.formats.text.reader import Reader
@@ -69,9 +69,9 @@ class Cutter:
                     raise InvalidError(f"The part {shown(str(part))} cannot be read: {shown(str(error))}.") from None
 
     def _chosen(self, names: list[str]) -> list[str]:
-        keys = {fold(form) for name in self.wanted for form in (name, name.partition(".")[0])}
+        keys = {fold(form) for name in self.wanted for form in _outer(name)}
         found = [name for name in names if fold(name) in keys]
-        has_all = all({fold(name), fold(name.partition(".")[0])} & set(map(fold, found)) for name in self.wanted)
+        has_all = all(set(map(fold, _outer(name))) & set(map(fold, found)) for name in self.wanted)
         return found if found and has_all and not self.reads_others else names
 
     def _columnar(self, source: IO[bytes], head: bytes, partitions: dict[str, str]) -> Iterator[Piece]:
@@ -109,8 +109,8 @@ class Cutter:
         head = b""
         while len(head) <= HEAD_BYTES and not (is_live and self._has_a_row(head)) and (more := next(runs, b"")):
             head += more
-        if _JSON.match(head):
-            yield from self._json(head, runs)
+        if _JSON.match(bare := json.without_comments(head)):
+            yield from self._json(bare, runs)
         elif head.strip():
             reader = Reader(header.find(head, self.wanted, self.given_names), head)
             self.titles = len(reader.sieve.titles)
@@ -132,14 +132,19 @@ class Cutter:
 
     def _has_a_row(self, head: bytes) -> bool:
         """A pipe may so far have brought only a title, comments or the header."""
-        if not head.strip() or _JSON.match(head):
-            return _is_json_lines(head)
+        if not (bare := json.without_comments(head)).strip() or _JSON.match(bare):
+            return _is_json_lines(bare)
         try:
             dialect = header.find(head, self.wanted, self.given_names)
         except InvalidError:
             return head.count(b"\n") > _ROWS_TO_TRUST_A_PIPE and not head.rstrip().rpartition(b"\n")[2].startswith(b"#")
         found = {fold(form) for name in dialect.names for form in (name, name.partition("[")[0])}
         return len(dialect.sample) >= (1 if found >= set(map(fold, self.wanted)) else _ROWS_TO_TRUST_A_PIPE)
+
+
+def _outer(name: str) -> tuple[str, ...]:
+    """Itself, and any object or list that it may lie in."""
+    return name, name.partition(".")[0], name.partition("[")[0]
 
 
 def _is_json_lines(head: bytes) -> bool:

@@ -1,5 +1,6 @@
 """A file is read in pieces of bounded size. Whatever its format, a piece can do the same three things."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,12 +11,13 @@ from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells import nested, values
 from halfwidth.ingest.cells.names import fold
-from halfwidth.ingest.formats import json
+from halfwidth.ingest.formats import arrow, json
 from halfwidth.ingest.formats.frames import from_arrow
-from halfwidth.ingest.formats.records import keys_of
+from halfwidth.ingest.formats.records import as_objects, keys_of
+from halfwidth.ingest.formats.text import header
 from halfwidth.ingest.formats.text.reader import Reader
 from halfwidth.models.encoding.columns import Block
-from halfwidth.models.errors import InvalidError, shown
+from halfwidth.models.errors import InvalidError, listed
 from halfwidth.stats.lazy import lazy
 
 PIECE_BYTES = 2**22
@@ -101,16 +103,15 @@ class JsonPiece(Piece):
     @lazy
     def _table(self) -> dict[str, list[Any]]:
         records = json.records(self._body.content, lines=self._body.media_type == body.NDJSON)
-        if odd := [record for record in records if not isinstance(record, dict)]:
-            raise InvalidError(f"This JSON is not a table: a row is an object, and {shown(odd[0])} is none. {_ROWS}")
+        records = as_objects(records)
         if len(records) == 1:
             columns = nested.flat_record(json.without_row_labels(records[0]))
+            if within := [name for name, each in columns.items() if isinstance(each, list) and _are_records(each)]:
+                raise InvalidError(f"This JSON is a report, with rows in {listed(within)}. Give that list alone.")
             if all(map(str.isdecimal, records[0])) and not any(isinstance(each, list) for each in columns.values()):
                 raise InvalidError(f"This JSON is not a table: it has row labels where the names should be. {_ROWS}")
             if columns and all(isinstance(column, list) for column in columns.values()):
-                if len(set(map(len, columns.values()))) > 1 or any(
-                    isinstance(each[0], dict | list) for each in columns.values() if each
-                ):
+                if len(set(map(len, columns.values()))) > 1:
                     raise InvalidError(f"This JSON is not a table: its lists are not columns of one length. {_ROWS}")
                 return columns
         rows = list(map(nested.flat_record, records))
@@ -139,7 +140,25 @@ class JsonPiece(Piece):
 _ROWS = "Save it with one object for each row, or with one list for each column."
 
 
+def of_body(
+    data: bytes, content_type: str, wanted: Sequence[str], names: Sequence[str] | None, most_bytes: int
+) -> list[Piece]:
+    data, media = body.decoded(data, content_type)
+    if media == body.ARROW:
+        return list(map(ArrowPiece, arrow.tables(data, 1, most_bytes)))
+    if media != body.CSV or not data.strip():
+        return [JsonPiece(data, media)] if data.strip() else []
+    reader = Reader(header.find(data, wanted, names), data)
+    return [TextPiece(reader, reader.rows(data[reader.dialect.start :], is_last=True))]
+
+
+def _are_records(values: list[Any]) -> bool:
+    return len(values) > 1 and all(isinstance(value, dict) for value in values)
+
+
 def _as_array(column: list[Any]) -> Any:
     if any(isinstance(value, list) for value in column):
+        with contextlib.suppress(pa.ArrowException, OverflowError, UnicodeError):
+            return pa.array(column)
         return pa.nulls(len(column), pa.list_(pa.null()))
     return pa.array([None if value is None else str(value).encode(errors="replace") for value in column], pa.string())

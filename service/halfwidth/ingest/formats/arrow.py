@@ -1,6 +1,8 @@
 """Arrow IPC streams."""
 
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -18,15 +20,27 @@ _OLD_COMPRESSION = b"ARROW:experimental_compression"
 
 
 def from_stream(layout: Layout, data: bytes, most_bytes: int) -> Block:
+    blocks = []
+    for table in tables(data, layout.width, most_bytes):
+        with _refusing():
+            blocks.append(from_arrow(layout, table))
+        layout = replace(layout, first_row=layout.first_row + table.num_rows)
+    return Block.joined(blocks, layout.stored_columns)
+
+
+def tables(data: bytes, width: int, most_bytes: int) -> Iterator[Any]:
     """Streams that follow one another, as `cat` joins them, are all read."""
-    try:
-        blocks = []
-        for stream in _checked_streams(data, layout.width, most_bytes):
+    with _refusing():
+        for stream in _checked_streams(data, width, most_bytes):
             table = pa.ipc.open_stream(stream, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
             table.validate(full=True)
-            blocks.append(from_arrow(layout, table))
-            layout = replace(layout, first_row=layout.first_row + table.num_rows)
-        return Block.joined(blocks, layout.stored_columns)
+            yield table
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
     except InvalidError:
         raise
     except (pa.ArrowException, OSError, struct.error, ValueError, OverflowError, KeyError) as error:

@@ -1,6 +1,7 @@
 """Data that is already in memory: dicts, NumPy, pandas, polars and Arrow."""
 
 from collections.abc import Collection, Iterable, Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,20 @@ import pyarrow as pa
 from halfwidth.ingest.block import Layout, from_table
 from halfwidth.ingest.cells import nested
 from halfwidth.ingest.cells.names import Header
-from halfwidth.ingest.formats.records import from_records
-from halfwidth.models.encoding.columns import Block
+from halfwidth.ingest.formats.records import from_records, keys_of
+from halfwidth.models.encoding.columns import VALUE, Block
 from halfwidth.models.errors import InvalidError, listed, shown
 
 
 def from_frame(layout: Layout, data: Any) -> Block:
+    if isinstance(data, Number | np.bool_):
+        return from_records(layout, [data])
     if isinstance(data, Mapping):
         return _from_mapping(layout, data, _holders(layout, data))
     if isinstance(data, np.ndarray):
         return _from_array(layout, data.A if isinstance(data, np.matrix) else data)
     if hasattr(data, "iloc"):
-        frame = data.to_frame() if data.ndim == 1 else data
+        frame = data.to_frame(*[VALUE] * (data.name is None)) if data.ndim == 1 else data
         if holders := _holders(layout, frame.columns):
             return _from_mapping(layout, {name: frame[name] for name in frame.columns}, holders)
         return from_table(layout, list(map(str, frame.columns)), lambda at: _values(frame.iloc[:, at]), len(frame))
@@ -34,7 +37,7 @@ def from_frame(layout: Layout, data: Any) -> Block:
 
 
 def from_arrow(layout: Layout, table: Any) -> Block:
-    table = nested.flat_table(table) if any("." in column.name for column in layout.columns) else table
+    table = nested.flat_table(table, layout.lists) if layout.objects or layout.lists else table
     return from_table(layout, table.schema.names, table.column, table.num_rows)
 
 
@@ -81,26 +84,29 @@ def _depth(value: Any) -> int:
 
 def _holders(layout: Layout, names: Iterable[Any]) -> set[Any]:
     """The names within which the model's own may lie."""
-    outer = {column.name.partition(".")[0] for column in layout.columns if "." in column.name}
+    outer = layout.objects | layout.lists
     return outer.intersection(names) if outer else outer
 
 
-def _opened(data: Mapping[Any, Any], holders: Collection[Any]) -> dict[Any, Any]:
-    """With each of those objects, or columns of objects, spread over names with dots."""
+def _opened(data: Mapping[Any, Any], holders: Collection[Any], layout: Layout) -> dict[Any, Any]:
+    """With each of those objects or vectors, or columns of them, spread over names of their own."""
     flat = dict(data)
     for name in holders:
-        if _depth(value := data[name]) == 0:
-            flat |= nested.flat_record({name: value})
-            continue
-        items = value.to_pylist() if hasattr(value, "to_pylist") else value
-        rows = [nested.flat_record({name: item}) for item in items]
-        flat |= {key: [row.get(key) for row in rows] for key in dict.fromkeys(key for row in rows for key in row)}
+        levels = max(column.name.count("[") * column.name.startswith(f"{name}[") for column in layout.columns)
+        if _depth(value := data[name]) <= levels:
+            flat |= nested.flat_record({name: value}, layout.lists)
+        elif isinstance(value, np.ndarray) and levels:
+            flat |= {name + "".join(f"[{k}]" for k in at): value[:, *at] for at in np.ndindex(value.shape[1:])}
+        else:
+            items = value.to_pylist() if hasattr(value, "to_pylist") else value
+            rows = [nested.flat_record({name: item}, layout.lists) for item in items]
+            flat |= {key: [row.get(key) for row in rows] for key in keys_of(rows)}
     return flat
 
 
 def _from_mapping(layout: Layout, data: Mapping[Any, Any], holders: Collection[Any] = ()) -> Block:
     """One row, or whole columns: the depth of the values tells which."""
-    data = _opened(data, holders) if holders else data
+    data = _opened(data, holders, layout) if holders else data
     names, given = list(map(str, data)), list(data.values())
     header = Header(names, layout.columns)
     used = {at: column for column in layout.columns for at in header.locate(column)}

@@ -1,6 +1,7 @@
 """JSON and NDJSON."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from halfwidth.ingest import limits
 from halfwidth.models.errors import InvalidError, TooLargeError
 from halfwidth.stats.kernels.compile import Bytes, kernel
 
+_COMMENTS = re.compile(rb"(?:\s*#[^\n]*\n)++")
 # Setting bit 32 turns [ \ ] into { | }, which are neighbours.
 _QUOTE, _COMMA, _BACKSLASH, _OPEN, _CLOSE = b'",\\{}'
 _WITHIN_LIMITS, _TOO_DEEP, _TOO_MANY_CONTAINERS, _TOO_MANY_VALUES = range(4)
@@ -95,6 +97,11 @@ def _lines(data: bytes, first_line: int) -> list[Any]:
         return list(map(orjson.loads, filter(bytes.strip, lines)))
     except orjson.JSONDecodeError:
         return [_loads(line, at) for at, line in enumerate(lines, first_line) if line.strip()]
+
+
+def without_comments(data: bytes) -> bytes:
+    """Those above the rows. Their lines stay, and are blank."""
+    return b"\n" * found[0].count(b"\n") + data[found.end() :] if (found := _COMMENTS.match(data)) else data
 
 
 def without_row_labels(record: dict[str, Any]) -> dict[str, Any]:

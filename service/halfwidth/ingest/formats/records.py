@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import chain, repeat
+from numbers import Number
 from operator import itemgetter
 from typing import Any
+
+import numpy as np
 
 from halfwidth.ingest import block
 from halfwidth.ingest.cells import nested
 from halfwidth.ingest.cells.names import Header, absent
-from halfwidth.models.encoding.columns import Block, Column
+from halfwidth.models.encoding.columns import VALUE, Block, Column
 from halfwidth.models.errors import InvalidError, listed, shown
 
 
@@ -16,15 +19,10 @@ def from_records(layout: block.Layout, records: Sequence[Any]) -> Block:
     if not records:
         return layout.empty()
     if set(map(type, records)) != {dict}:
-        for at, record in enumerate(records):
-            if not isinstance(record, Mapping):
-                example = f'{{"{layout.columns[0].name}": ...}}' if layout.columns else "{}"
-                raise InvalidError(
-                    f"Row {at + layout.first_row} is {shown(record)}, but a row is an object: {example}."
-                )
-        records = list(map(dict, records))
-    if any("." in column.name for column in layout.columns) and _may_be_nested(records):
-        records = list(map(nested.flat_record, records))
+        names = {name.partition("[")[0] if "[" in name and len(layout.wanted) > 1 else name for name in layout.wanted}
+        records = as_objects(records, names.pop() if len(names) == 1 else VALUE, layout.first_row)
+    if (layout.objects and _may_be_nested(records)) or layout.lists:
+        records = [nested.flat_record(record, layout.lists) for record in records]
     header: Header | None = None
     sources = []
     for column in layout.columns:
@@ -34,6 +32,14 @@ def from_records(layout: block.Layout, records: Sequence[Any]) -> Block:
             header = header or Header(keys_of(records), layout.columns)
             sources.append(_gather(column, header, records))
     return block.from_columns(layout, sources, len(records))
+
+
+def as_objects(records: Sequence[Any], name: str = VALUE, first_row: int = 1) -> list[dict[str, Any]]:
+    """A bare number or vector is the value of one column."""
+    for at, record in enumerate(records):
+        if not isinstance(record, Mapping | Number | np.bool_ | np.ndarray | list | tuple | None):
+            raise InvalidError(f'Row {at + first_row} is {shown(record)}, but a row is an object: {{"{name}": ...}}.')
+    return [dict(record) if isinstance(record, Mapping) else {name: record} for record in records]
 
 
 def _may_be_nested(records: Sequence[dict[str, Any]]) -> bool:

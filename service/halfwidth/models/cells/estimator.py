@@ -1,5 +1,6 @@
 """What every kind of model provides. An estimator holds configuration only; the state is passed to it."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -10,7 +11,7 @@ from halfwidth.models.cells.records import size_in_bytes
 from halfwidth.models.cells.roles import Roles
 from halfwidth.models.covariance.fit import Fit
 from halfwidth.models.covariance.methods import METHODS
-from halfwidth.models.encoding.columns import STAND_IN
+from halfwidth.models.encoding.columns import STAND_IN, UNNAMED, Column
 from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.errors import InvalidError, listed, shown
 from halfwidth.models.language.expressions import Expression
@@ -47,6 +48,7 @@ class Estimator(ABC, Generic[State]):
     # For `compare.adjust`: each column's mean as a function of parameters, and those of them that nobody asked for.
     covariates: Mapping[str, Expression] = MappingProxyType({})
     hidden: frozenset[str] = frozenset()
+    references: Mapping[str, int] = MappingProxyType({})  # by column, the code of a level that has no parameter
 
     def __init__(self, spec: Spec, names: list[str], intake: Intake) -> None:
         """`intake` makes the stored rows of those that users send. Any roles' columns are added to it."""
@@ -57,6 +59,31 @@ class Estimator(ABC, Generic[State]):
         self.burn_in = 0 if self.roles.chained or self.roles.cells_wait else self.roles.burn_in
         self.own_burn_in = self.roles.burn_in - self.burn_in
         self.panel_widths = [len(names)]  # there are several if the parameters are too many for one covariance
+
+    @lazy
+    def lacks_columns(self) -> bool:
+        """Until its first rows name them."""
+        return any(column.name == UNNAMED and column.declared == 0 for column in self.columns)
+
+    @lazy
+    def undeclared(self) -> list[Column]:
+        """The features of which the spec does not say whether they have levels, or which."""
+        declared = {each.name for each in getattr(self.spec, "features", None) or () if not isinstance(each, str)}
+        return [each for each in self.columns if each.is_feature and each.name not in declared]
+
+    @lazy
+    def is_open(self) -> bool:
+        """Whether its first rows must resolve its spec."""
+        return any(column.levels for column in self.undeclared)
+
+    @lazy
+    def wanted(self) -> list[str]:
+        return [] if self.lacks_columns else [column.name for column in self.intake.inputs if not column.optional]
+
+    def may_come_to_have(self, name: str) -> bool:
+        """A parameter, once the first rows have shown a feature to hold words or vectors."""
+        forms = (rf"{re.escape(column.name)}\[(T\.|[0-9]+\])" for column in self.undeclared if column.name in name)
+        return self.lacks_columns or any(re.search(form, name) for form in forms)
 
     @property
     def default_method(self) -> str:

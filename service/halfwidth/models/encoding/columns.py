@@ -18,9 +18,10 @@ Level = str | bool | int | float
 Role = Literal["weight", "frequency", "time", "mark", "segment", "chain", "unit"]
 Domain = Literal["real", "binary", "share", "count", "exposure", "offset"] | Role
 
-OTHER = "(other)"
+OTHER, VALUE = "(other)", "value"  # the second is the column of bare numbers
 # A level that is still to be learnt has its code and column between two marks, which no user's text can hold.
 _OPEN, _CLOSE = "\ud800", "\ud801"
+UNNAMED = "(columns)"  # those that a model's first rows will name
 STAND_IN = re.compile(f"{_OPEN}([0-9]+) ([^{_CLOSE}]*){_CLOSE}")
 
 
@@ -123,7 +124,7 @@ class Design:
         self.intercept = intercept
         self.names = ["Intercept"] if intercept else []
         first_levels, numeric = [], [False] * intercept
-        full = not intercept
+        full, self.references = not intercept, dict[str, int]()
         for column in features:
             if not column.levels:
                 self.names.append(column.name)
@@ -133,6 +134,7 @@ class Design:
             first, mark = (0, "") if full else (1, "T.")
             self.names += [f"{column.name}[{mark}{level}]" for level in column.levels[first:]]
             first_levels.append(first)
+            self.references |= {} if full else {column.name: 0}
             numeric += [False] * (len(column.levels) - first)
             full = every_level
         self._first_levels = np.array(first_levels, np.int64)

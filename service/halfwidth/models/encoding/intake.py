@@ -11,8 +11,11 @@ from halfwidth.models.encoding.columns import Column, Word
 from halfwidth.models.errors import shown
 from halfwidth.models.language import expressions
 from halfwidth.models.language.expressions import Call, Constant, Expression, Name
+from halfwidth.models.language.functions import TRUTH
 from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.lazy import lazy
+
+_ONLY_TRUTH = ". The logical &, | and ~ take only 0 and 1. For the last bit of i, write i % 2"
 
 
 class DomainError(Exception):
@@ -50,6 +53,10 @@ class Intake:
     def is_plain(self) -> bool:
         return not self.products and not any(step.expression for step in self.steps)
 
+    @lazy
+    def comparisons(self) -> frozenset[str]:
+        return frozenset(column.name for column, made in self.steps if made and expressions.is_boolean(made))
+
     def stored(self, rows: Floats, words: Mapping[str, Sequence[Word]]) -> Floats:
         """`words` has the levels that these rows have brought for each column that learns them."""
         given = dict(zip(self.inputs, rows.T, strict=True))
@@ -60,9 +67,9 @@ class Intake:
                     stored[:, at] = given[column]
                     continue
                 stored[:, at] = expressions.evaluate(expressions.rewritten(expression, scope.with_codes), scope)
-                _require_usable(
-                    stored[:, at], column.name, {name: scope.shown(name) for name in expressions.names(expression)}
-                )
+                inputs = {name: scope.shown(name) for name in expressions.names(expression)}
+                has_logic = any(getattr(part, "function", "") == TRUTH for part in expressions.parts(expression))
+                _require_usable(stored[:, at], column.name, inputs, _ONLY_TRUTH * has_logic)
             for term, places in self.products:
                 _require_usable(np.abs(stored[:, places]).clip(1).prod(axis=1), term, {})
         return stored
@@ -100,10 +107,10 @@ class _Scope(dict[str, Floats]):
         return None if column.levels else self._given[column]
 
 
-def _require_usable(values: Floats, term: str, inputs: Mapping[str, Any]) -> None:
+def _require_usable(values: Floats, term: str, inputs: Mapping[str, Any], hint: str = "") -> None:
     if (is_usable := np.abs(values) <= limits.MAGNITUDE).all():
         return
     row = int(is_usable.argmin())
     where = " and ".join(f"{shown(name)} is {column[row]:g}" for name, column in inputs.items() if column is not None)
     why = f"is larger than {limits.MAGNITUDE:g}" if np.isfinite(values[row]) else "has no finite value"
-    raise DomainError(row, term, f"{why} where {where}" if where else why)
+    raise DomainError(row, term, (f"{why} where {where}" if where else why) + hint)

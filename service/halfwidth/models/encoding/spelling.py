@@ -19,6 +19,7 @@ TIME_FORMS = (
     (r"([+-]\d\d):(\d\d)$", r"\1\2"),
     (r" 00:00:00$", ""),
 )
+OTHER_SPACES = "[\u00a0\u2000-\u200a\u202f]"  # as spreadsheets and web pages have them
 LARGEST_WHOLE = 2.0**63
 MISSING: tuple[str, ...] = (
     "",
@@ -44,6 +45,7 @@ def spelling(value: Any) -> str:
     if isinstance(value, int | np.integer | np.bool_):
         return str(int(value))
     text = str(float(value) if isinstance(value, np.floating) else value).encode(errors="replace").decode().strip()
+    text = text if text.isascii() else re.sub(OTHER_SPACES, " ", text)
     if text[:1] not in _BEGINS_A_NUMBER or len(text) > limits.NAME_LENGTH:
         return text
     if re.match(TIME, text, re.ASCII):

@@ -5,8 +5,10 @@ A stored row is the factors, the target, any offset, and then any weight and lab
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
+from halfwidth.models import limits
 from halfwidth.models.encoding.columns import Column, Design, Domain, Level
 from halfwidth.models.encoding.intake import Intake, Step
 from halfwidth.models.encoding.terms import Source, TermDesign, in_order
@@ -40,12 +42,49 @@ def offset(exposure: str | None, added: str | None) -> Intake:
     return Intake(inputs=tuple(inputs), steps=(Step(Column("(offset)", domain="offset"), total),))
 
 
-def of_formula(formula: Formula, declared: Sequence[Column], domain: Domain, *, intercept: bool) -> Variables:
+def _known(formula: Formula, declared: Sequence[Column]) -> dict[str, Column]:
+    """The declared columns, and those that the formula shows to have levels. These are learnt."""
     known = {column.name: column for column in declared}
-    factors = list(dict.fromkeys(factor for term in formula.terms for factor in term))
-    used = {name for factor in (*factors, formula.target) for name in expressions.names(factor.expression)}
+    factors = [factor for term in (*formula.terms, [formula.target]) for factor in term if factor]
+    used = {name for factor in factors for name in expressions.names(factor.expression)}
     if unused := [name for name in known if name not in used]:
         raise InvalidError(f"features declares {listed(unused)}, which the formula does not use.")
+    for factor in factors:
+        if factor.is_wrapped and isinstance(factor.expression, Name):
+            levels = (
+                []
+                if (level := factor.reference) is None
+                else [level if isinstance(level, str) or level % 1 else int(level)]
+            )
+            known.setdefault(name := factor.expression.name, Column.learning(name, levels, limits.DEFAULT_LEVELS))
+    for part in (part for factor in factors for part in expressions.parts(factor.expression)):
+        match part:
+            case Call("==" | "!=", (Name(name), Constant(str())) | (Constant(str()), Name(name))):
+                known.setdefault(name, Column.learning(name, (), limits.DEFAULT_LEVELS))
+    return known
+
+
+def to_average(formula: Formula, declared: Sequence[Column]) -> Intake:
+    """A column for each term. A comparison is one column, of 0 and 1."""
+    known, steps = _known(formula, declared), []
+    for term in formula.terms:
+        first, *others = parts = [_step(factor, known, set()) for factor in term]
+        name = ":".join(factor.name for factor in term)
+        if not (others or first.expression):
+            steps.append(first)
+        elif any(part.column.levels and not part.expression for part in parts):
+            raise InvalidError(f"formula: {shown(name)} has a categorical factor. For a mean at each level, use `by`.")
+        else:
+            product = reduce(lambda left, right: Call("*", (left, right)), (factor.expression for factor in term))
+            steps.append(Step(Column(name), product))
+    if not steps:
+        raise InvalidError("formula: it has no term to average.")
+    return _intake(steps, known)
+
+
+def of_formula(formula: Formula, declared: Sequence[Column], domain: Domain, *, intercept: bool) -> Variables:
+    assert formula.target is not None
+    known, factors = _known(formula, declared), list(dict.fromkeys(factor for term in formula.terms for factor in term))
     if formula.target in factors:
         raise InvalidError(f"formula: the target {shown(formula.target.name)} is among the terms as well.")
     wrapped = {factor.expression for factor in factors if factor.is_wrapped}
@@ -62,6 +101,8 @@ def of_formula(formula: Formula, declared: Sequence[Column], domain: Domain, *, 
         # With no interaction, the usual design is faster.
         named = [replace(steps[factor].column, name=factor.name) for group in ordered for (factor,) in group]
         design = usual if (usual := Design(named, intercept=intercept)).names == design.names else design
+    marked = (factor for factor in factors if any(f"{factor.name}[T." in name for name in design.names))
+    design.references = {steps[factor].column.name: sources[factor].reference for factor in marked}
     products = tuple(
         (":".join(factor.name for factor in term), numbers)
         for term in formula.terms
@@ -93,8 +134,7 @@ def _step(factor: Factor, known: Mapping[str, Column], wrapped: set[Expression])
         column = known.get(expression.name, Column(expression.name, is_feature=True))
         if factor.is_wrapped and not column.levels:
             raise InvalidError(
-                f"formula: {shown(factor.name)} needs its levels. Declare them in features, as "
-                f'{{"name": ..., "levels": [...]}}, or have them learnt with {{"name": ..., "max_levels": 50}}.'
+                f"formula: {shown(factor.name)} has levels, but features has it as a number. Leave it out there."
             )
         # Where C(hour) is in the formula, a bare hour is still the number.
         if factor.is_wrapped or not (column.has_numeric_levels and expression in wrapped):

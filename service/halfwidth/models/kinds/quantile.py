@@ -28,7 +28,8 @@ def _plain_target(target: object, formula: object) -> object:
     if not isinstance(formula, str) or len(formula) > limits.FORMULA_LENGTH:
         return target
     parsed = formulas.parse(formula)
-    return parsed.target.expression.name if isinstance(parsed.target.expression, Name) and not parsed.terms else None
+    expression = parsed.target and parsed.target.expression
+    return expression.name if isinstance(expression, Name) and not parsed.terms else None
 
 
 class QuantileSpec(BaseRegressionSpec):
@@ -66,7 +67,7 @@ class QuantileSpec(BaseRegressionSpec):
         """Format 1's only solver for this kind was `sgd`."""
         fields = self.to_dict()
         if self.solver != self.default_solver(fields) or self.formula:
-            return self
+            return super().as_released()
         return QuantileSpec.model_validate(fields | {"solver": "sgd"})
 
     def family(self) -> tuple[Family, Domain]:
@@ -79,7 +80,7 @@ class PlainQuantile(Mean, Predictor):
     factors = Intake.of(())
 
     def __init__(self, spec: QuantileSpec) -> None:
-        shared = spec.model_dump(include=set(MeanSpec.model_fields), exclude_none=True)
+        shared = spec.model_dump(include=MeanSpec.model_fields.keys() - {"formula"}, exclude_none=True)
         features = [_plain_target(spec.target, spec.formula)]
         as_mean = MeanSpec.model_validate(shared | {"kind": "mean", "features": features, "quantiles": [spec.tau]})
         super().__init__(as_mean, family_size=2, with_means=False)

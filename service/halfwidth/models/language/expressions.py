@@ -16,6 +16,10 @@ MOST_PARTS = 300
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _BINARY = (_COMPARISONS, ("|",), ("&",), ("+", "-"), ("*", "/", "//", "%"))
 _TIGHTNESS = {symbol: tightness for tightness, symbols in enumerate(_BINARY) for symbol in symbols}
+# These would need all the rows at once.
+_SPLINE = "Choose the knots yourself, as in x + I(x ** 2) + I(x ** 3) + I(maximum(x - 5, 0) ** 3) for one at 5."
+_INSTEAD = {"poly": "Write the powers out, as in x + I(x ** 2)."} | dict.fromkeys(("bs", "cr", "cc", "ns"), _SPLINE)
+_INSTEAD |= dict.fromkeys(("center", "scale", "standardize"), "Give the numbers yourself, as in I((x - 50) / 10).")
 _CONSTANTS = {"np.pi": math.pi, "np.e": math.e, "True": 1.0, "False": 0.0}
 
 
@@ -92,7 +96,8 @@ class Parser:
         if name not in (*functions.FUNCTIONS, "I", "Q"):
             known = list(functions.FUNCTIONS)
             raise cursor.refusal(
-                f"there is no function {shown(spelling)}. There are {listed(known)}.{suggestion(name, known)}"
+                f"there is no function {shown(spelling)}. "
+                + _INSTEAD.get(name, f"There are {listed(known)}.{suggestion(name, known)}")
             )
         arguments = [self.expression()]
         while cursor.takes(","):
@@ -129,6 +134,16 @@ def rewritten(expression: Expression, change: Callable[[Expression], Expression 
     if (changed := change(expression)) is not None or not isinstance(expression, Call):
         return changed or expression
     return Call(expression.function, tuple(rewritten(argument, change) for argument in expression.arguments))
+
+
+def with_checked_logic(expression: Expression) -> Expression:
+    """On whole numbers, NumPy's & and | work bit by bit. Ours do not, so they take only 0 and 1."""
+    if not isinstance(expression, Call):
+        return expression
+    arguments = tuple(map(with_checked_logic, expression.arguments))
+    if expression.function in functions.LOGIC:
+        arguments = tuple(each if is_boolean(each) else Call(functions.TRUTH, (each,)) for each in arguments)
+    return Call(expression.function, arguments)
 
 
 def with_names(expression: Expression, meaning: Callable[[str], Expression | None]) -> Expression:

@@ -31,7 +31,7 @@ Term = tuple[Factor, ...]
 
 
 class Formula(NamedTuple):
-    target: Factor
+    target: Factor | None
     terms: tuple[Term, ...]
     intercept: bool
 
@@ -42,22 +42,36 @@ class _Terms(NamedTuple):
 
 
 @lru_cache(64)
-def parse(text: str) -> Formula:
+def parse(text: str, *, has_target: bool = True, strict: bool = True) -> Formula:
+    """Unless it is `strict`, logic takes any number but 0 for true, and `x + (z - 1)` has no intercept."""
     cursor = Cursor(text, "formula")
-    if not any(token.source == "~" for token in cursor.tokens):
+    parser, target = _Parser(cursor, strict=strict), None
+    if not has_target:
+        if not cursor.takes("~") or cursor.peek().kind == "end":
+            raise cursor.refusal('a mean has no target, so it looks like "~ x + I(x * y)".')
+    elif not any(token.source == "~" for token in cursor.tokens):
         raise cursor.refusal(f"it has no ~ between the target and the terms. {_EXAMPLE}")
-    parser = _Parser(cursor)
-    target = parser.factor()
-    if target.is_wrapped or not cursor.takes("~"):
+    elif (target := parser.factor()).is_wrapped or not cursor.takes("~"):
         raise cursor.refusal("the left side must be one column or function. Put arithmetic in I(), as in I(a / b).")
     right = parser.sum()
     cursor.expect_end()
     return Formula(target=target, terms=tuple(right.terms.values()), intercept=right.intercept is not False)
 
 
+def has_changed(text: str) -> bool:
+    """Whether `strict` makes a difference."""
+
+    def meaning(formula: Formula) -> object:
+        return formula.intercept, [
+            each and each.expression for term in ((formula.target,), *formula.terms) for each in term
+        ]
+
+    return meaning(parse(text)) != meaning(parse(text, strict=False))
+
+
 class _Parser:
-    def __init__(self, cursor: Cursor) -> None:
-        self._cursor, self._work = cursor, 0
+    def __init__(self, cursor: Cursor, *, strict: bool) -> None:
+        self._cursor, self._work, self._strict = cursor, 0, strict
 
     def _collected(self, terms: Iterable[Term]) -> dict[frozenset[str], Term]:
         collected: dict[frozenset[str], Term] = {}
@@ -78,9 +92,15 @@ class _Parser:
 
     def sum(self) -> _Terms:
         cursor, terms, intercept = self._cursor, dict[frozenset[str], Term](), None
+        first = cursor.place
         sign: str | None = cursor.takes("+", "-") or "+"
         while sign:
-            operand = self._product()
+            start, operand = cursor.place, self._product()
+            is_a_sum = sum(token.source not in "()" for token in cursor.tokens[start : cursor.place]) > 1
+            if (
+                self._strict and is_a_sum and start > first and not operand.intercept
+            ):  # as in patsy, its - 1 stays inside
+                operand = operand._replace(intercept=None)
             if sign == "+":
                 terms |= {key: term for key, term in operand.terms.items() if key not in terms}
             else:
@@ -152,6 +172,7 @@ class _Parser:
         name = spelled(cursor.tokens[start : cursor.place])
         if not expressions.names(expression):
             raise cursor.refusal(f"{name[:60]} has no column in it.")
+        expression = expressions.with_checked_logic(expression) if self._strict else expression
         return Factor(name=name, expression=expression, is_wrapped=is_wrapped, reference=reference)
 
     def _reference(self) -> float | str:

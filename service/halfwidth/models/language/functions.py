@@ -31,7 +31,8 @@ def _logarithm(compute: Callable[..., Any], base: float) -> Function:
 
 
 _AT_ZERO = (Edge(argument=0, value=0.0),)
-NEGATIVE = "unary -"
+NEGATIVE, TRUTH = "unary -", "0 or 1"
+LOGIC = ("&", "|", "~")
 OPERATORS = {
     "+": Function(np.add, 2, lambda x, y: (1.0, 1.0)),
     "-": Function(np.subtract, 2, lambda x, y: (1.0, -1.0)),
@@ -50,6 +51,7 @@ OPERATORS = {
     "&": _boolean(np.logical_and),
     "|": _boolean(np.logical_or),
     "~": _boolean(np.logical_not, 1),
+    TRUTH: Function(lambda x: np.where((x == 0) | (x == 1), x, np.nan), is_boolean=True),
 }
 FUNCTIONS = {
     "log": _logarithm(np.log, np.e),
@@ -62,6 +64,8 @@ FUNCTIONS = {
     "logit": Function(special.logit, slopes=lambda x: (1 / (x * (1 - x)),), edges=(*_AT_ZERO, Edge(0, 1.0))),
     "sqrt": Function(np.sqrt, slopes=lambda x: (0.5 / np.sqrt(x),), edges=_AT_ZERO),
     "abs": Function(np.abs, slopes=lambda x: (np.sign(x),), edges=_AT_ZERO),
+    "power": OPERATORS["**"],
+    "square": Function(np.square, slopes=lambda x: (2 * x,)),
     "sin": Function(np.sin),
     "cos": Function(np.cos),
     "floor": Function(np.floor),

@@ -32,17 +32,20 @@ class Parameters:
     labels: Labels
     derived: dict[str, Expression]  # each in terms of the estimator's own parameters
     booleans: frozenset[str] = frozenset()  # the features that have come as true and false
+    awaits_rows: bool = False  # which may yet bring other names
 
     @classmethod
-    def of(cls, estimator: Estimator[Any]) -> "Parameters":
+    def of(cls, estimator: Estimator[Any], *, awaits_rows: bool = True) -> "Parameters":
         most_segments = estimator.most_segments if estimator.roles.by else 0
-        parameters = cls(estimator, Labels.none(estimator.columns, estimator.most_chains, most_segments), {})
+        parameters = cls(
+            estimator, Labels.none(estimator.columns, estimator.most_chains, most_segments), {}, awaits_rows=awaits_rows
+        )
         for name, text in (estimator.spec.derived or {}).items():
             parameters = parameters.defining(name, text)
         return parameters
 
     def defining(self, name: str, text: str) -> "Parameters":
-        if self.has(name):
+        if replace(self, awaits_rows=False).has(name):
             raise InvalidError(f"derived: the model already has a parameter {shown(name)}. Use another name.")
         return replace(self, derived=self.derived | {name: self.parse(text, f"derived {shown(name)}")})
 
@@ -61,6 +64,15 @@ class Parameters:
     def place(self, name: str) -> int | None:
         """Which spelling names a learnt level is chance, so a name that was given beforehand may have another."""
         return self.places.get(name, self._loose_places.get(_loose(name)) if self._loose_places else None)
+
+    @property
+    def references(self) -> dict[str, str]:
+        """Of the columns whose levels are learnt: the level that the others are compared with."""
+        found = {}
+        for name, encoder in self.labels.levels.items():
+            if (code := self.estimator.references.get(name)) is not None:
+                found[name] = str(encoder.column.levels[code]) if code < encoder.first else encoder.spelling(code)
+        return {name: level for name, level in found.items() if level is not None}
 
     def reference_in(self, name: str) -> str | None:
         """The level that a name has, if that has become its column's reference, and so will never have a parameter."""
@@ -90,7 +102,9 @@ class Parameters:
 
     def has(self, name: str) -> bool:
         """Now, or perhaps once more levels have appeared."""
-        return name in self.places or name in self.derived or any(_fits(name, form) for form in self._forms)
+        if name in self.places or name in self.derived or any(_fits(name, form) for form in self._forms):
+            return True
+        return self.awaits_rows and self.estimator.may_come_to_have(name)
 
     def checked(self, names: Sequence[str] | None, what: str = "") -> list[str]:
         """All of them for None."""

@@ -14,7 +14,7 @@ from halfwidth.stats.variance import laser, path_sums
 
 
 class Categorical(Strict):
-    """A feature with named levels. The first is the reference. With `max_levels`, more are learnt as they appear."""
+    """A feature with named levels. The first is the reference. With `max_levels` or no `levels`, more are learnt."""
 
     name: Name
     levels: list[Name | bool | Annotated[int, Field(ge=-(2**53), le=2**53)] | float] = Field(
@@ -23,6 +23,12 @@ class Categorical(Strict):
     max_levels: Annotated[int, Field(ge=1, le=limits.LEVELS)] | None = Field(
         None, description="Counting those in `levels`. Any further ones share the level `(other)`."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _learns_by_default(cls, given: Any) -> Any:
+        is_open = isinstance(given, dict) and "levels" not in given and given.get("max_levels") is None
+        return given | {"max_levels": limits.DEFAULT_LEVELS} if is_open else given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -93,6 +99,11 @@ class Spec(Strict):
     def as_released(self) -> "Spec":
         """What the same words meant in an earlier release, if a default has changed since."""
         return self
+
+    @classmethod
+    def as_stored(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """The fields that keep the meaning of those that a released format has."""
+        return fields
 
     def to_dict(self) -> dict[str, Any]:
         resolved = self.model_dump(mode="json", exclude_none=True, exclude={"stop"})

@@ -14,6 +14,7 @@ from halfwidth.models.errors import InvalidError, listed, shown, suggestion
 
 Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
 Source = Annotated[str, Field(min_length=1, max_length=limits.EXPRESSION_LENGTH)]
+FormulaText = Annotated[str, Field(min_length=1, max_length=limits.FORMULA_LENGTH)]
 Positive = Annotated[float, Field(gt=0, le=limits.MAGNITUDE)]
 Number = Annotated[float, Field(ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 Tau = Annotated[float, Field(ge=1e-6, le=1 - 1e-6)]

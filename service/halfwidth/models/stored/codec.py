@@ -16,7 +16,7 @@ import orjson
 from pydantic import BaseModel, Field, RootModel
 
 from halfwidth.models import limits
-from halfwidth.models.build import build
+from halfwidth.models.build import as_stored, build
 from halfwidth.models.cells.cell import Cell
 from halfwidth.models.cells.cells import Cells
 from halfwidth.models.cells.estimator import Estimator
@@ -63,6 +63,10 @@ class _Progress(Strict):
     change: tuple[Count, Count] | None = None  # the row count at which it was seen, and that after any burn-in
     burnt: list[Count] = Field(max_length=limits.CHAINS)
     booleans: list[Name] = Field(default_factory=list, max_length=limits.WIDE_FEATURES)
+    declared: dict[str, Any] | None = None
+    warnings: list[Annotated[str, Field(max_length=1000)]] = Field(
+        default_factory=list, max_length=limits.WIDE_FEATURES
+    )
 
 
 class _Learnt(Strict):
@@ -113,6 +117,8 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | No
             "burnt": stream.burnt_by_chain,
             "booleans": sorted(stream.parameters.booleans),
             "stop": watch.stop,
+            "declared": stream.declared,
+            "warnings": stream.warnings,
         }
     )
     return fields
@@ -173,8 +179,9 @@ def _labels(none: Labels, fields: Mapping[str, bytes | None]) -> Labels:
 
 
 def decode(stored: Stored, estimator: Estimator[Any] | None = None) -> Stream:
-    """From any released format. An `estimator` that was built from this spec before saves building it again."""
-    estimator = estimator or build(stored.spec)
+    """From any released format. An `estimator` saves building one, if it is of this spec."""
+    if estimator is None or estimator.spec.to_dict() != stored.spec:
+        estimator = build(stored.spec if stored.format == migrations.FORMAT else as_stored(stored.spec))
     stored = migrations.upgrade(stored)
     return updated(Stream.begin(estimator), stored.fields, stored.pending, is_whole=True)
 
@@ -217,8 +224,9 @@ def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *,
     if not change and any(prefix.startswith(_RECENT) for prefix in records):
         raise FormatError("The state has cells for the rows since a change, but no change.")
     labels = _labels(base.labels, fields) if is_whole or LABELS in fields else base.labels
+    n = progress.folded + sum(map(len, rows))
     return Stream(
-        parameters=replace(base.parameters, labels=labels, booleans=frozenset(progress.booleans)),
+        parameters=replace(base.parameters, labels=labels, booleans=frozenset(progress.booleans), awaits_rows=not n),
         cells=cells,
         watch=Watch(
             rule=progress.rule,
@@ -233,6 +241,8 @@ def updated(base: Stream, fields: Mapping[str, bytes | None], pending: bytes, *,
         failure=progress.failure,
         folded=progress.folded,
         pending=rows,
-        n=progress.folded + sum(map(len, rows)),
+        n=n,
+        declared=progress.declared,
+        warnings=tuple(progress.warnings),
         burnt_by_chain=tuple(progress.burnt),
     )

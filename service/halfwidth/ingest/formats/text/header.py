@@ -23,6 +23,7 @@ from halfwidth.ingest.formats.text.head import (
     past_a_rule,
     stated_names,
 )
+from halfwidth.models.encoding.columns import VALUE
 from halfwidth.models.errors import InvalidError, TooLargeError, shown
 
 _DELIMITERS = ("\t", ";", "|", ",", " ", SPACES, NONE)  # decimal commas split evenly too, so the comma comes late
@@ -33,6 +34,8 @@ _NOT_TABLES = {
 }
 _CLEAN_LINE = rb'(?:\w|-[\d.])[^"\r\n]*+\r?\n'
 _CLEAN_OPENING = re.compile(rb"(%b)(?:%b){1,%d}+" % (_CLEAN_LINE, _CLEAN_LINE, SAMPLE_ROWS))
+_QUOTED_WHOLE = re.compile(r'"[^",;\t]*+[,;\t][^"]*"')
+_BARE_NUMBER = re.compile(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?\s*")
 _YEARS = range(1900, 2101)
 _HOW_TO_NAME = "Name the columns with --columns a,b, or over HTTP with ?columns=a,b."
 
@@ -58,7 +61,11 @@ def find(data: bytes, wanted: Sequence[str], given: Sequence[str] | None = None)
     for sign, what in _NOT_TABLES.items():
         if any(re.match(sign, line.text) for line in islice(head.lines(), 3)):
             raise InvalidError(f"This is {what}, not one plain table. Save the table as CSV.")
-    if names := given or stated_names(head):
+    lines = [] if given else head.rows(0)
+    if lines and all(map(_QUOTED_WHOLE.fullmatch, lines)) and lines[0][1:-1] not in wanted:
+        raise InvalidError(f"Each line is quoted whole, as {shown(lines[0])} is. Remove those quotes.")
+    is_bare = set(wanted) <= {VALUE} and all(map(_BARE_NUMBER.fullmatch, [opening.text, *lines]))
+    if names := given or stated_names(head) or [VALUE] * is_bare:
         found = _with_names(head, list(names), delimiters, opening.end if stated else 0)
     else:
         found = _search(head, {fold(name) for name in wanted}, delimiters, first=int(bool(stated)))

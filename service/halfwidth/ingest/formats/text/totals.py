@@ -5,9 +5,11 @@ from collections.abc import Collection
 
 import numpy as np
 
+from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells.names import fold
 from halfwidth.ingest.cells.numbers import is_number
 from halfwidth.ingest.formats.text.dialect import split
+from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError, shown
 from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels.compile import StridedMatrix, WritableMatrix, kernel
@@ -16,6 +18,7 @@ from halfwidth.stats.kernels.compile import StridedMatrix, WritableMatrix, kerne
 _REMARK = r"(\(.*\))?:?"
 _TOTAL = re.compile(r"((grand|sub-?)?(totals?|totale|sum|summe|gesamt)(summe|ergebnis)?|aggregated)" + _REMARK)
 _SUMMARY = re.compile(r"(average|mean|avg|median|overall|std\.?(dev)?|stdev|mittelwert|moyenne)" + _REMARK)
+_IN_JSON = re.compile(rb'(?i)"((?:grand ?|sub-?)?totals?|sum|all)"\s*[,}\]]')
 _VAGUE = re.compile(r"|all|overall|.*total.*|count|n|sd|min(imum)?|max(imum)?|\d\d%")
 _KEPT_BYTES, _NEIGHBOURS, _LONGEST_FOOTER = 2**14, 100, 12  # a label that its neighbours have too is an ordinary one
 _FEWEST_ADDED, _FEWEST_SUMMARISED, _FEWEST_IF_UNLABELLED = 3, 5, 10  # rows
@@ -126,6 +129,18 @@ class Totals:
         return np.asarray(
             (np.abs(values - mean) < _ROUNDING_OF_A_MEAN * spread) & (others[_PRESENT] >= _FEWEST_SUMMARISED)
         )
+
+
+def check_json(data: bytes, block: Block, layout: Layout) -> None:
+    """Its last row, which must have both the label and the numbers: programs write JSON, and a label may be theirs."""
+    if len(rows := block.rows) <= _FEWEST_ADDED or not (
+        label := _IN_JSON.search(data, max(data.rfind(b"{"), len(data) - _KEPT_BYTES, 0))
+    ):
+        return
+    numeric = np.array([column.domain == "real" and not column.levels for column in layout.stored_columns])
+    values = np.where(numeric, rows[-1], np.nan) if len(numeric) == rows.shape[1] else rows[-1]
+    if _in_most(np.abs(rows[:-1].sum(axis=0) - values) < _ROUNDING_OF_A_SUM * np.abs(values), values):
+        raise _refusal(layout.first_row + block.skipped + len(rows) - 1, label[1].decode())
 
 
 def _lines(text: bytes) -> list[str]:

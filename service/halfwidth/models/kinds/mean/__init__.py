@@ -9,4 +9,5 @@ __all__ = ["MeanSpec", "build"]
 
 
 def build(spec: MeanSpec) -> Mean:
-    return Mean(spec, spec.parameters) if spec.parameters <= limits.PARAMETERS or spec.by else WideMean(spec)
+    is_wide = (parameters := spec.parameters) > limits.PARAMETERS and not (spec.by or spec.formula)
+    return WideMean(spec) if is_wide else Mean(spec, parameters)

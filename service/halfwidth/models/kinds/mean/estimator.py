@@ -14,12 +14,10 @@ from halfwidth.models import limits
 from halfwidth.models.cells.estimator import BLOCK, Estimator
 from halfwidth.models.cells.roles import weight_unit
 from halfwidth.models.encoding.columns import STAND_IN, Column, Design
-from halfwidth.models.encoding.intake import Intake
 from halfwidth.models.kinds.mean.covariates import covariates
 from halfwidth.models.kinds.mean.fit import Clusters, MeanFit, Quantiles, Shared, State, Weighted
 from halfwidth.models.kinds.mean.quantiles import Layout, QuantileFit
 from halfwidth.models.kinds.mean.spec import MeanSpec
-from halfwidth.models.spec.common import feature_columns
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.quantiles import exceedances
 from halfwidth.stats.quantiles.summary import Summary
@@ -42,13 +40,13 @@ class Mean(Estimator[State]):
     """The series that is summed has the columns (x, 1), or (w x, w, 1), or with frequencies (f x, f)."""
 
     def __init__(self, spec: MeanSpec, family_size: int, *, with_means: bool = True) -> None:
-        asked = feature_columns(spec.features)
+        asked = (own := spec.intake()).columns
         added, self.covariates = covariates(spec.compare, asked)
-        intake, self.hidden = Intake.of(asked) + added, frozenset(column.name for column in added.columns)
+        intake, self.hidden = own + added, frozenset(column.name for column in added.columns)
         features = intake.columns
         self._design, self._layout = Design(features, intercept=False, every_level=True), None
         names, self._raw_width = self._design.names, len(self._design.names)
-        if spec.quantiles and spec.numeric_features:
+        if spec.quantiles and not all(column.levels for column in asked):
             self._layout = Layout(asked, names, spec.quantiles, with_means=with_means)
             indicators = map(Column, self._layout.indicators)
             self._design, names = (

@@ -27,12 +27,12 @@ _NUMBERS_IN_HISTORY, _FEWEST_CHAINS = 100, 8
 
 def _panels(spec: MeanSpec) -> Iterator[list[str | Categorical]]:
     panel, size = list[str | Categorical](), 0
-    for feature in spec.features:
-        if panel and size + spec.parameters_of(feature) > _PANEL:
+    for feature, column in zip(spec.features or (), spec.intake().columns, strict=True):
+        if panel and size + spec.parameters_of(column) > _PANEL:
             yield panel
             panel, size = [], 0
         panel.append(feature)
-        size += spec.parameters_of(feature)
+        size += spec.parameters_of(column)
     yield panel
 
 

@@ -5,8 +5,12 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from halfwidth.models import limits
-from halfwidth.models.spec.common import BatchMeansOptions, Categorical, Feature, LaserOptions, RolesSpec
-from halfwidth.models.spec.fields import Tau, require_distinct
+from halfwidth.models.encoding import variables
+from halfwidth.models.encoding.columns import UNNAMED, Column
+from halfwidth.models.encoding.intake import Intake
+from halfwidth.models.language import formulas
+from halfwidth.models.spec.common import BatchMeansOptions, Feature, LaserOptions, RolesSpec, feature_columns
+from halfwidth.models.spec.fields import FormulaText, Tau, require_distinct
 
 
 class MeanSpec(RolesSpec):
@@ -17,7 +21,12 @@ class MeanSpec(RolesSpec):
     )
 
     kind: Literal["mean"]
-    features: list[Feature] = Field(min_length=1, max_length=limits.WIDE_FEATURES)
+    features: Annotated[list[Feature], Field(min_length=1, max_length=limits.WIDE_FEATURES)] | None = Field(
+        None, description="By default, the numeric and boolean columns of the first rows."
+    )
+    formula: FormulaText | None = Field(
+        None, description="Each term is averaged, as in `~ x + I(x * y)`. `features` then only declares the levels."
+    )
     quantiles: Annotated[list[Tau], Field(min_length=1, max_length=limits.QUANTILES)] | None = Field(
         None, description="Adds these quantiles of each numeric feature, with names such as `mu[q=0.05]`."
     )
@@ -28,7 +37,7 @@ class MeanSpec(RolesSpec):
     @model_validator(mode="after")
     def _has_quantiles_to_give(self) -> Self:
         require_distinct("quantiles", self.quantiles or ())
-        if self.quantiles and not self.numeric_features:
+        if self.quantiles and not self.numeric_features and (self.features or self.formula):
             raise ValueError("quantiles needs a numeric feature, and all of these are categorical")
         if self.parameters > limits.WIDE_PARAMETERS:
             raise ValueError(
@@ -37,13 +46,20 @@ class MeanSpec(RolesSpec):
             )
         return self
 
+    def intake(self) -> Intake:
+        """Of the columns to average. Until the first rows name them, there is one that has no parameter."""
+        columns = feature_columns(self.features or ())
+        if self.formula:
+            return variables.to_average(formulas.parse(self.formula, has_target=False), columns)
+        return Intake.of(columns or [Column.learning(UNNAMED, (), 0)])
+
     @property
     def numeric_features(self) -> int:
-        return sum(isinstance(feature, str) for feature in self.features)
+        return sum(not column.levels for column in self.intake().columns)
 
     @property
     def parameters(self) -> int:
-        return sum(map(self.parameters_of, self.features))
+        return sum(map(self.parameters_of, self.intake().columns))
 
-    def parameters_of(self, feature: str | Categorical) -> int:
-        return 1 + len(self.quantiles or ()) if isinstance(feature, str) else len(feature.column().levels)
+    def parameters_of(self, column: Column) -> int:
+        return len(column.levels) or 1 + len(self.quantiles or ())

@@ -1,6 +1,6 @@
 """A regression's spec, and what follows from it under any solver."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
@@ -13,8 +13,16 @@ from halfwidth.models.encoding import variables
 from halfwidth.models.encoding.columns import Column, Domain
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.language import formulas
-from halfwidth.models.spec.common import BatchMeansOptions, Features, LaserOptions, RolesSpec, Step, feature_columns
-from halfwidth.models.spec.fields import Name, Vector
+from halfwidth.models.spec.common import (
+    BatchMeansOptions,
+    Features,
+    LaserOptions,
+    RolesSpec,
+    Spec,
+    Step,
+    feature_columns,
+)
+from halfwidth.models.spec.fields import FormulaText, Name, Vector
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.solvers import families, newton, row_sample
 from halfwidth.stats.variance import groups
@@ -38,8 +46,11 @@ _EXAMPLE: dict[str, Any] = {
 
 class BaseRegressionSpec(RolesSpec):
     target: Name | None = None
-    formula: Annotated[str, Field(min_length=1, max_length=limits.FORMULA_LENGTH)] | None = Field(
+    formula: FormulaText | None = Field(
         None, description="In place of `target`. `features` then only declares the categorical columns."
+    )
+    strict_formula: Literal[False] | None = Field(
+        None, description="False in a model whose formula keeps the meaning that an earlier release gave it."
     )
     features: Features = Field(default_factory=list)
     intercept: bool = True
@@ -73,7 +84,8 @@ class BaseRegressionSpec(RolesSpec):
         if data["solver"] == "sgd":
             defaults["batch_size"] = 1
         formula = data.get("formula")
-        if isinstance(formula, str) and len(formula) <= limits.FORMULA_LENGTH and not formulas.parse(formula).intercept:
+        is_formula = isinstance(formula, str) and len(formula) <= limits.FORMULA_LENGTH
+        if is_formula and not formulas.parse(formula, strict=data.get("strict_formula") is not False).intercept:
             data["intercept"] = False
         if cls.has_path(data["solver"]):
             defaults["batch_means"] = {}
@@ -98,6 +110,14 @@ class BaseRegressionSpec(RolesSpec):
                 raise ValueError(f'{name} is an option of "solver": "sgd"; the {self.solver} solver has none')
         return self
 
+    @classmethod
+    def as_stored(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        has_changed = isinstance(text := fields.get("formula"), str) and formulas.has_changed(text)
+        return fields | {"strict_formula": False} if has_changed else fields
+
+    def as_released(self) -> Spec:
+        return self.model_validate(self.as_stored(self.to_dict()))
+
     def family(self) -> tuple[families.Family, Domain]:
         family, domain = _FAMILIES[self.kind]
         return family, "share" if domain == "binary" and self.weight else domain
@@ -119,12 +139,18 @@ class Regression(Estimator[State], Predictor):
     def __init__(self, spec: BaseRegressionSpec) -> None:
         (self.family, domain), features = spec.family(), feature_columns(spec.features)
         if spec.formula:
-            found = variables.of_formula(formulas.parse(spec.formula), features, domain, intercept=spec.intercept)
+            found = variables.of_formula(
+                formulas.parse(spec.formula, strict=spec.strict_formula is None),
+                features,
+                domain,
+                intercept=spec.intercept,
+            )
         else:
             found = variables.of_features(features, Column(str(spec.target), domain=domain), intercept=spec.intercept)
         offset = variables.offset(spec.exposure, spec.offset)
         super().__init__(spec, found.design.names, found.factors + found.target + offset)
         self.design, self.factors = found.design, found.factors + offset
+        self.references = found.design.references
         self._target, self.has_offset = len(found.factors.steps), bool(offset.steps)
         self.copies, self.unit_groups = self.roles.copies(spec.copies), groups.regression_groups(len(self.names))
         self.bootstrap = Bootstrap(seed=spec.seed, copies=self.copies, by_label=self.roles.clustered)

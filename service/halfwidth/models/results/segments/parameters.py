@@ -22,8 +22,8 @@ class OfSegment(NamedTuple):
     suffix: str = ""  # or that of a comparison with the baseline
 
 
-def parameters_of(estimator: Estimator[Any]) -> Parameters:
-    return (SegmentParameters if estimator.roles.by else Parameters).of(estimator)
+def parameters_of(estimator: Estimator[Any], *, awaits_rows: bool = True) -> Parameters:
+    return (SegmentParameters if estimator.roles.by else Parameters).of(estimator, awaits_rows=awaits_rows)
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class SegmentParameters(Parameters):
     @lazy
     def own(self) -> Parameters:
         """Those of each segment, by their plain names."""
-        return Parameters(self.estimator, self.labels, self.derived, self.booleans)
+        return Parameters(self.estimator, self.labels, self.derived, self.booleans, self.awaits_rows)
 
     @lazy
     def places(self) -> dict[str, int]:
@@ -145,7 +145,7 @@ class SegmentParameters(Parameters):
 
     def defining(self, name: str, text: str) -> "Parameters":
         what = f"derived {shown(name)}"
-        if self.own.has(name) or self.has(name):
+        if (known := replace(self, awaits_rows=False)).own.has(name) or known.has(name):
             raise InvalidError(f"derived: the model already has a parameter {shown(name)}. Use another name.")
         if text in self.own.names or not any(map(self.has, expressions.names(self.parsed(text, what)))):
             return replace(self, derived=self.derived | {name: self.own.parse(text, what)})

@@ -14,6 +14,7 @@ import orjson
 from halfwidth.models.stored.form import LABELS, PROGRESS, Stored
 
 _MARKS, _LARGEST_JACOBIAN = 32, 64
+_OTHER_SPACES = "[\u00a0\u2000-\u200a\u202f]"  # in a label, they have become plain ones
 _TUNING = ["braking", *(f"values.{name}" for name in ("count", "positive", "negative"))]
 _TUNING += [f"slope.{name}" for name in ("steps", "squares", "products", "gains", "mean_point", "mean_value")]
 # The number of any panel, a window's state, and the mean that a model with quantiles had inside it.
@@ -27,7 +28,10 @@ def migrate(stored: Stored) -> Stored:
     labels = {f"level:{name}": {"words": [], "has_other": True} for name in have_others}
     labels |= {f"level:{name}": {"words": levels[name], "has_other": name in have_others} for name in levels}
     if chains:
-        labels[f"chain:{spec['chain']}"] = {"words": [[chain["label"]] * 2 for chain in chains], "has_other": False}
+        spelt = [chain["label"] for chain in chains]
+        keys = [re.sub(_OTHER_SPACES, " ", label) for label in spelt]
+        keys = keys if len(set(keys)) == len(keys) else spelt
+        labels[f"chain:{spec['chain']}"] = {"words": list(zip(keys, spelt, strict=True)), "has_other": False}
     cells = _cells(spec, progress)
     fields = {f"{prefix}.rows": rows.to_bytes(8, "little") for prefix, rows in cells.values()}
     for name, data in (_with_chain_batches(stored.fields) | _additions(stored)).items():

@@ -1,6 +1,7 @@
 """What a column is, from its name and its first values. A guess is narrow, and one that leaves a column out is told."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -11,7 +12,9 @@ import pyarrow.compute as pc
 from halfwidth.ingest.cells import levels
 from halfwidth.ingest.cells.names import may_count_rows
 from halfwidth.ingest.cells.numbers import are_booleans, is_number
+from halfwidth.models import limits
 from halfwidth.stats.lazy import lazy
+from halfwidth_client import label_columns
 
 _FEWEST_FOR_AN_ID, _DISTINCT_IN_AN_ID = 10, 0.9
 _EARLIEST_UNIX_TIME = 10**9
@@ -25,6 +28,17 @@ _ORDINALS = {"st", "nd", "rd", "th"}
 
 def is_named_as_an_id(name: str) -> bool:
     return bool(_ID.fullmatch(name.strip()))
+
+
+def measurements(
+    samples: Mapping[str, "Sample"], spec: Mapping[str, Any], option: str
+) -> tuple[list[str], list[str], dict[str, str]]:
+    """The columns that can be features, notes on those that are labels, and why each of the others cannot."""
+    usable, notes = label_columns.set_aside(
+        list(samples), lambda name: set(map(str, samples[name].values)), spec, option
+    )
+    reasons = {name: why for name in usable if (why := samples[name].why_no_feature())}
+    return [name for name in usable if name not in reasons], notes, reasons
 
 
 @dataclass(frozen=True)
@@ -64,6 +78,33 @@ class Sample:
             return False
         return 2 * len(self._words) > sum(not levels.is_missing(value) for value in self.values)
 
+    @property
+    def are_words(self) -> bool:
+        """All of them, and neither measures with a unit nor times."""
+        present = sum(not levels.is_missing(value) for value in self.values)
+        return (
+            self.is_text and len(self._words) == present and not (self.unit() or all(map(_DATE.fullmatch, self._words)))
+        )
+
+    @property
+    def has_labels(self) -> bool:
+        return self.is_text or (
+            self._numbers is not None and pc.all(pc.equal(pc.floor(self._numbers), self._numbers)).as_py()
+        )
+
+    @lazy
+    def elements(self) -> list[str]:
+        """Its own name, or one for each element if it has vectors of numbers. There are none for other lists."""
+        if not pa.types.is_nested(self.array.type):
+            return [self.name]
+        values, names = self.array.drop_null(), [self.name]
+        while hasattr(values.type, "value_field") and len(lengths := pc.unique(pc.list_value_length(values))) == 1:
+            if len(names) * (length := lengths[0].as_py() or 0) > limits.WIDE_FEATURES:
+                return []
+            values, names = pc.list_flatten(values), [f"{name}[{k}]" for name in names for k in range(length)]
+        is_numeric = any(test(values.type) for test in (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean))
+        return names if is_numeric else []
+
     def unit(self) -> str | None:
         """If the words are all numbers with one, such as 12 km, $3.50 or 5%."""
         if not self.is_text or not all(matches := [_MEASURE.fullmatch(word) for word in self._words]):
@@ -76,7 +117,7 @@ class Sample:
 
     def why_no_feature(self) -> str | None:
         if pa.types.is_nested(self.array.type):
-            return "holds lists"
+            return None if self.elements else "holds lists that are no vectors of one length"
         if pa.types.is_temporal(self.array.type) and not pa.types.is_duration(self.array.type):
             return "holds times"
         present = (
@@ -93,6 +134,8 @@ class Sample:
             return "holds times"
         if self.unit():
             return None
+        if max(map(len, self._words)) > limits.NAME_LENGTH:
+            return "holds free text"
         is_varied = len(set(self.values)) >= _DISTINCT_IN_AN_ID * len(self.values)
         return "looks like an id, or free text" if is_varied and len(self.values) >= _FEWEST_FOR_AN_ID else None
 

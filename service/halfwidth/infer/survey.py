@@ -1,4 +1,4 @@
-"""Looks through a file before it is fitted: for its columns, their levels and their decimal marks."""
+"""Looks through data before it is fitted: for its columns, their levels and their decimal marks."""
 
 import re
 from collections import Counter, defaultdict
@@ -8,10 +8,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from halfwidth.infer.guesses import Sample
 from halfwidth.ingest.cells import levels
 from halfwidth.ingest.cells.names import Header
 from halfwidth.ingest.cells.numbers import Mark, Notation, Numerals
-from halfwidth.ingest.files.guesses import Sample
 from halfwidth.ingest.files.pieces import Piece
 from halfwidth.models import limits
 from halfwidth.models.encoding.columns import Column
@@ -94,12 +94,13 @@ def first_with_repeats(pieces: Iterable[Piece], names: Sequence[str]) -> str | N
     return None
 
 
-def levels_of(counts: Counter[Any]) -> list[Any]:
+def levels_of(counts: Counter[Any], most: int | None = None) -> list[Any]:
     """Spellings that differ only in case or spaces are one level, under the commonest. Sorted, as statsmodels sorts."""
     spellings: dict[str, str] = {}
     for value, _ in counts.most_common():
         if levels.is_an_answer(value) or not levels.is_missing(value):
             spellings.setdefault(*levels.word(value))
+    spellings = dict(list(spellings.items())[:most])
     # A number stays text where two would otherwise be one, as the versions 3.1 and 3.10 would.
     values = [levels.loose(spelling) for spelling in spellings.values()]
     are_distinct = len(set(values)) == len(values)

@@ -1,0 +1,1 @@
+"""`halfwidth.run`: call a simulation until a rule is met."""
