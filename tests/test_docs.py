@@ -38,8 +38,9 @@ def run(service, language, code):
 
 
 @pytest.mark.parametrize(("language", "code", "shown"), BLOCKS.values(), ids=BLOCKS)
-def test_a_block(service, capsys, monkeypatch, language, code, shown):
+def test_a_block(service, capsys, monkeypatch, tmp_path, language, code, shown):
     code = code.replace("/models/delays", "/models/delays-in-docs")  # the schema has that name as its example too
+    code = code.replace("history.png", str(tmp_path / "history.png"))
     if language == "python" and "halfwidth import" in code and "__main__" not in code:  # saves loading the engine
         monkeypatch.chdir(ROOT)
         monkeypatch.setenv("HALFWIDTH_URL", service.url)
@@ -52,7 +53,7 @@ def test_a_block(service, capsys, monkeypatch, language, code, shown):
 
 
 def test_the_readmes_answers(service):
-    language, code, _ = BLOCKS["README-0"]
+    language, code, _ = next(block for name, block in BLOCKS.items() if "README" in name and "curl" in block[1])
     output = run(service, language, code.replace("/delays", "/readme")).replace('"readme"', '"delays"')
     shown = re.findall(r"^```json\n(.*?)^```", (ROOT / "README.md").read_text(), re.M | re.S)
     for found, expected in zip(map(json.loads, output.splitlines()[-2:]), map(json.loads, shown), strict=True):

@@ -3,7 +3,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from benchmarks.speed import engine, scale, segments, service
+from benchmarks.speed import engine, first_steps, scale, segments, service
 
 PARTS = {
     part.__name__: part
@@ -20,6 +20,7 @@ PARTS = {
         service.capacity,
         scale.long_run,
         scale.start,
+        first_steps.first_steps,
         scale.memory,
         scale.refusals,
     )
