@@ -9,7 +9,7 @@ import halfwidth
 import halfwidth_client
 from halfwidth.api.app import create_app
 from halfwidth.api.settings import Settings
-from halfwidth.cli.main import application
+from halfwidth.cli.main import app
 
 REQUIRES = " requires "
 _SPECIAL = {"__enter__", "__exit__", "__aenter__", "__aexit__", "__getitem__", "_repr_html_"}
@@ -57,7 +57,7 @@ def python():
 
 
 def commands():
-    top = typer.main.get_command(application())
+    top = typer.main.get_command(app)
     for name, command in {"halfwidth": top, **{f"halfwidth {n}": c for n, c in top.commands.items()}}.items():
         yield f"{name} can be called"
         arguments = [parameter for parameter in command.params if parameter.param_type_name == "argument"]

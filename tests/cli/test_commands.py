@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from halfwidth import cofb
-from halfwidth.cli.main import application
+from halfwidth.cli.main import app
 from halfwidth.ingest.files import pieces
 from tests.cases import SPECS, data, fitted, records
 from tests.servers import HALFWIDTH, clean_environment, free_port, until
@@ -22,7 +22,7 @@ LINEAR = ["--kind", "linear", "--target", "y"]
 def run(service):
     def invoke(*words, code=0):
         result = CliRunner(env={"HALFWIDTH_URL": service.url}).invoke(
-            application(), list(map(str, words)), catch_exceptions=False
+            app, list(map(str, words)), catch_exceptions=False
         )
         assert result.exit_code == code, result.output
         return result.stdout

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from halfwidth.cli import send
-from halfwidth.cli.main import application
+from halfwidth.cli.main import app
 from halfwidth_client import RefusedError
 
 FILES = Path(__file__).with_name("files")
@@ -27,7 +27,7 @@ CASES = {  # any fields of the spec, and what a note or the refusal says
 def read(request, service, client, name, monkeypatch):
     def command(*words):
         runner = CliRunner(env={"HALFWIDTH_URL": service.url})
-        return json.loads(runner.invoke(application(), [*map(str, words), "--json"], catch_exceptions=False).stdout)
+        return json.loads(runner.invoke(app, [*map(str, words), "--json"], catch_exceptions=False).stdout)
 
     def answer_and_notes(path, spec):
         if request.param == "fit":

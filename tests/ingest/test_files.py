@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 from typer.testing import CliRunner
 
-from halfwidth.cli.main import application
+from halfwidth.cli.main import app
 from halfwidth_client import HalfwidthError
 from tests.servers import HALFWIDTH, clean_environment
 
@@ -64,7 +64,7 @@ REFUSED = {
     "total_with_category.csv": ([], BOTH, "Row 15, 'Total,58.6,197.5', is a total"),
     "stray_quotes.tsv": (XY, BOTH, "Row 3 has a quote"),
     "headerless_label.data": ([], BOTH, "no header.*--columns"),
-    "headerless_integers.txt": ([], ["y"], "no header.*--columns"),
+    "headerless_integers.txt": (["--features", "y"], ["y"], "no header.*--columns"),
     "percent.csv": (["--kind", "linear", "--target", "y"], ["discount"], "'5%' is not a number"),
     "cut_last_row.csv": ([], BOTH, "Row 15, '4.2,1', has 2 fields"),
     "lammps.log": ([], ["Temp"], "not one plain table.*copy the table out"),
@@ -81,7 +81,7 @@ def run(service):
 
     def invoke(*words):
         runner = CliRunner(env={"HALFWIDTH_URL": service.url})
-        return json.loads(runner.invoke(application(), [*map(str, words), "--json"], catch_exceptions=False).stdout)
+        return json.loads(runner.invoke(app, [*map(str, words), "--json"], catch_exceptions=False).stdout)
 
     return invoke
 

@@ -18,7 +18,7 @@ from fastapi.staticfiles import StaticFiles
 import halfwidth
 from halfwidth.api import problems, schema
 from halfwidth.api.gateway import AccessLog, Gateway
-from halfwidth.api.routes import events, models, observations, questions, system
+from halfwidth.api.routes import dashboard, events, models, observations, questions, system
 from halfwidth.api.service import Service
 from halfwidth.api.settings import Settings
 from halfwidth.api.shortcut import Shortcut
@@ -52,10 +52,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         redirect_slashes=False,
         routes=[
-            route for module in (observations, questions, models, events, system) for route in module.router.routes
+            route
+            for module in (observations, questions, models, events, dashboard, system)
+            for route in module.router.routes
         ],
     )
     app.mount("/static/swagger", StaticFiles(packages=[("fastapi_offline", "static")]))
+    app.mount("/static/data", StaticFiles(directory=Path(halfwidth.__file__).with_name("data")))
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     problems.install(app)
     app.add_middleware(Shortcut, routes=app.routes)

@@ -57,6 +57,10 @@ class Guard:
             return self._any_host or name == "localhost" or name in self._hosts
         return True
 
+    def may_write(self, headers: dict[bytes, bytes]) -> bool:
+        """Of a request that has been let in."""
+        return not self._write or self._check_key("PUT", "", headers.get(b"authorization", b"")) is None
+
     def _check_key(self, method: str, path: str, authorization: bytes) -> Response | None:
         scheme, _, key = authorization.partition(b" ")
         given = _digest(key.strip())

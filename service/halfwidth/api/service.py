@@ -10,6 +10,7 @@ from fastapi import Request, Response
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from halfwidth.api.guard import Guard
 from halfwidth.api.scrape import Scraper
 from halfwidth.api.settings import Settings
 from halfwidth.ingest import limits
@@ -39,7 +40,7 @@ def as_json(result: Any, status: int = 200, headers: dict[str, str] | None = Non
 class Service:
     def __init__(self, settings: Settings) -> None:
         assert settings.redis_url is not None
-        self.settings = settings
+        self.settings, self.guard = settings, Guard(settings)
         link = Link(
             settings.redis_url.get_secret_value(),
             timeout=settings.redis_timeout,

@@ -59,9 +59,9 @@ def fit(
 ) -> None:
     """Fit files in one pass and bounded memory, with no server."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    load("halfwidth.cli.features")
-    from halfwidth.cli.features import complete, undeclared_units
+    load("halfwidth.cli.source")
     from halfwidth.cli.source import opened, with_settled_marks
+    from halfwidth.infer.whole_tables import complete, undeclared_units
     from halfwidth.models.build import build, takes_features
     from halfwidth.models.spec.fields import check_level
 

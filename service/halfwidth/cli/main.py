@@ -43,7 +43,7 @@ COMMANDS = {name: command for group in _GROUPS.values() for name, command in gro
 _NO_COMMAND = 2  # the status of any other wrong usage
 
 
-def application(names: Iterable[str] = COMMANDS) -> "typer.Typer":
+def _application(names: Iterable[str]) -> "typer.Typer":
     import typer
 
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -58,6 +58,13 @@ def application(names: Iterable[str] = COMMANDS) -> "typer.Typer":
             raise typer.Exit
 
     return app
+
+
+def __getattr__(name: str) -> "typer.Typer":
+    """`app` has every command."""
+    if name != "app":
+        raise AttributeError(name)
+    return _application(COMMANDS)
 
 
 def _overview() -> str:
@@ -78,7 +85,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal's code page may lack a letter of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        application(words[:1] if words[0] in COMMANDS else COMMANDS)(prog_name="halfwidth")
+        _application(words[:1] if words[0] in COMMANDS else COMMANDS)(prog_name="halfwidth")
     except (HalfwidthError, ValueError) as error:
         complain(str(error))
         sys.exit(1)

@@ -119,9 +119,9 @@ def _with_sorted_levels(feature: Any) -> Any:
 
 
 def _like(path: str, fields: dict[str, Any], categorical: list[str], names: list[str]) -> dict[str, Any]:
-    load("halfwidth.cli.features")
-    from halfwidth.cli.features import complete
+    load("halfwidth.cli.source")
     from halfwidth.cli.source import opened
+    from halfwidth.infer.whole_tables import complete
 
     with opened(path, None, None, names) as source:
         fields, notes = complete(fields, [source], categorical)

@@ -56,7 +56,7 @@ def serve(
 def compile_() -> None:
     """Compile all kernels into the disk cache. Otherwise each is compiled when it is first needed."""
     load("halfwidth.api.app")
-    load("halfwidth.cli.features")
+    load("halfwidth.cli.source")
     from halfwidth.cli.output import progress
     from halfwidth.stats.kernels.compile import KERNELS
 

@@ -21,7 +21,8 @@ from halfwidth.stats.lazy import lazy
 
 _DEFAULTS = {"exposure": 1.0, "offset": 0.0}
 _DECLARE_LEVELS = (
-    ' If the column is categorical, create the model with {"name": ...} for this feature, and its "levels" if known.'
+    ' If the column is categorical, create the model with {"name": ..., "levels": [...]} for this feature, or with '
+    '{"name": ..., "max_levels": 50} to have its levels learnt.'
 )
 
 

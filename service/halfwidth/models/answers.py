@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from halfwidth.models import limits
-from halfwidth.models.covariance.methods import Context
+from halfwidth.models.covariance.methods import METHODS, Context, robust, sandwich
 from halfwidth.models.diagnostics import table
 from halfwidth.models.encoding.columns import UNNAMED, Block
 from halfwidth.models.errors import InvalidError, listed, shown
 from halfwidth.models.language import expressions
 from halfwidth.models.language.expressions import Call, Constant, Expression, Name
+from halfwidth.models.results.history import Sequences
 from halfwidth.models.results.region import ellipsoid
 from halfwidth.models.results.result import Result
 from halfwidth.models.results.summary import Summary
@@ -21,6 +22,7 @@ from halfwidth.models.rules.status import stop_status as status_of
 from halfwidth.models.spec.fields import check_level
 from halfwidth.models.stream import Stream
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.variance.critical_values import NORMAL, Anytime
 from halfwidth_client import results
 
 # The share of the rows that must be skipped for a warning. One small request may well lose a row or two.
@@ -267,17 +269,29 @@ def point(stream: Stream) -> results.Point:
     return served
 
 
-def history(stream: Stream, name: str, level: float = 0.95, parameters: Sequence[str] | None = None) -> results.History:
+def history(
+    stream: Stream, name: str, level: float = 0.95, parameters: Sequence[str] | None = None, method: str | None = None
+) -> results.History:
+    """By the default method, unless the `method` is `anytime` and that rests on the same covariance."""
     if stream.history is None:
         raise InvalidError("This model keeps no history. Create it with history=True.")
-    known, fitted, method = stream.parameters, stream.fitted, stream.fitted.default_method
-    wanted = set(known.checked(parameters))
+    known, fitted = stream.parameters, stream.fitted
+    is_anytime = method == "anytime" and METHODS[fitted.default_method] in (robust, sandwich)
+    wanted, method = set(known.checked(parameters)), "anytime" if is_anytime else fitted.default_method
     slots = {each: slot for each, slot in known.slots.items() if each in wanted}
-    points = [past for past in stream.history.moments(slots, check_level(level)) if past.n < stream.n]
+    sequences = _sequences(stream, list(slots)) if is_anytime and slots else None
+    points = [past for past in stream.history.moments(slots, check_level(level), sequences) if past.n < stream.n]
     if fitted.status == "ok":
         present = fitted.summary(method, level, [each for each in known.names if each in wanted])
         points.append(results.Moment(n=stream.n, parameters=present.parameters()))
     return results.History(model=name, method=method, level=level, points=points)
+
+
+def _sequences(stream: Stream, names: list[str]) -> Sequences:
+    """The parameters are taken to have had their present share of the rows, up to a window's length."""
+    fitted, context = stream.fitted, stream.fitted.context("anytime", 0.95)
+    rows, in_use = float(np.min(fitted.summary("anytime", 0.95, names).rows)), max(fitted.rows_in_use, 1)
+    return lambda n: Anytime(NORMAL, max(int(rows * min(n / in_use, 1)), 1), context.horizon, context.error_share)
 
 
 def _has_stopped_on(stream: Stream, method: str) -> bool:

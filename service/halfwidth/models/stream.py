@@ -197,7 +197,8 @@ class Stream:
     @property
     def takes_appends(self) -> bool:
         """Whether rows that reach no block's end or checkpoint need only be kept."""
-        return self.n > 0 and not (self.estimator.sees_every_request or self.watch.unit or self._doubted)
+        may_lack_names = not self.n and bool(self.watch.rule or self.estimator.spec.derived)
+        return not (may_lack_names or self.estimator.sees_every_request or self.watch.unit or self._doubted)
 
     @property
     def _doubted(self) -> int:
@@ -231,6 +232,7 @@ class Stream:
         """Two streams with the same stamp encode rows alike, and leave the same rows out."""
         in_burn_in = bytes(burnt < self.estimator.own_burn_in for burnt in self.burnt_by_chain)
         labels = xxhash.xxh3_64_hexdigest(self.labels.digest.encode() + in_burn_in) if self.labels.encoders else ""
+        labels += "+resolved" * bool(self.declared)
         return f"{labels}@{clock.part}" if (clock := self.cells.clock) else labels
 
     def _take(self, rows: Floats, coming: Labels) -> "Stream":

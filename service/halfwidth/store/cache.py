@@ -63,6 +63,8 @@ def _updated(entry: Entry | None, changes: Reply) -> Entry:
         identity, commit, stream, migrated = entry.id, entry.commit, entry.stream, False
         for new in codec.rows_from_bytes(stream.estimator, changes["rows"]):
             stream = replace(stream, pending=stream.waiting_with(new), n=stream.n + len(new))
+        if stream.parameters.awaits_rows:
+            stream = replace(stream, parameters=replace(stream.parameters, awaits_rows=not stream.n))
     else:
         stored = Stored(
             int(changes["format"]), orjson.loads(changes["spec"]), as_dict(changes["fields"]), changes["rows"]

@@ -23,7 +23,7 @@ from halfwidth_client.results import ModelPage, ModelSummary, Receipt
 
 _Result = TypeVar("_Result")
 Parse = Callable[[Stream], Awaitable[tuple[Block, Claim | None, Resolution | None]]]
-_HEADS_AT_ONCE = 200  # so that other requests get a turn in between
+_HEADS_AT_ONCE, _NAMES_AT_ONCE = 200, 2000  # so that other requests get a turn in between
 
 
 class Head(NamedTuple):
@@ -185,8 +185,10 @@ class Store:
         start = f"({keys.check_name(after)}" if after else "-"
         return [name.decode() for name in await self._index("ZRANGEBYLEX", start, "+", "LIMIT", 0, limit)]
 
-    async def page(self, after: str | None, limit: int) -> ModelPage:
-        names = await self._names(after, limit + 1)
+    async def page(self, after: str | None, limit: int, search: str = "") -> ModelPage:
+        names, wanted = list[str](), search.strip().lower()
+        while len(names) <= limit and (more := await self._names(after, _NAMES_AT_ONCE if wanted else limit + 1)):
+            names, after = names + [name for name in more if wanted in name.lower()], more[-1]
         heads = await self._heads_of(names[:limit])
         models = [ModelSummary(name, head.kind, head.n, head.stopped) for name, head in heads.items()]
         return ModelPage(models, names[limit - 1] if len(names) > limit else None)

@@ -132,7 +132,7 @@ class Writer:
         """Rows that reach no block's end or checkpoint need no state, so workers can add them side by side."""
         entry = self._cache.get(name)
         blocks = [job.work for job in group if isinstance(job.work, Block) and entry and job.fits(entry, entry.stream)]
-        if entry is None or entry.migrated or len(blocks) < len(group):
+        if entry is None or entry.migrated or len(blocks) < len(group) or any(job.resolution for job in group):
             return None
         ends = list(itertools.accumulate(len(block.rows) for block in blocks))
         if not 0 < ends[-1] < entry.stream.due - entry.stream.n:

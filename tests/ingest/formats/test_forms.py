@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from halfwidth import InvalidError
-from halfwidth.cli.main import application
+from halfwidth.cli.main import app
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.body import from_body
 from halfwidth.ingest.cells.names import fold
@@ -33,14 +33,14 @@ def test_through_fit(tmp_path, monkeypatch, media, content, piece):
     monkeypatch.setattr(pieces, "PIECE_BYTES", piece)
     (path := tmp_path / "model").write_bytes(content)
     flags = ["--kind", "logistic", "--target", "late", "--features", "air time,city", "--json"]
-    result = CliRunner().invoke(application(), ["fit", str(path), *flags], catch_exceptions=False)
+    result = CliRunner().invoke(app, ["fit", str(path), *flags], catch_exceptions=False)
     assert json.loads(result.stdout) == fitted(SPEC, TABLE).intervals().to_dict()
 
 
 @every_form
 def test_the_header_is_found_with_no_name_to_look_for(tmp_path, media, content):
     (path := tmp_path / "model").write_bytes(content)
-    result = CliRunner().invoke(application(), ["fit", str(path), "--kind", "mean", "--json"], catch_exceptions=False)
+    result = CliRunner().invoke(app, ["fit", str(path), "--kind", "mean", "--json"], catch_exceptions=False)
     found = {fold(p["name"]): p["estimate"] for p in json.loads(result.stdout)["parameters"]}
     complete = TABLE.dropna()
     if any(name.startswith("note") for name in found):  # an empty note is a missing value too

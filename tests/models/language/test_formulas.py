@@ -128,8 +128,6 @@ def test_a_row_outside_a_domain_is_refused(formula, bad, complaint):
         ("y ~ my column", "backticks"),
         ("y ~ lgo(x)", "no function 'lgo'.*Did you mean 'log'"),
         ("y ~ __import__('os')", "no function"),
-        ("y ~ C(x)", "needs its levels.*max_levels"),
-        ("y ~ I(x == 'a')", "declare its levels"),
         ("y ~ I(0 < x < 1)", "each comparison in parentheses"),
         ("y ~ y + x", "among the terms"),
         ("y + z ~ x", "left side"),

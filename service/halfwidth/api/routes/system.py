@@ -32,7 +32,7 @@ async def healthz() -> Health:
 
 @router.get("/readyz")
 async def readyz(request: Request) -> Health:
-    """The kernels are compiled, and Redis can make a commit: permissions, memory and awaited replicas."""
+    """Redis can make a commit: permissions, memory and awaited replicas."""
     service = service_of(request)
     if service.closing:
         raise UnavailableError("The service is shutting down.")

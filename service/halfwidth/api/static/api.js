@@ -1,4 +1,8 @@
-// Requests to the service. EventSource cannot send a key, so the feed is read with fetch.
+// Requests to the service, and the one feed that the page is drawn from.
+
+import { useEffect, useState } from "./ui.js";
+
+const [PAUSE, OLD_AFTER, GIVE_UP] = [700, 4000, 15_000]; // milliseconds
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -12,27 +16,51 @@ export const key = {
   set: (value) => sessionStorage.setItem("halfwidth-key", value),
 };
 
-async function request(path, query, signal) {
-  const search = new URLSearchParams(Object.entries(query).filter(([, value]) => value));
+export async function request(method, path, { query = {}, headers = {}, ...options } = {}) {
+  const search = String(new URLSearchParams(Object.entries(query).filter(([, value]) => value)));
   // A header holds bytes, and the service compares the key's UTF-8.
   const bytes = String.fromCharCode(...new TextEncoder().encode(key.get() ?? ""));
-  const response = await fetch(`v1/models${path}?${search}`, { headers: bytes ? { Authorization: `Bearer ${bytes}` } : {}, signal });
+  const authorization = bytes ? { Authorization: `Bearer ${bytes}` } : {};
+  const response = await fetch(path + (search && `?${search}`), { method, headers: { ...headers, ...authorization }, ...options });
   if (response.ok) return response;
-  const problem = await response.json().catch(() => ({ detail: response.statusText }));
-  throw new Refusal(response.status, problem.detail);
+  const problem = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, problem.detail ?? `The service answered ${response.status}.`);
 }
 
-export async function get(path, query = {}, signal) {
-  return (await request(path, query, signal)).json();
-}
+export const pathOf = (name, leaf = "") => `v1/models/${encodeURIComponent(name)}${leaf}`;
 
-export async function* feed(path, query, signal) {
-  const reader = (await request(path, query, signal)).body.pipeThrough(new TextDecoderStream()).getReader();
-  let rest = "";
-  for (let part = await reader.read(); !part.done; part = await reader.read()) {
-    const events = (rest + part.value).split("\n\n");
-    rest = events.pop();
-    const latest = events.findLast((event) => event.startsWith("data:"));
-    if (latest) yield JSON.parse(latest.slice(5));
-  }
+// Short requests, and no open stream: a browser has only six connections to one service, for all its tabs.
+// An answer is current if it is to this very query, and has been confirmed within the last seconds.
+export function useFeed(query, attempt) {
+  const asked = JSON.stringify(query);
+  const [feed, setFeed] = useState({ answer: null, asked: null, isLate: false, error: null });
+  useEffect(() => {
+    const ended = new AbortController();
+    const tell = (changes) => ended.signal.aborted || setFeed((old) => ({ ...old, ...changes }));
+    (async () => {
+      for (let model = null; !ended.signal.aborted; ) {
+        const began = Date.now();
+        if (document.hidden) {
+          tell({ asked: null });
+          await new Promise((resume) => document.addEventListener("visibilitychange", resume, { once: true }));
+          continue;
+        }
+        const late = setTimeout(() => tell({ isLate: true }), OLD_AFTER);
+        try {
+          const signal = AbortSignal.any([ended.signal, AbortSignal.timeout(GIVE_UP)]);
+          const answer = await (await request("GET", "v1/dashboard", { query: { ...query, known: model?.version }, signal, cache: "no-store" })).json();
+          model = answer.is_unchanged ? model : answer.model;
+          tell({ answer: { ...answer, model }, asked, isLate: false, error: null });
+        } catch (error) {
+          tell({ error });
+          if (error.status === 401) return;
+        } finally {
+          clearTimeout(late);
+        }
+        await new Promise((resume) => setTimeout(resume, Math.min(Math.max(PAUSE, Date.now() - began), 3 * PAUSE)));
+      }
+    })();
+    return () => ended.abort();
+  }, [asked, attempt]);
+  return { ...feed, isCurrent: feed.asked === asked && !feed.isLate && !feed.error };
 }

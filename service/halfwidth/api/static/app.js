@@ -1,155 +1,135 @@
-// What is shown when: the key form, the first steps, or the list and one model, kept up to date.
+// What is shown when: the key form, the first steps, or the list and one model.
 
-import { feed, get, key, Refusal } from "./api.js";
-import { byId, count, html } from "./dom.js";
-import { download } from "./download.js";
-import { chosen, drawModel } from "./model.js";
+import { AddRows, Delete, SetRule } from "./actions.js";
+import { key, Refusal, useFeed } from "./api.js";
+import { Create } from "./create.js";
+import { Model } from "./model.js";
+import { count } from "./numbers.js";
+import { html, Input, Message, Pager, render, useEffect, useLayoutEffect, useState } from "./ui.js";
+import { change, link, useView, withModel } from "./view.js";
 
-const view = { after: null, next: null, listed: "", name: null, method: null, parameter: null, page: null, update: null };
-let following = new AbortController();
+const DIALOGS = { create: Create, rows: AddRows, rule: SetRule, delete: Delete };
 
-const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
-
-function showPage(id) {
-  for (const page of ["login", "welcome", "layout"]) byId(page).hidden = page !== id;
+function connection({ isCurrent, isLate, error }) {
+  if (isCurrent) return "Live";
+  if (error instanceof Refusal) return error.status === 401 ? "" : "Refused";
+  return error?.name === "TypeError" ? "Reconnecting…" : isLate || error ? "No answer" : "Updating…";
 }
 
-function showConnection(text) {
-  byId("connection").textContent = text;
-  byId("connection").className = text === "Live" ? "good" : "";
+function Login({ onKey }) {
+  const submit = (event) => {
+    event.preventDefault();
+    key.set(event.target.elements.key.value.trim());
+    onKey();
+  };
+  return html`<form id="login" class="card" onSubmit=${submit}>
+    <h1>This service needs a key</h1>
+    <p class="quiet">A read-only key is enough to look. It stays in this tab.</p>
+    <label>API key <input id="key" type="password" autocomplete="off" required /></label>
+    <button class="primary">Connect</button>
+    <p id="login-error" class="error" role="alert">${key.get() && "That key was not accepted."}</p>
+  </form>`;
 }
 
-function firstSteps() {
+function Welcome({ open }) {
   const models = new URL("v1/models", location.href).href;
-  const header = key.get() ? " \\\n  -H \"Authorization: Bearer $HALFWIDTH_API_KEY\"" : "";
-  return `curl -X PUT ${models}/first${header} \\
-  -d '{"kind": "mean", "features": ["x"], "stop": {"half_width": 0.01}}'
+  const header = key.get() ? ' \\\n  -H "Authorization: Bearer $HALFWIDTH_API_KEY"' : "";
+  const steps = `curl -X PUT ${models}/first${header} \\
+  -d '{"kind": "mean", "stop": {"half_width": 0.01}}'
 
 awk 'BEGIN { print "x"; for (i = 0; i < 2000; i++) print rand() }' |
 curl ${models}/first/observations${header} \\
   -H 'Content-Type: text/csv' --data-binary @-`;
+  return html`<section id="welcome" class="card">
+    <h1>No models yet</h1>
+    ${open && html`<p>Drop a table on this page, or begin with 100,000 flights from New York.</p>
+      <div class="buttons">
+        <button id="sample" class="primary" onClick=${() => open("create", { isSample: true })}>Try the sample flights</button>
+        <button id="new" onClick=${() => open("create")}>Choose a file</button>
+      </div>`}
+    <p>A model that a program creates appears here by itself.</p>
+    <pre id="first-steps" tabindex="0">${steps}</pre>
+  </section>`;
 }
 
-function redraw() {
-  if (view.update) drawModel(view);
+function List({ view, page: { models, next }, open }) {
+  const trail = view.after?.split(",") ?? []; // where each earlier page ended
+  const turn = (step) => change({ after: (step > 0 ? [...trail, next] : trail.slice(0, -1)).join(",") });
+  return html`<nav aria-label="Models">
+    <div class="finder">
+      <${Input} id="model-search" type="search" label="Models" placeholder="Search" value=${view.search ?? ""}
+        onType=${(search) => change({ search, after: "" }, { replace: true })} />
+      ${open && html`<button id="new" onClick=${() => open("create")}>New</button>`}
+    </div>
+    <ul id="models">
+      ${models.map(({ name, kind, n, stopped }) => html`<li key=${name}>
+        <a href=${link(withModel(view, name))} aria-current=${name === view.model ? "page" : null}>
+          <strong>${name}</strong><span class="quiet">${kind} · ${count(n)}${stopped ? " · stopped" : ""}</span>
+        </a>
+      </li>`)}
+    </ul>
+    ${!models.length && html`<p class="quiet">No model is found.</p>`}
+    <${Pager} ids=${["previous-page", "next-page"]} hasEarlier=${trail.length > 0} hasLater=${Boolean(next)} onTurn=${turn} />
+  </nav>`;
 }
 
-function listItem({ name, kind, n, stopped }) {
-  const about = html("span", { class: "quiet" }, `${kind} · ${count(n)}${stopped ? " · stopped" : ""}`);
-  const current = name === view.name ? { "aria-current": "page" } : {};
-  return html("li", {}, html("a", { href: `#${name}`, ...current }, html("strong", {}, name), about));
+function Content({ view, feed, open }) {
+  const { page, model, problem } = feed.answer;
+  const isEmpty = !(page.models.length || page.next || view.search || view.after || view.model);
+  if (isEmpty) return html`<${Welcome} open=${open} />`;
+  const isShown = model?.info.name === view.model;
+  const why = feed.error instanceof Refusal ? feed.error.message : feed.error || feed.isLate ? "The service does not answer." : null;
+  return html`<div id="layout">
+    <${List} view=${view} page=${page} open=${open} />
+    <main id="main" tabindex="-1">
+      ${why && html`<p id="old" class="warning" role="alert">These numbers are old. <${Message} text=${why} /></p>`}
+      ${problem && feed.isCurrent && html`<div id="problem" class="card" role="alert">
+        <p class="error"><${Message} text=${problem} /></p>
+        ${(view.method || view.level) && html`<a class="link" href=${link(withModel(view, view.model))}>Show it with its defaults</a>`}
+      </div>`}
+      ${isShown && html`<${Model} key=${view.model} view=${view} model=${model} isOld=${!feed.isCurrent} open=${open} />`}
+      ${!isShown && !feed.isCurrent && html`<p class="quiet">Loading ${view.model}…</p>`}
+    </main>
+  </div>`;
 }
 
-async function refreshList() {
-  try {
-    const { models, next } = await get("", { after: view.after, limit: 50 });
-    showConnection("Live");
-    if (byId("welcome").hidden) byId("first-steps").textContent = firstSteps();
-    showPage(models.length || next || view.after ? "layout" : "welcome");
-    const wanted = location.hash.slice(1) || view.name || models[0]?.name;
-    if (wanted && wanted !== view.name) {
-      Object.assign(view, { name: wanted, method: null, parameter: null, page: null, update: null });
-      byId("search").value = "";
-      byId("model").hidden = true;
-      follow();
-    }
-    const listed = JSON.stringify([models, view.name]);
-    if (listed !== view.listed) byId("models").replaceChildren(...models.map(listItem));
-    Object.assign(view, { next, listed });
-    byId("next-page").hidden = !next;
-    byId("first-page").hidden = !view.after;
-  } catch (error) {
-    if (error.status !== 401) return showConnection(error instanceof Refusal ? error.message : "Reconnecting…");
-    showConnection("");
-    showPage("login");
-    byId("login-error").textContent = key.get() ? "That key was not accepted." : "";
-  }
+function App() {
+  const view = useView();
+  const [attempt, setAttempt] = useState(0);
+  const [dialog, setDialog] = useState(null);
+  const { model, method, level, parameter, search } = view;
+  const feed = useFeed({ model, method, level, parameter, search, after: view.after?.split(",").at(-1) }, attempt);
+  const open = feed.answer?.may_write ? (name, props) => setDialog({ name, props: { model: feed.answer.model, ...props } }) : null;
+  const renew = () => setAttempt((number) => number + 1);
+  const first = feed.isCurrent && feed.answer.page.models[0]?.name;
+
+  useEffect(() => {
+    if (!model && first) change({ model: first }, { replace: true });
+  }, [model, first]);
+  useEffect(() => {
+    document.title = model ? `${model} · halfwidth` : "halfwidth";
+    scrollTo(0, 0);
+  }, [model]);
+  useLayoutEffect(() => {
+    window.ondragover = (event) => event.preventDefault();
+    window.ondrop = (event) => {
+      const [file] = event.dataTransfer.files;
+      if (file) event.preventDefault();
+      if (file) open?.(dialog?.name === "rows" ? "rows" : "create", { file });
+    };
+  });
+
+  const Dialog = DIALOGS[dialog?.name];
+  const isLocked = feed.error?.status === 401;
+  return html`<header>
+      <button class="skip" onClick=${() => document.getElementById("main")?.focus()}>Skip the list of models</button>
+      <a class="brand" href="#"><img src="static/icon.svg" alt="" width="26" height="26" />halfwidth</a>
+      <span id="connection" role="status" class=${feed.isCurrent ? "good" : ""}>${connection(feed)}</span>
+      <a href="docs">API</a>
+    </header>
+    ${isLocked ? html`<${Login} onKey=${renew} />` : feed.answer && html`<${Content} view=${view} feed=${feed} open=${open} />`}
+    ${!isLocked && !feed.answer && feed.error instanceof Refusal && html`<p id="problem" class="card error" role="alert">${feed.error.message}</p>`}
+    ${Dialog && html`<${Dialog} ...${dialog.props} view=${view} onDone=${renew} onClose=${() => setDialog(null)} />`}`;
 }
 
-// The history is fetched for the charted parameter alone, since a model may have thousands.
-async function show(info, update, signal) {
-  const [path, level] = [`/${encodeURIComponent(view.name)}/history`, Number(byId("level").value)];
-  const parameters = chosen({ update, parameter: view.parameter });
-  const ruleLevel = update.stop.rule ? (update.stop.rule.level ?? 0.95) : level;
-  const history = await get(path, { level, parameters }, signal);
-  const ruleHistory = ruleLevel === level ? history : await get(path, { level: ruleLevel, parameters }, signal);
-  const latest = view.update?.n > update.n && view.info === info ? view.update : update;
-  if (parameters !== chosen({ update, parameter: view.parameter })) return show(info, latest, signal); // chosen meanwhile
-  Object.assign(view, { info, update: latest, history, ruleHistory, charted: parameters });
-  byId("problem").hidden = true;
-  redraw();
-}
-
-async function followOnce(signal) {
-  const path = `/${encodeURIComponent(view.name)}`;
-  let info = await get(path, {}, signal);
-  if (!info.methods.includes(view.method)) view.method = info.spec.stop?.excludes === undefined ? info.methods[0] : "anytime";
-  byId("method").replaceChildren(...info.methods.map((method) => new Option(method, method, false, method === view.method)));
-  for await (const update of feed(`${path}/events`, { level: Number(byId("level").value), method: view.method }, signal)) {
-    const hasOtherNames = String(update.parameters.map(({ name }) => name)) !== String(info.parameters);
-    if (hasOtherNames || update.n < view.update?.n) info = await get(path, {}, signal); // it has new levels, or was replaced
-    await show(info, update, signal);
-  }
-}
-
-function choose(name) {
-  if (name === undefined) return;
-  view.parameter = name;
-  byId("charts").scrollIntoView({ block: "nearest", behavior: "smooth" });
-  show(view.info, view.update, following.signal).catch(() => {}); // the feed reports any trouble
-}
-
-function showRows(page) {
-  view.page = page;
-  redraw();
-}
-
-async function follow() {
-  following.abort();
-  const { signal } = (following = new AbortController());
-  document.title = `${view.name} · halfwidth`;
-  while (!signal.aborted) {
-    try {
-      await followOnce(signal);
-    } catch (error) {
-      if (error instanceof Refusal && [404, 409, 422].includes(error.status)) {
-        view.update = null;
-        byId("problem").textContent = error.message;
-        byId("problem").hidden = false;
-        byId("model").hidden = true;
-      }
-    }
-    await pause(1000);
-  }
-}
-
-function turnPage(after) {
-  view.after = after;
-  refreshList();
-}
-
-byId("login").onsubmit = (event) => {
-  event.preventDefault();
-  key.set(byId("key").value.trim());
-  refreshList();
-};
-byId("method").onchange = byId("level").onchange = () => {
-  view.method = byId("method").value;
-  follow();
-};
-byId("forest").onclick = (event) => choose(event.target.closest(".row")?.dataset.name);
-byId("reasons").onclick = (event) => choose(event.target.dataset.name);
-byId("search").oninput = byId("sort").onchange = () => showRows(0);
-byId("segment-parameter").onchange = redraw;
-byId("earlier").onclick = () => showRows(view.page - 1);
-byId("later").onclick = () => showRows(view.page + 1);
-byId("download").onclick = () => download(view.update);
-byId("next-page").onclick = () => turnPage(view.next);
-byId("first-page").onclick = () => turnPage(null);
-addEventListener("hashchange", refreshList);
-addEventListener("resize", redraw);
-
-for (;;) {
-  if (!document.hidden && byId("login").hidden) await refreshList();
-  await pause(1500);
-}
+render(html`<${App} />`, document.body);

@@ -1,15 +1,18 @@
-// The two charts against n.
+// The two charts against n. They draw no interval of another method or level without its name.
 
-import { count, html, rounded, svg } from "./dom.js";
+import { basis, count, plain, rounded } from "./numbers.js";
+import { decidingValues } from "./rules.js";
+import { html, useLayoutEffect, useRef, useState } from "./ui.js";
 
 const compact = new Intl.NumberFormat("en-US", { notation: "compact" });
+const [EARLIEST, WIDEST] = [200, 15]; // times fewer rows, and times as wide, as now. Others would flatten the rest
 
 function linearTicks(low, high) {
   const power = 10 ** Math.floor(Math.log10((high - low) / 4));
   const step = power * [1, 2, 5, 10].find((factor) => (high - low) / (power * factor) <= 6);
   const first = Math.ceil(low / step);
   const values = Array.from({ length: Math.min(Math.floor(high / step) - first + 1, 7) }, (_, k) => (first + k) * step);
-  return values.map((value) => [value, rounded(value, step, 1)]);
+  return values.map((value) => [value, rounded(value, step, { digits: 1 })]);
 }
 
 function logTicks(low, high, label) {
@@ -21,94 +24,96 @@ function logTicks(low, high, label) {
   return ticks.filter((value) => value >= low && value <= high).map((value) => [value, label(value)]);
 }
 
-// Axes in the container, with n on a log scale. Returns the picture and the two scales.
-function axes(container, title, ns, [low, high], logarithmic) {
-  const { clientWidth: width, clientHeight: height } = container;
-  const yTicks = logarithmic ? logTicks(low, high, (value) => String(Number(value.toPrecision(2)))) : linearTicks(low, high);
-  const left = 12 + 7.5 * Math.max(2, ...yTicks.map(([, label]) => label.length));
-  const [first, last] = [Math.min(...ns), Math.max(...ns) * 1.1];
-  const warp = logarithmic ? Math.log : (value) => value;
-  const x = (n) => left + ((width - left - 14) * Math.log(n / first)) / Math.log(last / first);
-  const y = (value) => 8 + ((height - 34) * (warp(high) - warp(value))) / (warp(high) - warp(low));
-  const picture = svg("svg", { width, height, role: "img", "aria-label": title });
-  for (const [value, label] of yTicks) {
-    picture.append(
-      svg("line", { class: "grid", x1: left, x2: width, y1: y(value), y2: y(value) }),
-      svg("text", { x: left - 8, y: y(value) + 4, "text-anchor": "end" }, label),
-    );
+// Axes with n on a log scale. `draw` gets the two scales, and ways to draw a level and a label.
+function Chart({ id, title, note, ns, values, isLogarithmic, draw }) {
+  const box = useRef();
+  const [{ width, height }, setSize] = useState({ width: 0, height: 0 });
+  useLayoutEffect(() => {
+    const observer = new ResizeObserver(([{ contentRect }]) => setSize(contentRect));
+    observer.observe(box.current);
+    return () => observer.disconnect();
+  }, []);
+
+  function picture() {
+    const [least, most] = [Math.min(...values), Math.max(...values)];
+    const [low, high] = isLogarithmic ? [least / 1.6, most * 1.1] : [least, most];
+    const ticks = isLogarithmic ? logTicks(low, high, (value) => plain(value, 2)) : linearTicks(low, high);
+    const left = 12 + 7.5 * Math.max(2, ...ticks.map(([, text]) => text.length));
+    const [first, last] = [Math.min(...ns), Math.max(...ns) * 1.1];
+    const warp = isLogarithmic ? Math.log : (value) => value;
+    const x = (n) => left + ((width - left - 14) * Math.log(n / first)) / Math.log(last / first);
+    const y = (value) => 8 + ((height - 34) * (warp(high) - warp(value))) / (warp(high) - warp(low));
+    const level = (kind, value) => html`<line class=${kind} x1=${left} x2=${width} y1=${y(value)} y2=${y(value)} />`;
+    const label = (kind, n, at, text) =>
+      html`<text class="label ${kind}" x=${x(n) + (x(n) > width / 2 ? -7 : 7)} y=${at} text-anchor=${x(n) > width / 2 ? "end" : "start"}>${text}</text>`;
+    return html`<svg width=${width} height=${height} role="img" aria-label="${title}, ${note}">
+      ${ticks.map(([value, text]) => html`${level("grid", value)}<text x=${left - 8} y=${y(value) + 4} text-anchor="end">${text}</text>`)}
+      ${logTicks(first, last, compact.format).map(([n, text]) => html`<text x=${x(n)} y=${height - 6} text-anchor="middle">${text}</text>`)}
+      ${draw({ x, y, level, label, low, high, first })}
+    </svg>`;
   }
-  for (const [n, label] of logTicks(first, last, compact.format)) {
-    picture.append(svg("text", { x: x(n), y: height - 6, "text-anchor": "middle" }, label));
-  }
-  container.replaceChildren(picture);
-  return { picture, x, y, left, width };
+
+  return html`<section class="card">
+    <h2 id="${id}-title">${title}</h2><p id="${id}-note" class="quiet">${note}</p>
+    <div id=${id} class="chart" ref=${box}>${!values.length ? html`<p class="quiet">No interval yet.</p>` : width > 0 && picture()}</div>
+  </section>`;
 }
 
-function tooEarly(container, points) {
-  if (!points.length) container.replaceChildren(html("p", { class: "quiet" }, "No interval yet."));
-  return !points.length;
+function readings({ history, intervals, charted }) {
+  const now = { n: intervals.n, ...intervals.parameters.find(({ name }) => name === charted) };
+  const past = history.points.filter(({ n }) => n < now.n && n >= now.n / EARLIEST).map(({ n, parameters }) => ({ n, ...parameters[0] }));
+  const known = [...past, now].filter((point) => point.status === "ok");
+  return known.slice(known.findIndex((point) => point.half_width <= WIDEST * known.at(-1).half_width));
 }
 
-// `points` are a parameter's readings, each with its n. `marks` may have the row of a drift, the interval
-// at the stop with its n, and the values that a rule decides about.
-export function drawBand(container, points, { driftRow, stopped, values }) {
-  if (tooEarly(container, points)) return;
-  const shown = [...points, stopped].filter((point) => point && point.lower !== null);
-  const ends = [...shown.flatMap((point) => [point.lower, point.upper]), ...values].filter(Number.isFinite);
-  const ns = [...shown.map((point) => point.n), driftRow].filter(Boolean);
-  const [low, high] = [Math.min(...ends), Math.max(...ends)];
-  const { picture, x, y, left, width } = axes(container, "The interval against n", ns, [low, high], false);
-  const label = (kind, n, height, text) => {
-    const isRight = x(n) > width / 2;
-    return svg("text", { class: kind, x: x(n) + (isRight ? -7 : 7), y: height, "text-anchor": isRight ? "end" : "start" }, text);
+function Band({ model: { intervals, stop, bases, charted: name }, points, bounded, note }) {
+  const driftRow = intervals.doubts.drift?.includes(name) && intervals.diagnostics.drift_row;
+  const atStop = stop.stopped && stop.parameters.find((each) => each.name === name && each.lower !== null);
+  const [marks, now, kind] = [decidingValues(stop, name), points.at(-1), stop.contradicted.includes(name) ? "doubt" : "goal"];
+  const reached = [...bounded, atStop].filter(Boolean).flatMap(({ lower, upper }) => [lower, upper]);
+  const draw = ({ x, y, level, label, low, high }) => {
+    const along = (line, end) => line.map((point) => `${x(point.n)},${y(point[end])}`);
+    const bar = (style, n, { lower, upper }) => html`<line class=${style} x1=${x(n)} x2=${x(n)} y1=${y(lower)} y2=${y(upper)} />`;
+    return html`<polygon class="band" points=${[...along(bounded, "upper"), ...along(bounded, "lower").reverse()].join(" ")} />
+      <polyline class="trace" points=${along(points, "estimate").join(" ")} />
+      ${bounded.includes(now) && bar("interval", now.n, now)}
+      <circle class="dot" cx=${x(now.n)} cy=${y(now.estimate)} r="4" />
+      ${marks.map((value) => level("target", value))}
+      ${driftRow && [bar("change", driftRow, { lower: low, upper: high }), label("doubt", driftRow, y(high) + 10, `drift near ${count(driftRow)}`)]}
+      ${atStop && [bar(`latched ${kind}`, stop.stopped_at, atStop),
+        label(kind, stop.stopped_at, Math.min(y(atStop.lower) + 14, y(low) - 2), `at the stop, ${basis(bases[name])}`)]}`;
   };
-  const along = (end) => points.map((point) => `${x(point.n)},${y(point[end])}`);
-  const now = points.at(-1);
-  picture.append(
-    svg("polygon", { class: "band", points: [...along("upper"), ...along("lower").reverse()].join(" ") }),
-    svg("polyline", { class: "trace", points: along("estimate").join(" ") }),
-    svg("circle", { class: "dot", cx: x(now.n), cy: y(now.estimate), r: 4 }),
-  );
-  picture.append(...values.map((value) => svg("line", { class: "target", x1: left, x2: width, y1: y(value), y2: y(value) })));
-  if (driftRow) {
-    picture.append(
-      svg("line", { class: "change", x1: x(driftRow), x2: x(driftRow), y1: y(high), y2: y(low) }),
-      label("doubt", driftRow, y(high) + 10, `drift near ${count(driftRow)}`),
-    );
-  }
-  if (shown.includes(stopped)) {
-    const kind = stopped.isContradicted ? "doubt" : "goal";
-    picture.append(
-      svg("line", { class: `latched ${kind}`, x1: x(stopped.n), x2: x(stopped.n), y1: y(stopped.lower), y2: y(stopped.upper) }),
-      label(kind, stopped.n, Math.min(y(stopped.lower) + 14, y(low) - 2), "at the stop"),
-    );
-  }
+  const ns = [...points.map(({ n }) => n), driftRow, atStop && stop.stopped_at].filter(Boolean);
+  const values = bounded.length ? [...reached, ...points.map(({ estimate }) => estimate), ...marks] : [];
+  return html`<${Chart} id="band" title="Interval for ${name}" note=${note} ns=${ns} values=${values} draw=${draw} />`;
 }
 
-// `goal` is null, or the target half-width with the n of the stop, forecast or past.
-export function drawWidth(container, points, goal) {
-  if (tooEarly(container, points)) return;
-  const now = points.at(-1);
-  const atStop = goal?.target && goal.n && (goal.stopped ? goal.reached : now.half_width * Math.sqrt(now.n / goal.n));
-  const widths = [...points.map((point) => point.half_width), goal?.target, atStop].filter(Boolean);
-  const ns = [...points.map((point) => point.n), goal?.n].filter(Boolean);
-  const range = [Math.min(...widths) / 1.6, Math.max(...widths) * 1.1];
-  const { picture, x, y, left, width } = axes(container, "The half-width against n", ns, range, true);
-  if (goal?.target) {
-    picture.append(
-      svg("line", { class: "target", x1: left, x2: width, y1: y(goal.target), y2: y(goal.target) }),
-      svg("text", { class: "goal", x: left + 4, y: y(goal.target) - 6 }, `target ${Number(goal.target.toPrecision(3))}`),
-    );
-  }
-  picture.append(
-    svg("polyline", { class: "trace", points: points.map((point) => `${x(point.n)},${y(point.half_width)}`).join(" ") }),
-    svg("circle", { class: "dot", cx: x(now.n), cy: y(now.half_width), r: 4 }),
-  );
-  if (!atStop) return;
-  if (!goal.stopped) picture.append(svg("line", { class: "forecast", x1: x(now.n), y1: y(now.half_width), x2: x(goal.n), y2: y(atStop) }));
-  const label = `${goal.stopped ? "stopped at" : "forecast"} ${count(goal.n)}`;
-  picture.append(
-    svg("circle", { class: "goal", cx: x(goal.n), cy: y(atStop), r: 4.5 }),
-    svg("text", { class: "goal", x: x(goal.n), y: y(atStop) + 19, "text-anchor": x(goal.n) > width / 2 ? "end" : "start" }, label),
-  );
+function Width({ model: { intervals, stop, bases, charted: name }, points, note }) {
+  const [now, isTheRules] = [points.at(-1), name in bases && basis(bases[name]) === basis(intervals)];
+  const target = isTheRules && stop.targets[name];
+  const end = now && target && stop.estimated_n;
+  const atEnd = end && (stop.stopped ? stop.parameters.find((each) => each.name === name).half_width : now.half_width * Math.sqrt(now.n / end));
+  const draw = ({ x, y, level, label, first }) => html`
+    ${target && [level("target", target), label("goal", first, y(target) - 6, `target ${plain(target, 3)}`)]}
+    <polyline class="trace" points=${points.map((point) => `${x(point.n)},${y(point.half_width)}`).join(" ")} />
+    <circle class="dot" cx=${x(now.n)} cy=${y(now.half_width)} r="4" />
+    ${atEnd && !stop.stopped && html`<line class="forecast" x1=${x(now.n)} y1=${y(now.half_width)} x2=${x(end)} y2=${y(atEnd)} />`}
+    ${atEnd && html`<circle class="goal" cx=${x(end)} cy=${y(atEnd)} r="4.5" />
+      ${label("goal", end, y(atEnd) + 19, `${stop.stopped ? "stopped at" : "forecast"} ${count(end)}`)}`}`;
+  const other = name in stop.targets && name in bases && !isTheRules ? ` The rule's target is for ${basis(bases[name])}, so it is not drawn.` : "";
+  const values = now ? [...points.map(({ half_width }) => half_width), target, atEnd].filter(Boolean) : [];
+  const ns = [...points.map(({ n }) => n), end].filter(Boolean);
+  return html`<${Chart} id="width" title="Half-width for ${name}" note=${note + other} ns=${ns} values=${values} isLogarithmic draw=${draw} />`;
+}
+
+export function Charts({ model }) {
+  const { history, intervals, charted } = model;
+  if (!charted) return null;
+  const [points, hasPast] = [readings(model), history.method === intervals.method];
+  const bounded = points.filter(({ n }) => hasPast || n === intervals.n);
+  const note = `${basis(intervals)}, against rows.${hasPast ? "" : " Earlier intervals are not kept for this method, so only the present one is drawn."}`;
+  return html`<div id="charts">
+    <${Band} model=${model} points=${points} bounded=${bounded} note=${note} />
+    <${Width} model=${model} points=${bounded} note=${note} />
+  </div>`;
 }

@@ -1,7 +1,5 @@
 // The intervals as a CSV file.
 
-import { html } from "./dom.js";
-
 const FIELDS = ["name", "estimate", "std_error", "lower", "upper", "half_width", "status"];
 
 // A spreadsheet runs a cell that starts like a formula, even in quotes. An apostrophe makes it text.
@@ -17,6 +15,6 @@ export function download({ model, n, method, level, parameters }) {
   // Excel reads UTF-8 only after a byte-order mark.
   const mark = /[^\0-\x7f]/.test(text) ? "\ufeff" : "";
   const url = URL.createObjectURL(new Blob([mark, text], { type: "text/csv" }));
-  html("a", { href: url, download: `${model}.csv` }).click();
+  Object.assign(document.createElement("a"), { href: url, download: `${model}.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(url), 10_000);
 }

@@ -1,16 +1,16 @@
 // The table of intervals: searched, sorted, and shown a page at a time.
 
-import { byId, count, html, rounded, svg } from "./dom.js";
+import { basis, count, ends, rounded } from "./numbers.js";
+import { decidingValues } from "./rules.js";
+import { Bar, html, Input, Pager, Select, Tag } from "./ui.js";
+import { change } from "./view.js";
 
 const PAGE = 12;
-const DOUBTS = {
-  chains: "chains disagree", drift: "drift", stuck: "stuck", start: "unsettled start",
-  sorted: "sorted rows", dependence: "dependent rows", "few rows": "few rows",
-};
+const DOUBTS = { chains: "chains disagree", start: "unsettled start", sorted: "sorted rows", dependence: "dependent rows" };
 export const HIGH_RHAT = 1.05;
 
 // Each gives a parameter's key. The smallest comes first, and an unknown one last.
-const ORDERS = {
+const ORDERS = new Map(Object.entries({
   "Model order": () => 0,
   "Holding back the stop": ({ name }, blocking) => blocking.get(name),
   Name: ({ name }) => name,
@@ -18,80 +18,69 @@ const ORDERS = {
   "Widest interval": ({ half_width }) => (half_width === null ? -Infinity : -half_width),
   "Smallest p-value": ({ p_value }) => p_value,
   "Highest R-hat": ({ rhat }) => rhat && -rhat,
-};
+}));
 const byName = new Intl.Collator(undefined, { numeric: true });
-byId("sort").append(...Object.keys(ORDERS).map((order) => new Option(order)));
 
 function compare(one, other) {
   if (one == null || other == null) return (one == null) - (other == null);
   return typeof one === "string" ? byName.compare(one, other) : (one > other) - (one < other);
 }
 
-function listed({ parameters, stop }) {
-  const [wanted, key] = [byId("search").value.trim().toLowerCase(), ORDERS[byId("sort").value]];
+function listed({ intervals, stop }, wanted, key) {
   const blocking = new Map(stop.blocking.map((name, place) => [name, place]));
-  return parameters
-    .filter(({ name }) => name.toLowerCase().includes(wanted))
+  return intervals.parameters
+    .filter(({ name }) => name.toLowerCase().includes(wanted.trim().toLowerCase()))
     .sort((one, other) => compare(key(one, blocking), key(other, blocking)));
 }
 
-export function doubtsOn(name, { doubts }) {
-  return Object.keys(doubts).filter((cause) => doubts[cause].includes(name)).map((cause) => DOUBTS[cause] ?? cause);
+export const doubtsOn = (name, { doubts }) =>
+  Object.keys(doubts).filter((cause) => doubts[cause].includes(name)).map((cause) => DOUBTS[cause] ?? cause.replaceAll("_", " "));
+
+function Row({ parameter, model: { intervals, stop, charted }, onChoose }) {
+  const { name, rhat, lower, upper, estimate, half_width } = parameter;
+  const reach = Math.max(-lower, upper) || 1;
+  return html`<button class="row" aria-pressed=${name === charted} onClick=${onChoose}>
+    <span class="label">
+      <span class="name">${name}</span>
+      ${rhat !== null && html`<${Tag} kind=${rhat > HIGH_RHAT ? "doubt" : ""}>R-hat ${rhat.toFixed(2)}<//>`}
+      ${doubtsOn(name, intervals).map((doubt) => html`<${Tag} kind="doubt">${doubt}<//>`)}
+      ${stop.contradicted.includes(name) && html`<${Tag} kind="doubt">contradicts the stop<//>`}
+    </span>
+    <${Bar} parameter=${parameter} scale=${[-reach, reach]} />
+    <span>${rounded(estimate, half_width)}</span>
+    <span class="bounds">${ends(parameter, decidingValues(stop, name))}</span>
+  </button>`;
 }
 
-function interval(parameter) {
-  const plot = svg("svg", { "aria-hidden": "true" }, svg("line", { class: "zero", x1: "50%", x2: "50%", y1: 0, y2: "100%" }));
-  if (parameter.lower === null) return plot;
-  const reach = Math.max(-parameter.lower, parameter.upper);
-  const at = (value) => `${50 + (48 * value) / reach}%`;
-  plot.append(
-    svg("line", { class: "interval", x1: at(parameter.lower), x2: at(parameter.upper), y1: "50%", y2: "50%" }),
-    svg("circle", { class: "dot", cx: at(parameter.estimate), cy: "50%", r: 4 }),
-  );
-  return plot;
-}
-
-function tags({ name, rhat }, update) {
-  const tag = (text, isBad) => html("span", { class: isBad ? "tag doubt" : "tag" }, text);
-  return [
-    ...(rhat === null ? [] : [tag(`R-hat ${rhat.toFixed(2)}`, rhat > HIGH_RHAT)]),
-    ...doubtsOn(name, update).map((doubt) => tag(doubt, true)),
-    ...(update.stop.contradicted.includes(name) ? [tag("contradicts the stop", true)] : []),
-  ];
-}
-
-function drawPager(found, all, first) {
-  const range = found > PAGE ? `${count(first + 1)}–${count(Math.min(first + PAGE, found))} of ` : "";
-  const total = `${count(all)} parameter${all === 1 ? "" : "s"}`;
-  byId("shown").textContent = found === all ? range + total : `${range}${count(found)} found among ${total}`;
-  byId("earlier").hidden = byId("later").hidden = found <= PAGE;
-  byId("earlier").disabled = first === 0;
-  byId("later").disabled = first + PAGE >= found;
-  byId("finder").hidden = all <= PAGE / 2 && !byId("search").value;
-}
-
-// Returns the page that it drew. With none given, that is the chosen parameter's.
-export function drawForest(update, chosen, page) {
-  const [found, container] = [listed(update), byId("forest")];
-  page ??= Math.floor(found.findIndex(({ name }) => name === chosen) / PAGE);
-  page = Math.max(Math.min(page, Math.ceil(found.length / PAGE) - 1), 0);
-  const parameters = found.slice(page * PAGE, (page + 1) * PAGE);
-  drawPager(found.length, update.parameters.length, page * PAGE);
-  // Rows are kept and refilled, so that an update does not take away the focus or swallow a click.
-  if (container.children.length !== parameters.length) {
-    container.replaceChildren(...parameters.map(() => html("button", { class: "row" })));
-  }
-  parameters.forEach((parameter, k) => {
-    const row = container.children[k];
-    const [estimate, lower, upper] = ["estimate", "lower", "upper"].map((end) => rounded(parameter[end], parameter.half_width));
-    row.dataset.name = parameter.name;
-    row.setAttribute("aria-pressed", parameter.name === chosen);
-    row.replaceChildren(
-      html("span", { class: "label" }, html("span", { class: "name" }, parameter.name), ...tags(parameter, update)),
-      interval(parameter),
-      html("span", {}, estimate),
-      html("span", { class: "bounds" }, parameter.status === "ok" ? `${lower} to ${upper}` : parameter.status.replace("_", " ")),
-    );
-  });
-  return page;
+export function Forest({ view: { find = "", sort, page: asked }, model }) {
+  const order = ORDERS.has(sort) ? sort : "Model order";
+  const [found, all] = [listed(model, find, ORDERS.get(order)), model.intervals.parameters.length];
+  const wanted = parseInt(asked) || Math.floor(found.findIndex(({ name }) => name === model.charted) / PAGE) + 1;
+  const page = Math.max(Math.min(wanted, Math.ceil(found.length / PAGE)), 1);
+  const [first, last] = [(page - 1) * PAGE, Math.min(page * PAGE, found.length)];
+  const range = found.length > PAGE ? `${count(first + 1)}–${count(last)} of ` : "";
+  const total = `${found.length === all ? "" : `${count(found.length)} found among `}${count(all)} parameter${all === 1 ? "" : "s"}`;
+  const references = Object.entries(model.intervals.references).map(([name, level]) => ` The reference of ${name} is ${level}.`);
+  const choose = (parameter) => {
+    change({ parameter, page: found.length > PAGE && page });
+    document.getElementById("charts").scrollIntoView({ block: "nearest", behavior: "smooth" });
+  };
+  return html`<section class="card">
+    <div class="title">
+      <div>
+        <h2>Intervals</h2>
+        <p id="forest-note" class="quiet">${basis(model.intervals)}. Each row has its own scale, and the thin line is zero. Choose one to chart it.${references}</p>
+      </div>
+      ${(all > PAGE / 2 || find) && html`<div id="finder" class="controls">
+        <${Input} id="search" type="search" label="Search" value=${find} onType=${(find) => change({ find, page: 1 }, { replace: true })} />
+        <${Select} id="sort" label="Sort by" value=${order} options=${[...ORDERS.keys()]} onChoose=${(sort) => change({ sort, page: 1 })} />
+      </div>`}
+    </div>
+    <div id="forest">
+      ${found.slice(first, last).map((each) => html`<${Row} key=${each.name} parameter=${each} model=${model} onChoose=${() => choose(each.name)} />`)}
+    </div>
+    <${Pager} ids=${["earlier", "later"]} hasEarlier=${page > 1} hasLater=${last < found.length} onTurn=${(step) => change({ page: page + step })}>
+      <p id="shown" class="quiet">${range}${total}</p>
+    <//>
+  </section>`;
 }

@@ -1,95 +1,91 @@
-// What holds the stop back, or how it came and whether it still stands.
+// What holds the stop back, or what it decided, on which interval and at what level.
 
-import { byId, count, html, rounded } from "./dom.js";
 import { doubtsOn } from "./forest.js";
+import { basis, count, ends, percent, plain, rounded } from "./numbers.js";
+import { decidingValues, DECISIONS, decisionsOn, parts } from "./rules.js";
+import { html } from "./ui.js";
+import { change } from "./view.js";
 
 const MOST_REASONS = 3;
 
-const range = ({ lower, upper, half_width }) => `${rounded(lower, half_width)} to ${rounded(upper, half_width)}`;
-const leavesOut = ({ lower, upper }, value) => lower !== null && (value < lower || upper < value);
+const named = (parameters, name) => parameters.find((each) => each.name === name);
+const interval = ({ stop, bases }, name) => `${ends(named(stop.parameters, name), decidingValues(stop, name))} (${basis(bases[name])})`;
 
-// For each kind of decision: whether an interval has made it, and how to say that it has, or has not.
-const DECISIONS = {
-  excludes: [leavesOut, (value) => `leaves out ${value}`, (value) => `still includes ${value}`],
-  above: [({ lower }, value) => lower !== null && lower > value, (value) => `is above ${value}`, (value) => `is not all above ${value}`],
-  below: [({ upper }, value) => upper !== null && upper < value, (value) => `is below ${value}`, (value) => `is not all below ${value}`],
-  within: [({ lower, upper }, [low, high]) => lower !== null && low < lower && upper < high, (ends) => `is within ${ends.join(" to ")}`, (ends) => `is not all within ${ends.join(" to ")}`],
-};
-
-// The rule and its members, each with the parameters that it inherits.
-function parts(rule, parameters) {
-  const own = { ...rule, parameters: rule.parameters ?? parameters };
-  return [own, ...(rule.any ?? rule.all ?? []).flatMap((member) => parts(member, own.parameters))];
-}
-
-// Pairs of a decision's kind and its value. A plain name stands for that parameter in every segment.
-function decisionsOn(rule, name) {
-  const isMeant = (given) => given === name || given === name.replace(/\[[^[]*\](?=(\.diff|\.lift)?$)/, "");
-  const watching = parts(rule).filter(({ parameters }) => parameters?.some(isMeant) ?? true);
-  return watching.flatMap((part) => Object.keys(DECISIONS).filter((kind) => kind in part).map((kind) => [kind, part[kind]]));
-}
-
-export const decidingValues = (rule, name) => decisionsOn(rule, name).flatMap(([, value]) => value);
-
-function whyBlocking(parameter, update) {
-  const { rule, targets } = update.stop;
-  const doubts = doubtsOn(parameter.name, update);
-  if (parameter.half_width === null) return "has no interval yet";
-  if (parts(rule).some(({ best }) => best) && update.stop.contenders.length > 1) return update.stop.best === null ? "needs more rows" : `has not been told apart from the leader, ${update.stop.best}`;
-  if (doubts.length) return `is under a warning: ${doubts.join(", ")}`;
-  const excess = parameter.half_width / targets[parameter.name];
-  if (excess > 1) return `is ${excess < 1.1 ? `${Math.ceil(100 * excess - 100)}% wider than` : `${Number(excess.toPrecision(2))} times as wide as`} its target`;
-  const decisions = excess ? [] : decisionsOn(rule, parameter.name);
-  if (decisions.length && !decisions.some(([kind, value]) => DECISIONS[kind][0](parameter, value))) {
-    return `is ${range(parameter)}, which ${decisions.map(([kind, value]) => DECISIONS[kind][2](value)).join(", and ")}`;
+function whyBlocking(model, name) {
+  const { stop, intervals } = model;
+  const [parameter, doubts] = [named(stop.parameters, name), doubtsOn(name, intervals)];
+  if (!parameter || parameter.half_width === null) return "has no interval yet";
+  if (parts(stop.rule).some(({ best }) => best) && stop.contenders.length > 1) {
+    return stop.best === null ? "needs more rows" : `has not been told apart from the leader, ${stop.best}`;
   }
-  const failed = (check) => update.stop.checks.find((each) => each.name === check && each.parameter === parameter.name);
+  if (doubts.length) return `is under a warning: ${doubts.join(", ")}`;
+  const excess = parameter.half_width / stop.targets[name];
+  const decisions = decisionsOn(stop, name);
+  const undecided = decisions.length && !decisions.some(({ isMade }) => isMade) && decisions.map(({ words }) => words).join(", and ");
+  const tooWide = excess > 1 && `is ${excess < 1.1 ? `${Math.ceil(100 * excess - 100)}% wider than` : `${plain(excess, 2)} times as wide as`} its target`;
+  if (tooWide) return `is ${interval(model, name)}, which ${tooWide}`;
+  if (undecided && !excess) return `is ${interval(model, name)}, which ${undecided}`;
+  const failed = (check) => stop.checks.find((each) => each.name === check && each.parameter === name);
   if (failed("ess_target")) return `has an effective sample size of ${count(Math.floor(parameter.ess))}, and needs ${count(failed("ess_target").threshold)}`;
   if (failed("rhat")) return `has ${failed("rhat").value === null ? "no R-hat yet" : `an R-hat of ${parameter.rhat.toFixed(3)}`}, and needs ${failed("rhat").threshold} or less`;
   return "is narrow enough, but its width is not yet reliable";
 }
 
-// A title, the parameters that it is about with a sentence for each, and perhaps a note.
-function verdict(update) {
-  const { stop } = update;
-  const [watched, now] = [stop, update].map(({ parameters }) => new Map(parameters.map((each) => [each.name, each])));
+// A title, the parameters that it is about, and the rest of a sentence for each.
+function verdict(model) {
+  const { stop, intervals } = model;
+  const watched = stop.parameters.map(({ name }) => name);
+  if (!stop.stopped) return ["What holds the stop back", stop.blocking, (name) => whyBlocking(model, name)];
+  const when = stop.first_row ? `in rows ${count(stop.first_row)} to ${count(stop.stopped_at)}` : "at the stop";
+  const was = (name) => (named(stop.parameters, name).status === "ok" ? `was ${interval(model, name)} ${when}` : "had no interval at the stop");
   if (stop.contradicted.length) {
-    const moved = (name) => `was ${range(watched.get(name))} at the stop, and is now ${rounded(now.get(name).estimate, now.get(name).half_width)}`;
-    return ["Later rows contradict the stop", stop.contradicted, moved];
+    const now = (name) => named(intervals.parameters, name);
+    return ["Later rows contradict the stop", stop.contradicted, (name) => `${was(name)}, and is now ${rounded(now(name).estimate, now(name).half_width)}`];
   }
   if (stop.reason === "best") {
     const race = parts(stop.rule).find(({ best }) => best);
-    const winner = stop.parameters.filter(({ name }) => name.startsWith(`${race.best}[`) && name.endsWith(`=${stop.best}]`));
-    const level = Number((100 * (stop.rule.level ?? 0.95)).toPrecision(8));
-    const claim = () => `is the ${race.goal === "min" ? "lowest" : "highest"}, or within ${race.tolerance} of it, with ${level}% confidence`;
-    return [`${stop.best} is best`, winner.slice(0, 1).map(({ name }) => name), claim];
+    const winner = watched.filter((name) => name.startsWith(`${race.best}[`) && name.endsWith(`=${stop.best}]`));
+    const claim = `is the ${race.goal === "min" ? "lowest" : "highest"}, or within ${plain(race.tolerance)} of it`;
+    return [`${stop.best} is best`, winner.slice(0, 1), (name) => `${claim}, with ${percent(stop.rule.level ?? 0.95)} confidence, and ${was(name)}`];
   }
   if (stop.reason in DECISIONS) {
-    const [isMade, wording] = DECISIONS[stop.reason];
-    const made = (name) => decisionsOn(stop.rule, name).find(([kind, value]) => kind === stop.reason && isMade(watched.get(name), value));
-    const when = stop.first_row ? `in rows ${count(stop.first_row)} to ${count(stop.stopped_at)}` : "at the stop";
-    return ["What decided", [...watched.keys()].filter(made), (name) => `was ${range(watched.get(name))} ${when}, which ${wording(made(name)[1])}`];
+    const made = (name) => decisionsOn(stop, name).find(({ kind, isMade }) => kind === stop.reason && isMade);
+    return ["Decided", watched.filter(made), (name) => `${was(name)}, which ${made(name).words}`];
   }
-  return ["What holds the stop back", stop.blocking, (name) => whyBlocking(watched.get(name), update)];
+  if (stop.reason === "max_n") return ["Nothing was decided before max_n", watched, was];
+  if (stop.reason === "ess") {
+    return ["Enough effective rows", watched, (name) => `${was(name)}, with an effective sample size of ${count(Math.floor(named(stop.parameters, name).ess))}`];
+  }
+  const hadDecisions = watched.some((name) => decisionsOn(stop, name).length);
+  const narrow = (name) => `${was(name)}, so it was known to within ±${plain(named(stop.parameters, name).half_width, 2)}, as the rule asked`;
+  return [hadDecisions ? "Precise enough, and none of the rule's decisions was made" : "Precise enough", watched, narrow];
 }
 
-export function drawVerdict(update) {
-  const [title, names, sentence] = verdict(update);
-  const more = names.length - MOST_REASONS;
-  const reason = (name) => html("li", {}, html("button", { class: "link", "data-name": name }, name), ` ${sentence(name)}.`);
-  const reasons = names.slice(0, MOST_REASONS).map(reason);
-  byId("verdict").hidden = !names.length;
-  byId("verdict-title").textContent = title;
-  byId("verdict-note").textContent = more > 0 ? `And ${count(more)} more.` : "";
-  const text = (items) => [...items].map((item) => item.textContent).join();
-  if (text(reasons) !== text(byId("reasons").children)) byId("reasons").replaceChildren(...reasons);
+// Why these intervals are not those of the charts and the table.
+function differences({ stop, intervals, bases }, names) {
+  const [own, ruleLevel] = [bases[names[0]], stop.rule.level ?? 0.95];
+  if (!own) return [];
+  const isAnother = own.method !== intervals.method || percent(own.level) !== percent(intervals.level);
+  const shared = own.level > ruleLevel + 1e-9 && `The rule shares its error rate of ${percent(1 - ruleLevel)} among its parameters and decisions, so each has ${percent(own.level)}.`;
+  const oneSided = own.level < ruleLevel - 1e-9 && `The rule looks at one end only, and at ${percent(own.level)} that end keeps its level of ${percent(ruleLevel)}.`;
+  const later = stop.stopped && intervals.n > stop.stopped_at && `They are as of row ${count(intervals.n)}, and the stop stays as it was at row ${count(stop.stopped_at)}.`;
+  return [shared, oneSided, (isAnother || later) && `The charts and the table show ${basis(intervals)}.`, later].filter(Boolean);
 }
 
-export function drawStopFigure(stop) {
-  let [label, value] = ["Forecast stop", stop.estimated_n ? `n ≈ ${count(stop.estimated_n)}` : "Not yet known"];
-  if (!stop.rule) [label, value] = ["Stopping rule", "None"];
-  if (stop.stopped) [label, value] = [stop.reason === "max_n" ? "Reached max_n" : "Stopped at", `n = ${count(stop.stopped_at)}`];
-  byId("stop-label").textContent = stop.contradicted.length ? `${label}, since contradicted` : label;
-  byId("stop").textContent = value;
-  byId("stop").className = stop.contradicted.length ? "doubt" : stop.stopped && stop.reason !== "max_n" ? "good" : "";
+export function Verdict({ model }) {
+  const { stop } = model;
+  if (!stop.rule) return null;
+  const [title, names, sentence] = verdict(model);
+  const awaited = stop.checks.find(({ name }) => name === "min_n");
+  const more = names.length > MOST_REASONS ? [`And ${count(names.length - MOST_REASONS)} more.`] : [];
+  return (stop.stopped || names.length > 0 || awaited) && html`<section id="verdict" class="card">
+    <h2 id="verdict-title">${title}</h2>
+    <ul id="reasons">
+      ${names.slice(0, MOST_REASONS).map((name) => html`<li key=${name}>
+        <button class="link" onClick=${() => change({ parameter: name })}>${name}</button> ${sentence(name)}.
+      </li>`)}
+      ${awaited && html`<li>The rule's <code>min_n</code> allows no stop before ${count(awaited.threshold)} rows.</li>`}
+    </ul>
+    <p id="verdict-note" class="quiet">${[...more, ...differences(model, names)].join(" ")}</p>
+  </section>`;
 }

@@ -142,6 +142,15 @@ class Cutter:
         return len(dialect.sample) >= (1 if found >= set(map(fold, self.wanted)) else _ROWS_TO_TRUST_A_PIPE)
 
 
+def media_type(data: bytes) -> str:
+    """Under which a whole file can be sent as it is."""
+    if data.startswith(_ARROW_STREAM):
+        return body.ARROW
+    if _COLUMNAR.match(data):
+        raise InvalidError("A Parquet or Arrow file cannot be sent as it is. Use `halfwidth send`, or save it as CSV.")
+    return body.JSON if _JSON.match(json.without_comments(encoding.to_utf8(data))) else body.CSV
+
+
 def _outer(name: str) -> tuple[str, ...]:
     """Itself, and any object or list that it may lie in."""
     return name, name.partition(".")[0], name.partition("[")[0]

@@ -106,8 +106,10 @@ class JsonPiece(Piece):
         records = as_objects(records)
         if len(records) == 1:
             columns = nested.flat_record(json.without_row_labels(records[0]))
-            if within := [name for name, each in columns.items() if isinstance(each, list) and _are_records(each)]:
-                raise InvalidError(f"This JSON is a report, with rows in {listed(within)}. Give that list alone.")
+            if within := [
+                name for name, each in columns.items() if isinstance(each, list) and _are_records(each, len(columns))
+            ]:
+                raise InvalidError(f"This JSON is not a table, but a report with rows in {listed(within)}. {_ROWS}")
             if all(map(str.isdecimal, records[0])) and not any(isinstance(each, list) for each in columns.values()):
                 raise InvalidError(f"This JSON is not a table: it has row labels where the names should be. {_ROWS}")
             if columns and all(isinstance(column, list) for column in columns.values()):
@@ -152,8 +154,9 @@ def of_body(
     return [TextPiece(reader, reader.rows(data[reader.dialect.start :], is_last=True))]
 
 
-def _are_records(values: list[Any]) -> bool:
-    return len(values) > 1 and all(isinstance(value, dict) for value in values)
+def _are_records(values: list[Any], columns: int) -> bool:
+    """One may be a part of a row that has other columns."""
+    return len(values) > (columns > 1) and all(isinstance(value, dict) for value in values)
 
 
 def _as_array(column: list[Any]) -> Any:

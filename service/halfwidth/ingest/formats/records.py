@@ -35,9 +35,10 @@ def from_records(layout: block.Layout, records: Sequence[Any]) -> Block:
 
 
 def as_objects(records: Sequence[Any], name: str = VALUE, first_row: int = 1) -> list[dict[str, Any]]:
-    """A bare number or vector is the value of one column."""
+    """A bare number or vector is the value of one column, unless other rows are objects."""
+    has_objects = any(isinstance(record, Mapping) for record in records)
     for at, record in enumerate(records):
-        if not isinstance(record, Mapping | Number | np.bool_ | np.ndarray | list | tuple | None):
+        if not isinstance(record, Mapping if has_objects else Number | np.bool_ | np.ndarray | list | tuple | None):
             raise InvalidError(f'Row {at + first_row} is {shown(record)}, but a row is an object: {{"{name}": ...}}.')
     return [dict(record) if isinstance(record, Mapping) else {name: record} for record in records]
 

@@ -1,6 +1,6 @@
 """A trace of the default method's intervals, in arrays of fixed size."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,14 @@ from halfwidth.models.diagnostics.diagnostic import Reason
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.results.summary import Table
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.variance.critical_values import student, student_tail
+from halfwidth.stats.variance.critical_values import Anytime, student, student_tail
 from halfwidth_client.results import Moment
 
 LINES, LINES_IF_WIDE = 60, 16
 _LEVEL, _ALPHA = 0.95, 0.05
 _FEWEST_DOF = 0.5
 _MOST_COLUMNS, _FEWEST_SEGMENTS = 1024, 2
+Sequences = Callable[[int], Anytime]  # by the stream's row count
 
 
 def _forms(estimator: Estimator[Any]) -> int:
@@ -80,7 +81,7 @@ class Trace(NamedTuple):
             np.concatenate([np.delete(table, dropped, axis=0), np.zeros_like(table[dropped])]) for table in self
         )
 
-    def moments(self, slots: Mapping[str, int], level: float) -> list[Moment]:
+    def moments(self, slots: Mapping[str, int], level: float, anytime: Sequences | None = None) -> list[Moment]:
         """Of the parameters in these columns. Other levels than 95%, and the p-values, go through Student's t."""
         found, which = [], list(slots.values())
         for line in np.flatnonzero(self.n > 0).tolist():
@@ -88,7 +89,8 @@ class Trace(NamedTuple):
             reasons, dof, unknown = self.reasons[line, which], np.maximum(dof, _FEWEST_DOF), np.full(len(which), np.nan)
             # On each side, how far the interval reaches for each unit of the critical value.
             below, above = np.array([below, 2 * half_width - below]) / student(dof, _ALPHA)
-            critical = student(dof, 1 - level)
+            sequence = anytime and anytime(int(self.n[line]))
+            critical = sequence.critical(1 - level, 1 / dof) if sequence else student(dof, 1 - level)
             interval = estimate - critical * below, estimate + critical * above, critical * (below + above) / 2
             with np.errstate(all="ignore"):
                 tails = student_tail(dof, np.abs(estimate) / np.where(estimate > 0, below, above))

@@ -13,7 +13,7 @@ from halfwidth.models.results.summary import failures, known
 from halfwidth.models.rules.forecast import forecast
 from halfwidth.models.rules.goals import Goal
 from halfwidth.models.rules.stopping import Stop, Watch, min_n
-from halfwidth.models.rules.ways import Way, goals_in, intervals_of, race_in
+from halfwidth.models.rules.ways import Basis, Way, bases_of, goals_in, intervals_of, race_in
 from halfwidth.models.spec.rule import DECISIONS, Rule
 from halfwidth_client.results import FailedCheck, StopStatus
 
@@ -38,6 +38,22 @@ def stop_status(watch: Watch, fitted: Fitted) -> StopStatus:
         )
     ways = watch.ways(fitted)
     return _stopped(watch.stop, rule, fitted, ways) if watch.stop else _running(watch, rule, fitted, ways)
+
+
+def bases(watch: Watch, fitted: Fitted) -> dict[str, Basis]:
+    """The method and the level of each interval in the status."""
+    if watch.rule is None:
+        return {}
+    goals, stop = [goal for goal in goals_in(watch.ways(fitted)) if goal.fitted is fitted], watch.stop
+    if stop is None:
+        return bases_of(goals)
+    names, now = [each.name for each in stop.parameters], bases_of(_deciding_first(goals, stop))
+    usual = Basis(fitted.default_method, watch.rule.level)
+    return {name: now.get(name, usual) for name in names} | dict(zip(names, map(Basis._make, stop.bases), strict=False))
+
+
+def _deciding_first(goals: list[Goal], stop: Stop) -> list[Goal]:
+    return sorted(goals, key=lambda goal: goal.is_a_decision != (stop.reason in (*DECISIONS, "within", "best")))
 
 
 def _running(watch: Watch, rule: Rule, fitted: Fitted, ways: list[Way]) -> StopStatus:
@@ -116,9 +132,8 @@ def _explanations(goal: Goal) -> list[str]:
 
 def _stopped(stop: Stop, rule: Rule, fitted: Fitted, ways: list[Way]) -> StopStatus:
     watched, race, names = goals_in(ways), race_in(ways), {parameter.name for parameter in stop.parameters}
-    is_decided = stop.reason in (*DECISIONS, "within", "best")
     goals = [goal for goal in watched if names.issuperset(goal.shown.names) or len(watched) == 1] or watched
-    goals.sort(key=lambda goal: goal.is_a_decision != is_decided)
+    goals = _deciding_first(goals, stop)
     warnings = fitted.status_warnings(watched[0].method)
     if stop.reason == "max_n":
         warnings.append("The run reached max_n before it met its target.")

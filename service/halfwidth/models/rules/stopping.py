@@ -4,6 +4,7 @@ For a width, this is the rule n* = inf {n : half-width(n) + p(n) <= target}, as 
 p(n) for too small an n is infinite for as long as any check of `diagnostics.table` holds the stop back.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from halfwidth.models.results.segments.fitted import fitted_of
 from halfwidth.models.rules import schedule
 from halfwidth.models.rules.decisions import Sequential
 from halfwidth.models.rules.goals import Goal
-from halfwidth.models.rules.ways import Way, goals_in, intervals_of, race_in, ways_of
+from halfwidth.models.rules.ways import Way, bases_of, goals_in, intervals_of, race_in, ways_of
 from halfwidth.models.spec.rule import Rule
 from halfwidth_client.results import Parameter
 
@@ -30,6 +31,7 @@ class Stop:
     best: str | None = None
     rows: int | None = None  # that it rests on. An earlier release did not note them
     since: int | None = None  # the row count at a change, if it rests only on the rows after that
+    bases: Sequence[tuple[str, float]] = ()  # each parameter's method and level. An earlier release did not note them
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,15 @@ class Watch:
             goals = met or goals_in(ways)
             basis = next((goal.fitted for goal in met or () if goal.fitted is not fitted), fitted)
             reason, since = met[0].reason if met else "max_n", None if basis is fitted else self.changed_at
-            stop = Stop(n, reason, intervals_of(goals), best, basis.rows_in_use, since)
+            stop = Stop(
+                n,
+                reason,
+                intervals_of(goals),
+                best,
+                basis.rows_in_use,
+                since,
+                [(*each,) for each in bases_of(goals).values()],
+            )
             return replace(watch, due=NEVER, stop=stop, changed_at=None)
         watch = watch._following(fitted, goals_in(ways))
         leap = 0 if watch.changed_at == n else min(max(map(_leap, way)) for way in ways)

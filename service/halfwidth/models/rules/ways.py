@@ -8,6 +8,7 @@ rows since.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from halfwidth.models.results.fitted import Fitted
 from halfwidth.models.results.segments.fitted import FittedSegments
@@ -75,6 +76,21 @@ def goals_in(ways: Sequence[Way]) -> list[Goal]:
 
 def race_in(ways: Sequence[Way]) -> Best | None:
     return next((goal for goal in goals_in(ways) if isinstance(goal, Best)), None)
+
+
+class Basis(NamedTuple):
+    """What an interval is by."""
+
+    method: str
+    level: float
+
+
+def bases_of(goals: Sequence[Goal]) -> dict[str, Basis]:
+    """Of those that `intervals_of` gives."""
+    found: dict[str, Basis] = {}
+    for goal in goals:
+        found |= {name: Basis(goal.method, goal.shown.level) for name in goal.shown.names if name not in found}
+    return found
 
 
 def intervals_of(goals: Sequence[Goal]) -> list[Parameter]:

@@ -49,6 +49,7 @@ class _Stop(Strict):
     parameters: list[Parameter]
     rows: Count | None = None
     since: Count | None = None
+    bases: list[tuple[Name, float]] = Field(default_factory=list)
 
 
 class _Progress(Strict):

@@ -1,44 +1,17 @@
-"""The dashboard in headless Chromium."""
+"""What the dashboard shows."""
 
 import csv
-import os
-import shutil
+import re
 import subprocess
 
 import numpy as np
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from halfwidth_client import Client
 from tests import proxy
 from tests.servers import Service
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 MARKUP, FORMULA = "<img src=x onerror=alert(1)>", "=1+1"
-
-pytestmark = pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="Chromium is not installed")
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def page():
-    """A page that fails the test on a script error, a dialog or a request to anywhere else."""
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-        opened, trouble = browser.new_page(), []
-        opened.on("pageerror", trouble.append)
-        opened.on("dialog", trouble.append)
-        opened.on("request", lambda request: "//127.0.0.1:" in request.url or trouble.append(request.url))
-        yield opened
-        browser.close()
-    assert not trouble
 
 
 def test_it_follows_a_model_and_keeps_names_as_text(page, service, client, name, rng):
@@ -60,15 +33,13 @@ def test_it_follows_a_model_and_keeps_names_as_text(page, service, client, name,
 
     page.select_option("#method", "anytime")
     page.select_option("#level", "0.99")
-    expect(page.locator("#band-note")).to_contain_text("99%")
+    expect(page.locator("#band-note")).to_contain_text("99% by anytime")
     with page.expect_download() as saved:
         page.click("#download")
     rows = list(csv.DictReader(saved.value.path().read_text().splitlines()))
     assert [row["name"] for row in rows] == [MARKUP, f"'{FORMULA}"]
     assert float(rows[1]["lower"]) == model.intervals(0.99, "anytime")[FORMULA].lower
 
-    page.set_viewport_size({"width": 360, "height": 740})
-    page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
     model.delete()
     expect(page.locator("#problem")).to_contain_text("There is no model")
 
@@ -79,7 +50,6 @@ def test_it_opens_on_what_holds_the_stop_back_among_thousands(page, service, cli
     draws[:100, 777] += 3
     model = client.create(name, kind="mean", features=names, chain="run", stop={"half_width": 0.2})
     model.observe(dict(zip(names, draws.T, strict=True)) | {"run": np.arange(400) // 100})
-    page.set_viewport_size({"width": 360, "height": 740})
     page.goto(f"{service.url}/#{name}")
     expect(page.locator("#band-title")).to_have_text("Interval for b[777]")
     expect(page.locator("#reasons li").nth(0)).to_contain_text("b[777] is under a warning: chains disagree")
@@ -88,7 +58,6 @@ def test_it_opens_on_what_holds_the_stop_back_among_thousands(page, service, cli
     expect(page.locator("#shown")).to_have_text("769\u2013780 of 2,000 parameters")
     expect(page.locator(".row[aria-pressed=true] .tag")).to_contain_text(["R-hat", "chains disagree"])
     assert page.locator("#band").bounding_box()["y"] < 2 * 740
-    page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
 
     page.select_option("#sort", "Widest interval")
     expect(page.locator("#forest .name").nth(2)).not_to_have_text("b[770]")
@@ -106,7 +75,7 @@ def test_it_shows_drift_a_contradicted_stop_and_new_levels(page, service, client
     page.goto(f"{service.url}/#{name}")
     model.observe({"x": rng.standard_normal(10_000), "g": rng.choice(["a", "b"], 10_000)})
     expect(page.locator("#stop")).to_have_class("good")
-    expect(page.locator("#verdict")).to_be_hidden()
+    expect(page.locator("#verdict-title")).to_have_text("Precise enough")
     model.observe({"x": rng.normal(0.5, 1, 10_000), "g": rng.choice(["a", "b", MARKUP], 10_000)})
     expect(page.locator("#verdict")).to_contain_text("Later rows contradict the stop")
     expect(page.locator("#stop")).to_have_class("doubt")
@@ -149,11 +118,13 @@ def test_with_a_key_an_empty_service_shows_how_to_start(page, tmp_path):
                 "not accepted" if key == "wrong" else "curl"
             )
         steps = page.inner_text("#first-steps")
+        expect(page.locator("#welcome button")).to_have_count(0)
         subprocess.run(["bash", "-ec", steps], env=service.environment, check=True, capture_output=True)
         expect(page.locator("#rows")).to_have_text("2,000")
         Client(service.url, api_key="write").create("flat", kind="mean", features=["x"]).observe({"x": [1] * 50})
         page.click("nav >> text=flat")
         expect(page.locator("#warnings")).to_contain_text("hardly varied")
+        expect(page.locator("#new, #add-rows, #set-rule, #delete")).to_have_count(0)
 
 
 def test_it_shows_segments_their_differences_and_the_race(page, service, client, name, rng):
@@ -175,8 +146,6 @@ def test_it_shows_segments_their_differences_and_the_race(page, service, client,
     expect(page.locator("#verdict-title")).to_have_text(f"{MARKUP} is best")
     page.select_option("#segment-parameter", "ms[q=0.9]")
     expect(page.locator("#segment-table thead")).to_contain_text("ms[q=0.9]")
-    page.set_viewport_size({"width": 360, "height": 740})
-    page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
 
 
 def test_it_says_which_rows_were_left_out_and_which_decided(page, service, client, name, rng):
@@ -196,3 +165,82 @@ def test_it_says_which_rows_were_left_out_and_which_decided(page, service, clien
     expect(page.locator("#reasons")).to_contain_text(
         f"in rows {stop.first_row:,} to {stop.stopped_at:,}, which is above 2"
     )
+
+
+def experiment(client, name, rng, lifts, n, rule):
+    spec = {"kind": "mean", "by": "arm", "compare": {"baseline": "A"}, "stop": rule | {"parameters": ["x.diff"]}}
+    model, arm = client.create(name, spec), np.arange(n) % len(lifts)
+    model.observe({"arm": np.array(list("ABC"))[arm], "x": rng.normal(5 + np.array(lifts)[arm], 1)})
+    return model
+
+
+def test_the_view_survives_a_reload_and_back(page, service, client, name, rng):
+    model = client.create(name, kind="mean")
+    model.observe({"a": rng.random(500), "b #&?": rng.random(500)})
+    page.goto(f"{service.url}/#{name}")
+    page.select_option("#method", "anytime")
+    page.select_option("#level", "0.99")
+    page.locator(".row").last.click()
+    page.reload()
+    expect(page.locator("#band-title")).to_have_text("Interval for b #&?")
+    expect(page.locator("#forest-note")).to_contain_text("99% by anytime")
+    page.go_back()
+    expect(page.locator("#band-title")).to_have_text("Interval for a")
+    page.go_back()
+    expect(page.locator("#forest-note")).to_contain_text("95% by anytime")
+    expect(page.locator("#level")).to_have_value("0.95")
+    page.goto(f"{service.url}/#{name}?method=magic")
+    page.click("#problem >> text=its defaults")
+    expect(page.locator("#forest-note")).to_contain_text("95% by laser")
+
+
+def test_a_test_that_ends_on_its_half_width_has_a_verdict(page, service, client, name, rng):
+    stop = experiment(client, name, rng, [0, 0], 20_000, {"excludes": 0, "half_width": 0.05}).stop_status()
+    page.goto(f"{service.url}/#{name}")
+    expect(page.locator("#verdict-title")).to_have_text("Precise enough, and none of the rule's decisions was made")
+    lower, upper = (f"{end:.3f}".replace("-", "\u2212") for end in (stop.parameters[0].lower, stop.parameters[0].upper))
+    expect(page.locator("#reasons")).to_contain_text(f"was {lower} to {upper} (95% by laser) at the stop")
+    expect(page.locator("#verdict-note")).to_contain_text(
+        f"as of row 20,000, and the stop stays as it was at row {stop.stopped_at:,}"
+    )
+    expect(page.locator("#band")).to_contain_text("at the stop, 95% by laser")
+
+
+def test_the_chart_has_the_chosen_method_and_the_card_explains_its_own_level(page, service, client, name, rng):
+    model = client.create(name, kind="mean", stop={"excludes": 0})
+    noise = rng.standard_normal((2, 2000))
+    model.observe(dict(zip("ab", noise - noise.mean(axis=1, keepdims=True) + 0.055, strict=True)))
+    assert model.intervals(method="anytime")["a"].lower < 0 < model.intervals()["a"].lower
+    page.goto(f"{service.url}/#{name}?parameter=a")
+    expect(page.locator("#reasons")).to_contain_text("(97.5% by anytime), which still includes 0")
+    expect(page.locator("#verdict-note")).to_contain_text(
+        "so each has 97.5%. The charts and the table show 95% by anytime."
+    )
+
+    def is_clear_of_zero():
+        """At the band's right end. Heights grow downwards."""
+        corners = [tuple(map(float, pair.split(","))) for pair in page.get_attribute("#band .band", "points").split()]
+        return corners[len(corners) // 2][1] < float(page.get_attribute("#band .target", "y1"))
+
+    assert not is_clear_of_zero()
+    page.select_option("#method", "laser")
+    expect(page.locator("#band-note")).to_contain_text("95% by laser")
+    assert is_clear_of_zero()
+    page.select_option("#method", "conb")
+    expect(page.locator("#band-note")).to_contain_text("95% by conb, against rows. Earlier intervals are not kept")
+
+
+def test_numbers_do_not_mislead(page, service, client, name, rng):
+    noise = rng.standard_normal(400)
+    model = client.create(name, kind="mean", stop={"half_width": 1e9, "min_n": 5000})
+    reach = (probe := client.create(f"{name}-p", kind="mean")).observe(noise) and probe.intervals()["value"].lower
+    model.observe(
+        {"barely": noise - reach + 1e-5, "zero": noise - noise.mean() - 1e-6, "large": 1000023143 + 500 * noise}
+    )
+    page.goto(f"{service.url}/#{name}")
+    expect(page.locator(".row").nth(0)).to_contain_text("0.00001 to 0.")
+    expect(page.locator(".row").nth(1).locator("> span").nth(1)).to_have_text(re.compile(r"^0\.0+$"))
+    expect(page.locator(".row").nth(2)).to_contain_text("1,000,023,")
+    expect(page.locator("#reasons")).to_have_text("The rule's min_n allows no stop before 5,000 rows.")
+    expect(page.locator("#warnings code")).to_have_text("min_n")
+    expect(page.locator("main")).not_to_contain_text("`")

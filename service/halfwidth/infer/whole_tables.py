@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
-from halfwidth.cli.source import Source
 from halfwidth.infer import survey
 from halfwidth.infer.guesses import Sample, is_named_as_an_id, measurements
 from halfwidth.ingest.block import Layout
@@ -17,6 +16,11 @@ from halfwidth.models.errors import InvalidError, shown
 from halfwidth.models.language import expressions, formulas
 from halfwidth.models.language.expressions import Name
 from halfwidth_client import like
+
+
+class Source(Protocol):
+    def pieces(self, label: str, wanted: Sequence[str], *, others: bool = False) -> Iterator[Piece]:
+        """From the start. With `others`, they have all columns, and not only the wanted ones."""
 
 
 def complete(
@@ -80,7 +84,8 @@ class _Finder:
 
     def _guessed(self) -> dict[str, Sample]:
         """Every column but the target, the labels, and those that are no measurement."""
-        self._sources[0].names()
+        if next(self._sources[0].pieces("Looking", []), None) is None:
+            raise InvalidError("The file is empty.")
         found = survey.samples(self._sources[0].pieces("Looking", self._target, others=True))
         names = [name for name in found if fold(name) not in map(fold, self._target) and name not in self._forced]
         usable, self.notes, reasons = measurements({name: found[name] for name in names}, self._spec, "--{} {!r}")
