@@ -79,7 +79,8 @@ def difference(ours, theirs):
     if isinstance(theirs, list) and isinstance(ours, list) and len(ours) == len(theirs):
         return max(map(difference, ours, theirs), default=0.0)
     if isinstance(theirs, float) and isinstance(ours, float) and ours != theirs:
-        return abs(ours - theirs) / max(abs(ours), abs(theirs))
+        is_zero_but_for_rounding = 0 in (ours, theirs) and abs(ours - theirs) <= np.finfo(float).eps
+        return 0.0 if is_zero_but_for_rounding else abs(ours - theirs) / max(abs(ours), abs(theirs))
     return 0.0 if ours == theirs else np.inf
 
 

@@ -45,7 +45,7 @@ export function Dialog({ title, verb, kind = "primary", calls, problem, act, onD
 }
 
 export const FileInput = ({ file, onChoose }) =>
-  html`<label>${file ? `Instead of ${file.name}` : "A table as CSV, other text or JSON, compressed or not"}
+  html`<label>${file ? `The rows are those of ${file.name}. You can choose another file` : "A table as CSV, other text or JSON, compressed or not"}
     <input id="file" type="file" onChange=${(event) => event.target.files[0] && onChoose(event.target.files[0])} /></label>`;
 
 // What the service makes of a file, under a spec if one is given. It stores nothing.
