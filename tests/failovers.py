@@ -1,6 +1,7 @@
 """Sentinel and Cluster set-ups that can fail over, behind one interface."""
 
 import contextlib
+import time
 
 from redis.crc import key_slot
 
@@ -74,15 +75,40 @@ class ClusterShard(Replicated):
         replica.client.execute_command("CLUSTER", "FAILOVER", "TAKEOVER")
         until(lambda: replica.role() == "master")
 
+    def reshard(self):
+        """The model's slot goes to the next shard."""
+        at, source = self.nodes.index(self.group[0]), self.primary()
+        self.group = self.nodes[(at + 1) % 3 :: 3]
+        primaries = [node for node in self.nodes if node.role() == "master"]
+        (target,) = (node for node in self.group if node in primaries)
+        for _ in move_slot(key_slot(b"m"), source, target, primaries):
+            time.sleep(0.05)
+
+
+def move_slot(slot, source, target, primaries):
+    """As redis-cli does. It pauses after each step."""
+    ids = [node.client.execute_command("CLUSTER", "MYID") for node in (source, target)]
+    target.client.execute_command("CLUSTER", "SETSLOT", slot, "IMPORTING", ids[0])
+    source.client.execute_command("CLUSTER", "SETSLOT", slot, "MIGRATING", ids[1])
+    yield "begun"
+    while names := source.client.execute_command("CLUSTER", "GETKEYSINSLOT", slot, 3):
+        source.client.execute_command("MIGRATE", "127.0.0.1", target.port, "", 0, 5000, "KEYS", *names)
+        yield "some keys moved"
+    yield "all keys moved"
+    for node in dict.fromkeys([target, source, *primaries]):
+        node.client.execute_command("CLUSTER", "SETSLOT", slot, "NODE", ids[1])
+
 
 @contextlib.contextmanager
-def sentinel(directory, watchers=1):
+def sentinel(directory, watchers=1, **options):
     """A primary and two replicas."""
     with contextlib.ExitStack() as stack:
-        group = [stack.enter_context(Redis(directory / "node0"))]
+        group = [stack.enter_context(Redis(directory / "node0", **options))]
         for k in (1, 2):
             group.append(
-                stack.enter_context(Redis(directory / f"node{k}", config=f"replicaof 127.0.0.1 {group[0].port}"))
+                stack.enter_context(
+                    Redis(directory / f"node{k}", config=f"replicaof 127.0.0.1 {group[0].port}", **options)
+                )
             )
         until(lambda: group[0].replicas_online() == 2)
         config = (
@@ -98,11 +124,11 @@ def sentinel(directory, watchers=1):
 
 
 @contextlib.contextmanager
-def cluster(directory):
+def cluster(directory, **options):
     """Three shards of a primary and a replica."""
     # A Cluster lists a replica only once something has been replicated to it, if only a ping.
     settings = ("--cluster-node-timeout", SUSPICION_MS, "--repl-ping-replica-period", 1)
-    with servers.cluster(directory, *settings, replicas=True) as nodes:
+    with servers.cluster(directory, *settings, replicas=True, **options) as nodes:
         shard = 3 * key_slot(b"m") // 16384
         (found := ClusterShard(nodes, [nodes[shard], nodes[shard + 3]])).primary()
         yield found

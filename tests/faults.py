@@ -100,7 +100,11 @@ def _produce(url, seed, pace, protected, weighted):
         model = client.model("m")
         while pace.goes_on():
             # New labels keep coming, so that workers meet them in the middle of the faults.
-            shared = {"w": rng.randint(1, 3) if weighted else 1, "label": f"{seed}-{min(count // 500, 30)}"}
+            shared = {
+                "w": rng.randint(1, 3) if weighted else 1,
+                "t": time.time(),
+                "label": f"{seed}-{min(count // 500, 30)}",
+            }
             shared["segment"] = f"{seed % 2}-{count // 300 % 400}"  # four producers race to bring each
             rows = [{"x": rng.randrange(1000), **shared} for _ in range(rng.choice([1, 1, 1, 20, 900]))]
             if protected:
@@ -171,12 +175,14 @@ def run(directory, faults, protected=True, **roles):
         return _under_load(service, faults, inject, protected, **roles)
 
 
-def run_replicated(directory, set_up, faults):
-    """With all replicas awaited. The faults are "worker", "failover", and the primary's "freeze" or "crash"."""
+def run_replicated(directory, set_up, faults, **roles):
+    """With all replicas awaited. A fault is "worker", "failover", "reshard", or a primary's "freeze" or "crash"."""
 
     def inject(fault):
         if fault == "failover":
             set_up.fail_over()
+        elif fault == "reshard":
+            set_up.reshard()
         else:
             primary = set_up.primary()
             with primary.frozen() if fault == "freeze" else primary.dead():
@@ -185,4 +191,4 @@ def run_replicated(directory, set_up, faults):
 
     settings = {"redis_url": set_up.url, "wait_replicas": set_up.replicas}
     with Service(directory, "--workers", "2", "--no-access-log", **settings) as service:
-        return _under_load(service, faults, inject)
+        return _under_load(service, faults, inject, **roles)

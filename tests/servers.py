@@ -159,12 +159,13 @@ class Service(Process):
 class Redis(Process):
     """`config` goes in a file, which the server may rewrite."""
 
-    def __init__(self, directory, *settings, binary=None, config="", sentinel=False, **login):
+    def __init__(self, directory, *settings, binary=None, config="", sentinel=False, as_shipped=False, **login):
         self.directory, self.port = Path(directory), free_port()
         self.url = f"redis://127.0.0.1:{self.port}"
         self.directory.mkdir(parents=True, exist_ok=True)
         (self.directory / "server.conf").write_text(config)
-        durable = ["--appendonly", "yes", "--appendfsync", "always", "--save", "", "--repl-diskless-sync-delay", 0]
+        durable = ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
+        durable += ["--repl-diskless-sync-delay", 0] * (not as_shipped)  # which only makes a test quicker
         where = ["--bind", "127.0.0.1", "--port", self.port, "--dir", self.directory]
         words = [binary or find_binary(), self.directory / "server.conf", *(["--sentinel"] if sentinel else durable)]
         self.command = list(map(str, [*words, *where, *settings]))
@@ -185,13 +186,13 @@ class Redis(Process):
 
 
 @contextlib.contextmanager
-def cluster(directory, *settings, replicas=False):
+def cluster(directory, *settings, replicas=False, **options):
     """Three primaries, and then a replica of each if asked for."""
     with contextlib.ExitStack() as stack:
         nodes, buses = [], [free_port() for _ in range(6 if replicas else 3)]
         for k, bus in enumerate(buses):
             enabled = ("--cluster-enabled", "yes", "--cluster-port", bus)
-            nodes.append(node := stack.enter_context(Redis(directory / f"node{k}", *enabled, *settings)))
+            nodes.append(node := stack.enter_context(Redis(directory / f"node{k}", *enabled, *settings, **options)))
             node.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", k + 1)
             if k < 3:
                 node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", 16384 * k // 3, 16384 * (k + 1) // 3 - 1)

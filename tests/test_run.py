@@ -115,18 +115,12 @@ def test_an_error_keeps_the_replications_before_it(workers):
     def failing(rng):
         return 1 / int(rng.random() > 0.002) * rng.random()
 
-    count = 0
-    while (
-        calls.Simulation(failing, {None: ()}, np.random.SeedSequence(0))
-        .batch(count, 1, [None], is_needed=True)
-        .replications[0][None]
-        .__class__
-        is float
-    ):
-        count += 1
+    seen = []
+    with pytest.raises(ZeroDivisionError):
+        halfwidth.run(lambda rng: seen.append(failing(rng)) or seen[-1], stop={"half_width": 1e-6}, seed=0)
     with pytest.raises(ZeroDivisionError) as caught:
         halfwidth.run(failing, stop={"half_width": 1e-6}, seed=0, workers=workers)
-    assert caught.value.model.n == count > 0
+    assert caught.value.model.n == len(seen) > 0
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -170,3 +164,41 @@ def test_a_function_that_ignores_its_generator_is_told(rng):
 def test_refusals(function, options, complaint):
     with pytest.raises(InvalidError, match=complaint):
         halfwidth.run(function, **{"stop": {"relative": 0.1}} | options)
+
+
+@pytest.mark.parametrize("make", [dict, lambda: {"x": np.zeros(3)}, lambda: {"x": np.zeros(3), "y": 1.0}])
+def test_a_result_that_is_filled_again_is_copied(make):
+    def filling(rng, out):
+        if "x" in out and np.ndim(out["x"]):
+            out["x"][:] = rng.random(3)
+        else:
+            out["x"] = rng.random()
+        return out
+
+    options, reused = {"stop": {"half_width": 0.05, "max_n": 300}, "seed": 0}, make()
+    one, other = (halfwidth.run(lambda rng, get=get: filling(rng, get()), **options) for get in (make, lambda: reused))
+    assert one.intervals() == other.intervals()
+
+
+@pytest.mark.parametrize(
+    ("form", "names"), [(tuple, ["value[0]", "value[1]"]), (lambda x: pd.Series(x, ["a", "b"]), ["a", "b"])]
+)
+def test_two_quantities_stay_apart(form, names):
+    model = halfwidth.run(lambda rng: form(rng.normal([0, 10]).tolist()), stop={"half_width": 0.2}, seed=0)
+    assert {each.name: round(each.estimate) for each in model.intervals().parameters} == dict(
+        zip(names, [0, 10], strict=True)
+    )
+
+
+def test_a_bad_value_keeps_the_replications_before_it_and_a_late_key_is_told():
+    count = iter(range(1, 1000))
+
+    def simulate(rng):
+        return {"x": rng.random()} | {400: {"failed": 1}, 500: {"x": np.inf}}.get(next(count), {})
+
+    with (
+        pytest.warns(UserWarning, match="did not return 'failed'"),
+        pytest.raises(InvalidError, match="replication 500") as caught,
+    ):
+        halfwidth.run(simulate, stop={"half_width": 1e-6})
+    assert caught.value.model.n == 499

@@ -79,21 +79,21 @@ def to_json(data: Any) -> bytes:
     return json.dumps(data, default=plain, separators=(",", ":")).encode()
 
 
-def _is_sequence(value: Any) -> bool:
+def is_sequence(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) > 0
 
 
 def _depth(value: Any) -> int:
-    return 1 + _depth(next(iter(value), None)) if _is_sequence(value) else 0
+    return 1 + _depth(next(iter(value), None)) if is_sequence(value) else 0
 
 
 def _is_row(data: Mapping[str, Any], fields: Fields) -> bool:
     levels = {name.partition("[")[0]: name.count("[") for name in fields.names} | dict.fromkeys(fields.names, 0)
     used = {name: value for name, value in data.items() if name in levels} or data
-    columns = [value for value in used.values() if _is_sequence(value)]
+    columns = [value for value in used.values() if is_sequence(value)]
     if fields.dimension is None:  # a vector beside a single value is in a row too
         return not all(_depth(value) > levels.get(name, 0) for name, value in used.items())
-    nested = any(getattr(value, "ndim", 1) > 1 or _is_sequence(next(iter(value), None)) for value in columns)
+    nested = any(getattr(value, "ndim", 1) > 1 or is_sequence(next(iter(value), None)) for value in columns)
     return not nested and (fields.dimension > 1 or all(len(value) == 1 for value in columns))
 
 
@@ -186,10 +186,11 @@ def bodies(data: Any, fields: Fields) -> Iterator[Body]:
     else:
         # If a name is spelled differently, all columns go, and the service matches them or says what is missing.
         if fields.names and columns.keys() >= set(fields.names):
-            optional = set(map(label_columns.plain, fields.optional))
+            of_draws = ("chain", draws.MARK) if draws.MARK in columns else ()
+            optional = set(map(label_columns.plain, fields.optional + of_draws))
             wanted = fields.names + [name for name in columns if label_columns.plain(name) in optional]
             columns = {name: columns[name] for name in wanted}
-        lengths = {name: len(column) if _is_sequence(column) else "a single value" for name, column in columns.items()}
+        lengths = {name: len(column) if is_sequence(column) else "a single value" for name, column in columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The columns must have one length, but have {lengths}.")
         each = (

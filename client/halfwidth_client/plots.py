@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS, _MOST_LINES = 60, 10
 _WIDTH, _ROW_HEIGHT, _MARGIN = 6.4, 0.32, 1.1  # inches
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
 _NAN = float("nan")
 
 
@@ -61,7 +62,7 @@ def trace(history: "History", names: Sequence[str] | None, ax: Any) -> Any:
         ax.fill_between(counts, lower, upper, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
     if lines:
         ax.set_xscale("log")
-        for text in ax.legend(lines, shown, frameon=False).get_texts():
+        for text in ax.legend(lines, shown, frameon=False, **(_BESIDE if len(lines) > 2 else {})).get_texts():
             text.set_parse_math(False)
     ax.set_xlabel("rows")
     notes = [f"The first {len(shown)} of {len(known):,} parameters"] * (not names and len(shown) < len(known))

@@ -20,7 +20,10 @@ class Transport(Generic[_Http]):
     def __init__(self, kind: Callable[..., _Http], url: str, api_key: str | None, timeout: float) -> None:
         self._kind: Callable[..., _Http] = kind
         self._url, self._timeout = url, timeout
-        self._key = api_key or os.environ.get("HALFWIDTH_API_KEY") or os.environ.get("HALFWIDTH_READ_KEY")
+        given = api_key or os.environ.get("HALFWIDTH_API_KEY") or os.environ.get("HALFWIDTH_READ_KEY") or ""
+        self._key = given.strip()  # a secret's file often ends in a newline
+        if not self._key.isprintable():  # the HTTP library's own error would show the key
+            raise ValueError("The API key has a control character inside. Copy it again.")
         self._by_owner: dict[tuple[int, asyncio.AbstractEventLoop | None], _Http] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -39,6 +42,6 @@ class Transport(Generic[_Http]):
     def _connect(self) -> _Http:
         return self._kind(
             base_url=self._url if "://" in self._url else f"http://{self._url}",
-            headers={"Authorization": f"Bearer {self._key}"} if self._key else {},
+            headers={b"Authorization": f"Bearer {self._key}".encode()} if self._key else {},
             timeout=httpx2.Timeout(self._timeout, connect=min(self._timeout, _CONNECT_SECONDS)),
         )

@@ -1,19 +1,21 @@
-"""Threads that take turns, so that work which waits for the compiler holds no other work up."""
+"""Threads that take turns, so that neither long work nor a wait for the compiler holds other work up."""
 
 import contextlib
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
-_MOST_THREADS = 64
+_MOST_THREADS, _SLICE_SECONDS = 32, 0.02
 
 
 class _Thread(threading.local):
     pool: "Turns | None" = None
     is_hurried = False
+    turn_ends = 0.0
 
 
 _this = _Thread()
@@ -23,12 +25,22 @@ class _WouldWaitError(Exception):
     pass
 
 
+class CancelledError(Exception):
+    """The pool is shutting down. Work on a stream changes nothing, so it can be dropped at any point."""
+
+
 class Turns(ThreadPoolExecutor):
     """Only so many of its threads run at once, in the order in which they asked to."""
 
     def __init__(self, running: int, name: str) -> None:
         super().__init__(_MOST_THREADS, name)
         self._free, self._waiting, self._lock = running, deque[threading.Lock](), threading.Lock()
+        self.is_cancelled = False
+
+    def cancel(self) -> None:
+        """All work, at the end of its slice."""
+        self.is_cancelled = True
+        self.shutdown(wait=False, cancel_futures=True)
 
     def submit(self, work: Callable[..., _Result], /, *arguments: Any, **keywords: Any) -> Future[_Result]:
         def in_turn() -> _Result:
@@ -43,12 +55,14 @@ class Turns(ThreadPoolExecutor):
 
     def take(self) -> None:
         with self._lock:
+            called = threading.Lock()
             if self._free:
                 self._free -= 1
-                return
-            self._waiting.append(called := threading.Lock())
-            called.acquire()
+            else:
+                called.acquire()
+                self._waiting.append(called)
         called.acquire()
+        _this.turn_ends = time.monotonic() + _SLICE_SECONDS
 
     def give(self) -> None:
         with self._lock:
@@ -72,6 +86,15 @@ def aside() -> Iterator[None]:
         if pool:
             _this.pool = pool
             pool.take()
+
+
+def give_way() -> None:
+    """Between the steps of long work. If its slice is over, any who wait go first."""
+    if (pool := _this.pool) and time.monotonic() > _this.turn_ends:
+        if pool.is_cancelled:
+            raise CancelledError
+        pool.give()
+        pool.take()
 
 
 def at_once(work: Callable[[], _Result]) -> _Result | None:

@@ -69,3 +69,14 @@ def test_words_in_a_regression(read, tmp_path):
     (path := tmp_path / "rows.csv").write_text("y,g\n" + "3,b\n1,a\n5,b\n" * 10)
     found = read(path, {"kind": "linear", "formula": "y ~ g"})[0]["parameters"]
     assert {each["name"]: each["estimate"] for each in found} == pytest.approx({"Intercept": 1, "g[T.b]": 3})
+
+
+def test_pandas_header_is_no_bare_number(read, tmp_path):
+    (path := tmp_path / "series.csv").write_text("0\n" + "1000.5\n999.5\n" * 10)
+    with pytest.raises((ValueError, RefusedError), match="no header"):
+        read(path, {"kind": "mean"})
+
+
+def test_a_first_row_that_ends_in_an_empty_field(read, tmp_path):
+    (path := tmp_path / "rows.csv").write_text("a,b\n1,\n" + "1.5,2.5\n" * 10)
+    assert read(path, {"kind": "mean"})[0]["n"] == 10

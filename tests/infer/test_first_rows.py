@@ -234,3 +234,11 @@ def test_row_38_refusals_show_what_to_write(frame, term, advice):
     with pytest.raises(InvalidError) as caught:
         Model(kind="linear", formula=f"y ~ {term}").observe(frame)
     assert advice in str(caught.value)
+
+
+@pytest.mark.parametrize("fields", [{"features": ["mu"]}, {"formula": "~ mu + I(mu ** 2)"}])
+def test_draws_keep_their_chains_under_any_spec(make, rng, fields):
+    draws = arviz.from_dict({"mu": rng.standard_normal((4, 500)) + np.array([[0], [0], [1], [0]])})
+    (model := make(kind="mean", **fields)).observe(draws)
+    model.observe(arviz.extract(draws))
+    assert (model.info().n, "mu" in model.intervals().doubts["chains"]) == (4000, True)

@@ -64,3 +64,16 @@ def test_damage_in_the_middle_is_refused_and_left_untouched(written, directory, 
     assert "check-aof" not in str(refusal.value)
     assert journal(directory).read_bytes() == data + bytes(zeros)
     assert not list(directory.glob("cut-*"))
+
+
+def test_attempts_that_cannot_cut_leave_one_copy(directory, monkeypatch):
+    journal(directory).write_bytes(journal(directory).read_bytes() + bytes(10))
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    for _ in range(3):
+        with pytest.raises(StartError, match="No space"), EmbeddedServer(directory):
+            pass
+    assert len(list(directory.glob("cut-*"))) == 1

@@ -70,13 +70,20 @@ class Gateway:
             scope["path"] = path[len(self._prefix) - 1 :]
         try:
             await (self._guard.refusal(scope["method"], scope["path"], headers) or self._app)(scope, receive, reply)
+        except asyncio.CancelledError:
+            if status or not scope["state"]["service"].closing:
+                raise
+            detail = "The service shut down before this was done. Retry, with the same Idempotency-Key."
+            await problem(503, detail)(scope, receive, reply)
         except Exception:
             log.exception("Request %s failed", request_id.decode())
             if not status:
                 detail = f"The service failed. Its log has the cause under the request id {request_id.decode()}."
                 await problem(500, detail)(scope, receive, reply)
         seconds = time.perf_counter() - began
-        metrics.record(method, getattr(scope.get("route"), "path", "other"), status, seconds)
+        metrics.record(
+            method, getattr(scope.get("route"), "path", "other"), status, None if scope.get("is_watching") else seconds
+        )
         if self._log_all or status >= 400:
             self._access.add(
                 {

@@ -28,11 +28,12 @@ def _series(method: str, route: str, status: int) -> tuple[Any, Any]:
     return _REQUESTS.labels(method, route, status), _SECONDS.labels(route)
 
 
-def record(method: str, route: str, status: int, seconds: float) -> None:
-    """`route` is a template, so that users' names never become labels."""
+def record(method: str, route: str, status: int, seconds: float | None) -> None:
+    """`route` is a template, so that users' names never become labels. A feed or a wait has no time to answer."""
     count, duration = _series(method if method in _METHODS else "other", route, status)
     count.inc()
-    duration.observe(seconds)
+    if seconds is not None:
+        duration.observe(seconds)
 
 
 def report(accept: str) -> tuple[bytes, str]:

@@ -1,5 +1,6 @@
 """Every refusal is an RFC 9457 problem."""
 
+import traceback
 from dataclasses import dataclass
 from http import HTTPStatus
 
@@ -46,7 +47,15 @@ def problem(status: int, detail: str, headers: dict[str, str] | None = None) -> 
     return Response(orjson.dumps(body), status, headers, MEDIA_TYPE)
 
 
+def _let_go(error: BaseException | None) -> None:
+    """Its frames hold the body and what was made of it, in cycles that a full collection might not reach for hours."""
+    while error and error.__traceback__:
+        traceback.clear_frames(error.__traceback__)
+        error.__traceback__, error = None, error.__context__
+
+
 async def respond(request: Request, error: Exception) -> Response:
+    _let_go(error)
     if isinstance(error, HTTPException):
         return _http(request, error)
     if isinstance(error, RequestValidationError):

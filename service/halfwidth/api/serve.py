@@ -13,9 +13,12 @@ from pydantic import SecretStr
 
 from halfwidth.api.settings import Settings
 from halfwidth.loading import load
-from halfwidth.store import urls
+from halfwidth.store import memory, urls
 from halfwidth.store.embedded import EmbeddedServer, StartError
 
+_TO_CANCEL_SECONDS = 5
+_OPEN_FILES = 2**16
+_SWITCH_SECONDS = 5e-4  # a small request takes the interpreter's lock many times, from threads that compute
 _LOGGING: dict[str, Any] = {
     "version": 1,
     "disable_existing_loggers": False,
@@ -28,7 +31,14 @@ _LOGGING: dict[str, Any] = {
 
 
 def application() -> Any:
-    """In each worker."""
+    """In each worker. Connections that send nothing must not use up its files before they time out."""
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(_OPEN_FILES, hard % 2**63)), hard))
+    memory.share_arenas()
+    sys.setswitchinterval(_SWITCH_SECONDS)
     return load("halfwidth.api.app").create_app()
 
 
@@ -69,6 +79,6 @@ def serve(settings: Settings) -> None:
             http="halfwidth.api.protocol:Protocol",
             ws="none",
             timeout_keep_alive=75,
-            timeout_graceful_shutdown=60,
+            timeout_graceful_shutdown=max(settings.shutdown_seconds - _TO_CANCEL_SECONDS, 0),
             timeout_worker_healthcheck=20,  # a worker that dies during a check is missed for this long
         )

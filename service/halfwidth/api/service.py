@@ -16,6 +16,9 @@ from halfwidth.api.settings import Settings
 from halfwidth.ingest import limits
 from halfwidth.ingest.formats import compression, json
 from halfwidth.ingest.formats.encoding import to_utf8
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.cost import cost_of
+from halfwidth.models.errors import too_much_state
 from halfwidth.models.stream import Stream
 from halfwidth.store.cache import Entry
 from halfwidth.store.errors import BusyError
@@ -33,8 +36,12 @@ def header(request: Request, name: bytes) -> str | None:
     return None if value is None else value.decode("latin-1")
 
 
+def _as_bytes(result: Any) -> bytes:
+    return result if isinstance(result, bytes) else orjson.dumps(result)
+
+
 def as_json(result: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return Response(result if isinstance(result, bytes) else orjson.dumps(result), status, headers, "application/json")
+    return Response(_as_bytes(result), status, headers, "application/json")
 
 
 class Service:
@@ -47,36 +54,53 @@ class Service:
             replicas=settings.wait_replicas,
         )
         retention = Retention(settings.receipt_seconds, settings.receipt_count)
-        self.store = Store(link, cache_bytes=settings.cache_bytes, most_models=settings.max_models, retention=retention)
+        self.store = Store(
+            link,
+            cache_bytes=settings.cache_bytes,
+            most_models=settings.max_models,
+            retention=retention,
+            work_bytes=settings.work_bytes,
+        )
         self.scraper = Scraper(self.store, settings.max_series)
         self.closing = False
         self.queued = self.queued_bytes = self.feeds = 0
+
+    def require_room_for(self, estimator: Estimator[Any]) -> None:
+        """With all the segments that it may come to have."""
+        most = self.settings.max_model_bytes
+        if (
+            most
+            and (size := cost_of(estimator).state_bytes(estimator.most_segments if estimator.roles.by else 1)) > most
+        ):
+            raise too_much_state(size, most)
 
     def require_room_to_watch(self) -> None:
         if self.feeds >= self.settings.max_queued:
             raise BusyError(f"{self.feeds:,} feeds and waits are already open. Close some, or poll instead.")
 
     @contextlib.contextmanager
-    def watching(self) -> Iterator[None]:
+    def watching(self, request: Request) -> Iterator[None]:
         """Around a request that stays open for long."""
+        request.scope["is_watching"] = True
         self.feeds += 1
         try:
             yield
         finally:
             self.feeds -= 1
 
-    async def answer(self, entry: Entry, question: Hashable, work: Callable[[Stream], Any]) -> bytes:
+    async def answer(self, name: str, entry: Entry, question: Hashable, work: Callable[[Stream], Any]) -> bytes:
         """Each question is worked out once for each version, off the event loop."""
         known = entry.answers.get(question)
         if isinstance(known, bytes):
             return known
         if known is not None:
             return await asyncio.shield(known)
-        task = entry.answers[question] = self.store.offload(lambda: orjson.dumps(work(entry.stream)))
+        asked = self.store.ask(name, entry.stream, lambda: _as_bytes(work(entry.stream)))
+        task = entry.answers[question] = asyncio.ensure_future(asked)
 
         def settle(_: object) -> None:
             del entry.answers[question]
-            if not task.exception() and len(task.result()) <= _REMEMBERED_BYTES:
+            if not (task.cancelled() or task.exception()) and len(task.result()) <= _REMEMBERED_BYTES:
                 if len(entry.answers) >= _REMEMBERED:
                     entry.answers.pop(next((q for q, a in entry.answers.items() if isinstance(a, bytes)), None), None)
                 entry.answers[question] = task.result()

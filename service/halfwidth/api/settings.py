@@ -45,6 +45,9 @@ class Settings(BaseSettings):
     max_queued: int = Field(1024, ge=1)
     max_queued_bytes: int = Field(512 * 2**20, ge=1)
     cache_bytes: int = Field(128 * 2**20, ge=0)
+    work_bytes: int | None = Field(None, ge=1)
+    max_model_bytes: int | None = Field(None, ge=1)
+    shutdown_seconds: int = Field(60, ge=0)
     receipt_seconds: int = Field(24 * 3600, ge=1, le=10**12)
     receipt_count: int = Field(200_000, ge=1)
 
@@ -52,6 +55,16 @@ class Settings(BaseSettings):
     @classmethod
     def _own_port(cls, value: object) -> object:
         return DEFAULT_PORT if is_service_link(value) else value
+
+    @field_validator("api_key", "read_key", mode="before")
+    @classmethod
+    def _trimmed(cls, value: object) -> object:
+        """A secret's file often ends in a newline, which no header can carry."""
+        if not isinstance(value, str):
+            return value
+        if not (key := value.strip()) or not key.isprintable():
+            raise ValueError("it is blank, or has a control character inside")
+        return key
 
     @field_validator("root_path")
     @classmethod

@@ -23,9 +23,15 @@ Pieces = Callable[[Sequence[str]], Iterable[Piece]]  # from the start, given som
 _CHAIN = "chain"  # as ArviZ and Stan call it
 
 
-def read(stream: Stream, parse: Callable[[Estimator[Any]], Block], pieces: Pieces) -> tuple[Block, Resolution | None]:
+def read(
+    stream: Stream, parse: Callable[[Estimator[Any]], Block], pieces: Pieces, *, are_draws: bool
+) -> tuple[Block, Resolution | None]:
     """The block, and the resolution that it was read under, if it needs one."""
     estimator, refusal = stream.estimator, None
+    if are_draws and not stream.n and _may_take_chains(spec := answers.spec(stream)):
+        chained = Resolution(build(spec | {"chain": _CHAIN}), (), ())
+        block, resolution = read(stream.resolved(chained), parse, pieces, are_draws=False)
+        return block, resolution or chained
     if not estimator.is_open:
         try:
             return parse(estimator), None
@@ -58,7 +64,12 @@ def read_frame(stream: Stream, data: Any, **labels: object) -> tuple[Block, Reso
             raise InvalidError(str(error)) from None
         return of_body(first.content, first.media_type, wanted, None, limits.NEVER)
 
-    return read(stream, lambda estimator: from_frame(Layout.of(estimator, None, **labels), data), pieces)
+    return read(
+        stream,
+        lambda estimator: from_frame(Layout.of(estimator, None, **labels), data),
+        pieces,
+        are_draws=isinstance(data, dict) and draws.MARK in data,
+    )
 
 
 def resolve(
@@ -80,13 +91,17 @@ def resolve(
     return None
 
 
+def _may_take_chains(spec: dict[str, Any]) -> bool:
+    return not {"chain", "cluster", "frequency"} & spec.keys() and _CHAIN not in spec.values()
+
+
 def _columns(spec: dict[str, Any], samples: dict[str, Sample], notes: list[str], warnings: list[str]) -> dict[str, Any]:
     if not any(len(sample.array) for sample in samples.values()):
         return {}
-    is_free = not {"chain", "cluster", "frequency"} & spec.keys() and _CHAIN not in spec.values()
+    is_free = _may_take_chains(spec)
     changes: dict[str, Any] = {"chain": _CHAIN} if _CHAIN in samples and is_free and samples[_CHAIN].has_labels else {}
     usable, on_labels, reasons = measurements(samples, spec | changes, '"{}": "{}"')
-    reasons |= {name: "holds text" for name in usable if samples[name].is_text}
+    reasons |= {name: "holds text" for name in usable if samples[name].is_text or samples[name].may_be_letters}
     warnings += [note for note in on_labels if "seldom independent" in note]
     notes += [*on_labels, *(f"The column {shown(name)} {why}, so it was left out." for name, why in reasons.items())]
     features = [element for name in usable if name not in reasons for element in samples[name].elements]

@@ -87,6 +87,11 @@ class Sample:
         )
 
     @property
+    def may_be_letters(self) -> bool:
+        """A few rows of y or F do not show that the column is one of booleans."""
+        return len(self.values) < _FEWEST_FOR_AN_ID and len(set(self._words)) == 1 == len(self._words[0])
+
+    @property
     def has_labels(self) -> bool:
         return self.is_text or (
             self._numbers is not None and pc.all(pc.equal(pc.floor(self._numbers), self._numbers)).as_py()

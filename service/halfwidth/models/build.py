@@ -3,9 +3,8 @@
 from typing import Any
 
 from halfwidth.models import limits
-from halfwidth.models.cells.cells import Cells
-from halfwidth.models.cells.estimator import BLOCK, Estimator
-from halfwidth.models.cells.records import size_in_bytes
+from halfwidth.models.cells.estimator import Estimator
+from halfwidth.models.cost import cost_of
 from halfwidth.models.errors import InvalidError, listed, shown, suggestion, too_much_state
 from halfwidth.models.kinds import KINDS
 from halfwidth.models.results.segments.parameters import parameters_of
@@ -57,7 +56,7 @@ def build(data: object) -> Estimator[Any]:
         require_distinct("The parameters' names", estimator.names)
     except ValueError as error:
         raise InvalidError(f"{error}.") from None
-    if not estimator.is_wide and (size := _state_bytes(estimator)) > limits.STATE_BYTES:
+    if not estimator.is_wide and (size := cost_of(estimator).fixed_bytes) > limits.STATE_BYTES:
         raise too_much_state(size, limits.STATE_BYTES)
     if estimator.roles.by and estimator.most_segments < _FEWEST_SEGMENTS:
         raise InvalidError(
@@ -70,9 +69,3 @@ def build(data: object) -> Estimator[Any]:
     if estimator.spec.stop:
         check_rule(parameters, estimator.spec.stop)
     return estimator
-
-
-def _state_bytes(estimator: Estimator[Any]) -> int:
-    """The fixed arrays and the most rows that can wait for a block."""
-    fixed = estimator.roles.states * size_in_bytes(estimator.init())
-    return fixed + 8 * max(Cells.empty(estimator).block_size(0), BLOCK) * estimator.row_width

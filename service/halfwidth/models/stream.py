@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xxhash
 
+from halfwidth import turns
 from halfwidth.models.cells.burn_in import after_burn_in
 from halfwidth.models.cells.cells import Cells
 from halfwidth.models.cells.clock import Clock
 from halfwidth.models.cells.estimator import BLOCK, Estimator
 from halfwidth.models.cells.partitions import SinceChange
+from halfwidth.models.cost import cost_of
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.encoding.labels import Labels
 from halfwidth.models.errors import InvalidError
@@ -80,6 +82,10 @@ class Stream:
     @lazy
     def estimator(self) -> Estimator[Any]:
         return self.cells.estimator
+
+    @property
+    def working_bytes(self) -> int:
+        return cost_of(self.estimator).working_bytes(len(self.labels.segments))
 
     @property
     def labels(self) -> Labels:
@@ -149,6 +155,7 @@ class Stream:
             missing = {name: self.missing.get(name, 0) + count for name, count in block.missing.items()}
             stream = stream._with(skipped=self.skipped + block.skipped, missing=self.missing | missing)
         while len(rows):
+            turns.give_way()
             count = stream.due - stream.n
             if stream.watch.unit and not (count := _run_length(rows[:count, _LABEL], stream.watch.unit[1])):
                 stream = stream._at_a_units_end()

@@ -56,6 +56,7 @@ class Simulation(NamedTuple):
     function: Callable[..., Any]
     arguments: Mapping[str | None, tuple[Any, ...]]  # by the scenario's label
     seed: SeedSequence
+    as_rows: Callable[[Any], Any]  # it copies, since a function may fill the same dict or array again
 
     def batch(self, first: int, count: int, labels: Sequence[str | None], *, is_needed: bool) -> Batch:
         """Replication i has the i-th block of a counter-based stream as its seed, in every scenario.
@@ -68,7 +69,7 @@ class Simulation(NamedTuple):
             replications.append(results := {})
             for label in labels:
                 try:
-                    results[label] = self.function(rng := _generator(own), *self.arguments[label])
+                    results[label] = self.as_rows(self.function(rng := _generator(own), *self.arguments[label]))
                 except BaseException as error:
                     results[label], labels = Failure(error), [other for other in labels if other != label]
                     if is_needed or not labels:

@@ -7,6 +7,8 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,11 @@ from halfwidth.models.encoding.spelling import MISSING, spelling
 from halfwidth.models.errors import InvalidError, listed
 from halfwidth.models.stream import Stream
 from halfwidth.running import calls
-from halfwidth.running.rows import REPLICATION, SCENARIO, Many, as_rows, joined
+from halfwidth.running.rows import REPLICATION, SCENARIO, Many, as_rows, joined, replication_of
 from halfwidth_client.tables import printable
 
 _BAR, _LINE, _REDRAW_SECONDS = 24, 118, 0.25
+_CAME_LATE = "The first call did not return {}, and a mean takes its columns from that. Return every key in every call."
 _BATCHES_TO_DRAW = 3  # a function may well draw nothing in some calls
 
 
@@ -94,8 +97,10 @@ def run(
         {"by": SCENARIO} if scenarios is not None else {}
     )
     model = Model(spec | fields, name=getattr(function, "__name__", "model").strip("<>"), history=True)
-    count = _Count(model, list(arguments), burn_in)
-    simulation = calls.Simulation(function, arguments, np.random.SeedSequence(seed))
+    count = _Count(model, list(arguments))
+    simulation = calls.Simulation(
+        function, arguments, np.random.SeedSequence(seed), partial(as_rows, _bare_column(model.spec), burn_in)
+    )
     batches = (
         calls.in_workers(simulation, count.wanted, workers)
         if workers > 1
@@ -112,6 +117,11 @@ def run(
         error.add_note(f"The {model.n:,} rows before this are in the error's `model`, as in sys.last_value.model.")
         raise
     return model
+
+
+def _bare_column(spec: Mapping[str, Any]) -> str:
+    named = [spec.get("target"), *spec.get("features", ()), spec["stop"].get("best"), VALUE]
+    return next(name for name in named if isinstance(name, str))
 
 
 def _by_label(scenarios: Iterable[Any] | Mapping[Any, Any] | None) -> dict[str | None, tuple[Any, ...]]:
@@ -145,11 +155,8 @@ def _follow(batches: Iterable[calls.Batch], count: "_Count", bar: "_Bar") -> Non
 class _Count:
     """The rule sees whole replications, up to its next checkpoint. So what counts cannot depend on the batches."""
 
-    def __init__(self, model: Model, labels: Sequence[str | None], burn_in: int) -> None:
-        self._model, self._labels, self._burn_in, self._replications = model, labels, burn_in, 0
-        spec = model.spec
-        named = [spec.get("target"), *spec.get("features", ()), spec["stop"].get("best"), VALUE]
-        self._bare = next(name for name in named if isinstance(name, str))
+    def __init__(self, model: Model, labels: Sequence[str | None]) -> None:
+        self._model, self._labels, self._replications, self._names = model, labels, 0, set[str]()
 
     @property
     def stream(self) -> Stream:
@@ -168,9 +175,9 @@ class _Count:
         try:
             for results in replications:
                 for label in labels:
-                    if type(result := results[label]) is calls.Failure:
-                        raise result.error
-                    parts.append(part := as_rows(result, self._bare, self._burn_in))
+                    if type(part := results[label]) is calls.Failure:
+                        raise part.error
+                    parts.append(part)
                     rows += self._labelled(part, label)
                 self._replications, whole = self._replications + 1, len(parts)
                 if rows >= room:
@@ -194,10 +201,24 @@ class _Count:
         return 1
 
     def _observe(self, parts: Sequence[dict[str, Any] | Many]) -> None:
-        if parts:
+        if not parts:
+            return
+        try:
             is_first, receipt = not self.stream.n, self._model.observe(joined(parts))
-            for note in receipt.warnings if is_first else ():
+        except InvalidError as error:
+            each = [list(own) for _, own in groupby(parts, replication_of)]
+            if len(each) == 1:
+                error.add_note(f"Those are the rows of replication {replication_of(parts[0]) + 1:,}.")
+                raise
+        else:
+            names = set[str]().union(*(part.columns if isinstance(part, Many) else part for part in parts))
+            late = sorted(names - self._names - set(self.stream.estimator.wanted), key=str)
+            self._names |= names
+            for note in receipt.warnings if is_first else [_CAME_LATE.format(listed(late))] * bool(late):
                 warnings.warn(note, stacklevel=5)
+            return
+        for own in each:  # so that those before the bad one count
+            self._observe(own)
 
 
 class _Bar:

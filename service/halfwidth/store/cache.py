@@ -1,7 +1,10 @@
 """A worker's copies of the models that it used last, within a bound on their bytes."""
 
+import asyncio
 from collections import OrderedDict
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import orjson
@@ -13,7 +16,12 @@ from halfwidth.models.stored.form import Stored
 from halfwidth.models.stream import Stream
 from halfwidth.store.errors import NotFoundError, UnreadableError
 from halfwidth.store.scripts import Reply, as_dict
+from halfwidth.turns import at_once
 
+LARGE, _SLIGHT = (
+    2**26,
+    2**21,
+)  # bytes: of work on a model, and of changes to one. Beyond these they leave the event loop
 _OVERHEAD = 60_000  # bytes of Python objects around a model's arrays
 _PER_PARAMETER, _PER_ROW = 3, 20  # numbers that a fit keeps for a row
 
@@ -92,7 +100,7 @@ class Cache:
         self._entries.move_to_end(name)
         return found[0]
 
-    def refresh(self, name: str, entry: Entry | None, changes: Reply) -> Entry:
+    async def refresh(self, name: str, entry: Entry | None, changes: Reply, pool: Executor) -> Entry:
         """Apply the scripts' `changes` to the entry that was described to them."""
         if changes["change"] == b"missing":
             self.drop(name)
@@ -100,7 +108,11 @@ class Cache:
         if entry and changes["change"] == b"none":
             return entry
         try:
-            entry = _updated(entry, changes)
+            update = partial(_updated, entry, changes)
+            is_slight = (
+                changes["change"] != b"whole" and sum(len(each or b"") for each in changes.get("fields", ())) < _SLIGHT
+            )
+            entry = (is_slight and at_once(update)) or await asyncio.get_running_loop().run_in_executor(pool, update)
         except (ValueError, TypeError) as error:
             self.drop(name)
             raise UnreadableError(

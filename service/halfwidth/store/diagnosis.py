@@ -29,6 +29,12 @@ def unavailable(cause: Exception) -> UnavailableError:
     return UnavailableError("Redis cannot be reached, or refuses commands. The service's log has its words." + DOUBT)
 
 
+def half_moved() -> UnavailableError:
+    why = "The Cluster has begun to move a model's slot, and has not moved its keys. Finish the move, or fix it."
+    log.warning("%s", why)
+    return UnavailableError(why + DOUBT)
+
+
 def risks(settings: dict[str, str]) -> list[str]:
     if not settings:
         return ["Redis does not show its settings. Check that it has appendonly yes and maxmemory-policy noeviction."]

@@ -57,7 +57,7 @@ class EmbeddedServer:
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as cleanup:
             try:
-                self._directory.mkdir(parents=True, exist_ok=True)
+                self._directory.mkdir(mode=0o700, parents=True, exist_ok=True)
                 if not self._take(cleanup.enter_context(open(self._directory / "service.lock", "w"))):
                     raise StartError(
                         f"Another halfwidth is serving {self._directory}. Stop it, or choose another --data-dir."
@@ -120,6 +120,8 @@ class EmbeddedServer:
                 time.sleep(0.05)
             self._socket.unlink(missing_ok=True)
             (self._directory / "redis.pid").unlink(missing_ok=True)
+            for unfinished in (*self._directory.glob("temp-rewriteaof-*"), *self._directory.glob("temp-*.rdb")):
+                unfinished.unlink(missing_ok=True)
             self._mend_journal()
             settings = {
                 "port": "0",

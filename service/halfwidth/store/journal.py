@@ -5,10 +5,10 @@ neither were the zeros that a file system leaves where it had made room and not 
 off. Anything else that does not parse may hold acknowledged rows, and is left for a person to decide.
 """
 
+import hashlib
 import logging
 import os
 import re
-import time
 from pathlib import Path
 
 log = logging.getLogger("halfwidth")
@@ -45,7 +45,12 @@ def mend(directory: Path, *, thorough: bool = False) -> None:
     if not only_unfinished or _END in written[whole:]:
         raise DamagedError(path, whole)
     if whole < len(data):
-        _cut(path, whole, data[whole:], directory / f"cut-{time.time_ns()}-{path.name}")
+        _cut(
+            path,
+            whole,
+            data[whole:],
+            directory / f"cut-{whole}-{hashlib.sha256(data[whole:]).hexdigest()[:16]}-{path.name}",
+        )
 
 
 def _newest_file(directory: Path) -> Path | None:
@@ -77,11 +82,11 @@ def _whole_writes(data: bytes, at: int) -> tuple[int, bool]:
 
 
 def _cut(path: Path, length: int, tail: bytes, copy: Path) -> None:
-    with open(copy, "xb") as kept:
+    """The copy is named after what it holds, so attempts that fail leave one at most."""
+    with open(path, "r+b") as journal, open(copy, "wb") as kept:
         kept.write(tail)
         kept.flush()
         os.fsync(kept.fileno())
-    with open(path, "r+b") as journal:
         journal.truncate(length)
         os.fsync(journal.fileno())
     log.warning(

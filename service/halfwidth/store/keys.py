@@ -29,6 +29,16 @@ def of_model(name: str) -> list[str]:
     return [f"halfwidth:{{{name}}}:{part}" for part in PARTS]
 
 
+def to_read(name: str) -> list[str]:
+    """These always exist. So they can be read on a shard that is about to give their slot away."""
+    return of_model(name)[: PARTS.index("commits") + 1]
+
+
+def to_write(name: str) -> list[str]:
+    """The last never exists. So no write begins on such a shard, which would refuse to make a key half way through."""
+    return [*of_model(name), f"halfwidth:{{{name}}}:never"]
+
+
 def once(name: str, request: str) -> str:
     """The note that a restore or a delete has been carried out."""
     return f"halfwidth:{{{name}}}:once:{request}"

@@ -13,7 +13,7 @@ from redis import exceptions
 from halfwidth.store import diagnosis, keys, scripts, urls
 from halfwidth.store.errors import UnavailableError
 from halfwidth.store.scripts import Reply, Script
-from halfwidth.store.topology import Node, Single
+from halfwidth.store.topology import Address, Node, Single
 
 log = logging.getLogger("halfwidth")
 _Result = TypeVar("_Result")
@@ -21,14 +21,12 @@ Command = Sequence[Any]
 
 _PAUSES = (0.02, 0.1, 0.25)  # seconds before each further attempt
 _BYTES_PER_SECOND = 1e7  # a large payload gets this much more time
-_WATCH_SECONDS = 1.0  # between looks at where the primaries are
+_MOVING_PAUSE = 0.02  # seconds between attempts while a slot is being moved
 _MARKER_SECONDS = 60
 _PASSING = (
     exceptions.ConnectionError,
     exceptions.TimeoutError,
     exceptions.ClusterError,
-    exceptions.AskError,  # and MOVED: the slot is on its way to another shard, or is there now
-    exceptions.TryAgainError,
     exceptions.ReadOnlyError,
     OSError,
 )
@@ -43,6 +41,7 @@ class Link:
     def __init__(self, url: str, *, timeout: float, replicas: int) -> None:
         self._topology, self._timeout, self.replicas = urls.connect(url), timeout, replicas
         self.writer = secrets.token_hex(8)
+        self._half_moved = set[str]()  # the models that a slot's move has kept from being served
         self._locating: asyncio.Task[None] | None = None
         self._watcher: asyncio.Task[None] | None = None  # runs from the first contact on
 
@@ -56,18 +55,44 @@ class Link:
         self, script: Script, name: str, named: Mapping[str, Any], *, replicated: bool = False, once: str | None = None
     ) -> Reply:
         """Run a script on a model's keys, and on the key `once` if there is one."""
-        key_names = keys.of_model(name) + ([once] if once else [])
-        tail = (len(key_names), *key_names, *script.arguments(named))
-        size = sum([len(word) for word in tail if type(word) is bytes])
+        key_names = (keys.to_read if script is scripts.LOAD else keys.to_write)(name) + ([once] if once else [])
+        arguments = script.arguments(named)
+        size = sum([len(word) for word in arguments if type(word) is bytes])
+
+        async def action(*start: str) -> Any:
+            try:
+                return await self._send(name, (*start, len(key_names), *key_names, once or "", *arguments), replicated)
+            except exceptions.AskError as asked:
+                if isinstance(asked, exceptions.MovedError) or not await self._have_left(name, key_names, replicated):
+                    raise
+                # An importing node refuses a command with several keys unless all exist, and some of ours seldom do.
+                command = (*start, 1, key_names[0], once or "", *arguments)
+                return await self._send(name, command, replicated, asked.node_addr)
+
         try:
-            reply = await self._attempt(lambda: self._send(name, ("EVALSHA", script.sha, *tail), replicated), size)
+            reply = await self._attempt(lambda: action("EVALSHA", script.sha), size, name)
         except exceptions.NoScriptError:
-            reply = await self._attempt(lambda: self._send(name, ("EVAL", script.source, *tail), replicated), size)
+            reply = await self._attempt(lambda: action("EVAL", script.source), size, name)
         return scripts.as_dict(reply)
+
+    async def _have_left(self, tag: str, key_names: Sequence[str], replicated: bool) -> bool:
+        """Whether the node that is giving a slot away has none of these. Before Redis 7, ASK says that only of some."""
+        key_names = [*key_names, keys.marker(tag)] if replicated and self.replicas else key_names
+        replies = await _replies(self._topology.primary(tag), [("EXISTS", key) for key in key_names])
+        return all(isinstance(reply, exceptions.AskError) for reply in replies)
+
+    async def _following(self, tag: str, command: Command, replicated: bool = False) -> Any:
+        """A command with one key, wherever that is."""
+        try:
+            return await self._send(tag, command, replicated)
+        except exceptions.AskError as asked:
+            if isinstance(asked, exceptions.MovedError) or not await self._have_left(tag, [], replicated):
+                raise
+            return await self._send(tag, command, replicated, asked.node_addr)
 
     async def command(self, tag: str, *words: Any, replicated: bool = False) -> Any:
         """`tag` says which shard has the key: it is a model's name, or `keys.INDEX`."""
-        return await self._attempt(lambda: self._send(tag, words, replicated))
+        return await self._attempt(lambda: self._following(tag, words, replicated))
 
     async def read_each(self, commands: Mapping[str, Command]) -> dict[str, Any]:
         """One command for each tag, in one round trip to each shard."""
@@ -77,7 +102,9 @@ class Link:
             for tag in commands:
                 tags_of[self._topology.primary(tag)].append(tag)
             for node, tags in tags_of.items():
-                replies.update(zip(tags, await _exchange(node, [commands[tag] for tag in tags]), strict=True))
+                replies.update(zip(tags, await _replies(node, [commands[tag] for tag in tags]), strict=True))
+            for tag in [tag for tag, reply in replies.items() if isinstance(reply, Exception)]:
+                replies[tag] = await self._following(tag, commands[tag])
             return replies
 
         return await self._attempt(action)
@@ -97,23 +124,29 @@ class Link:
             await self.command(name, "EVAL", "return 1", 1, keys.meta(name))  # as after a restart of Redis
             await self.run(scripts.PROBE, name, {}, replicated=True)
         await self.command(keys.INDEX, "ZCARD", keys.INDEX)
+        for name in list(self._half_moved):
+            await self.run(scripts.HOLD, name, {"writer": "", "milliseconds": 0})  # which changes nothing
+            self._half_moved.discard(name)
 
-    async def _send(self, tag: str, command: Command, replicated: bool) -> Any:
-        node = self._topology.primary(tag)
+    async def _send(self, tag: str, command: Command, replicated: bool, importer: Address | None = None) -> Any:
+        node = self._topology.node(importer) if importer else self._topology.primary(tag)
+        asking = [("ASKING",)] if importer else []
         if not (replicated and self.replicas):
-            return (await _exchange(node, [command]))[0]
+            return (await _exchange(node, [*asking, command]))[-1]
         # WAIT speaks only of its own connection's writes, so the three travel together and are repeated together.
         # The marker is a write even where the command found its work already done.
         marker = ("SET", keys.marker(tag), 1, "EX", _MARKER_SECONDS)
         wait = ("WAIT", self.replicas, max(int(1000 * self._timeout / 2), 1))
-        reply, _, confirmed = await _exchange(node, [command, marker, wait])
+        replies = await _exchange(node, [*asking, command, *asking, marker, wait])
+        reply, confirmed = replies[len(asking)], replies[-1]
         if confirmed < self.replicas:
             shortfall = f"Only {confirmed} of {self.replicas} replicas confirmed the write in time."
             raise UnavailableError(shortfall + diagnosis.DOUBT)
         return reply
 
-    async def _attempt(self, action: Callable[[], Awaitable[_Result]], size: int = 0) -> _Result:
-        pauses = iter(_PAUSES)
+    async def _attempt(self, action: Callable[[], Awaitable[_Result]], size: int = 0, name: str = "") -> _Result:
+        pause: float | None
+        pauses, is_moving = iter(_PAUSES), False
         try:
             async with asyncio.timeout(self._timeout + size / _BYTES_PER_SECOND):
                 while True:
@@ -121,6 +154,8 @@ class Link:
                         if self._watcher is None:
                             await self._locate()
                         return await action()
+                    except (exceptions.AskError, exceptions.TryAgainError):  # and MOVED, which is a kind of ASK
+                        is_moving, pause = True, _MOVING_PAUSE
                     except _PASSING:
                         if (pause := next(pauses, None)) is None:
                             raise
@@ -130,6 +165,9 @@ class Link:
         except exceptions.NoScriptError:
             raise
         except (exceptions.RedisError, OSError) as error:
+            if is_moving and isinstance(error, TimeoutError):
+                self._half_moved |= {name} - {""}
+                raise diagnosis.half_moved() from None
             raise diagnosis.unavailable(error) from None
 
     def _locate(self) -> Awaitable[None]:
@@ -160,21 +198,26 @@ class Link:
     async def _watch(self) -> None:
         """A primary that has been replaced need not fail: it may be frozen, or go on taking writes for a while."""
         while True:
-            await asyncio.sleep(_WATCH_SECONDS)
+            await asyncio.sleep(self._topology.watch_seconds)
             with contextlib.suppress(exceptions.RedisError, OSError):
                 await self._locate()
 
 
+async def _replies(node: Node, commands: Sequence[Command]) -> list[Any]:
+    """Each command's reply or its error, all from one connection."""
+    async with node.turn, node.client.pipeline(transaction=False) as pipeline:
+        for command in commands:
+            pipeline.execute_command(*command)
+        return list(await pipeline.execute(raise_on_error=False))
+
+
 async def _exchange(node: Node, commands: Sequence[Command]) -> list[Any]:
-    """The commands' replies, all from one connection."""
+    """The same, but an error is raised."""
     try:
-        async with node.turn:
-            if len(commands) == 1:
+        if len(commands) == 1:
+            async with node.turn:
                 return [await node.client.execute_command(*commands[0])]
-            async with node.client.pipeline(transaction=False) as pipeline:
-                for command in commands:
-                    pipeline.execute_command(*command)
-                replies = await pipeline.execute(raise_on_error=False)
+        replies = await _replies(node, commands)
         for reply in replies:
             if isinstance(reply, Exception):
                 raise reply

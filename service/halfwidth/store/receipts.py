@@ -1,6 +1,7 @@
 """Idempotency keys, and the receipts that are kept under them."""
 
 import hashlib
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from halfwidth.models.errors import InvalidError
 from halfwidth_client.results import Receipt
 
 KEY_LENGTH = 255
-_OF_ROWS = "rows:"
+_OF_ROWS, _WITH_MARK = "rows:", "/"
+_QUOTED = re.compile(r'"((?:[^"\\]|\\["\\])+)"')  # a structured field's string, as the header's draft has it
 
 
 class Retention(NamedTuple):
@@ -29,14 +31,21 @@ class Claim(NamedTuple):
 
     key: str
     digest: str
+    former_key: str = ""  # under which an earlier release kept a quoted key
 
     @classmethod
-    def of(cls, key: str, body: bytes, options: str | None = None) -> "Claim":
+    def of(cls, header: str, body: bytes, options: str | None = None, decimal: str | None = None) -> "Claim":
+        key = re.sub(r"\\(.)", r"\1", quoted[1]) if (quoted := _QUOTED.fullmatch(header)) else header
         if not 0 < len(key) <= KEY_LENGTH:
             raise InvalidError(f"Idempotency-Key has {len(key)} characters. Send 1 to {KEY_LENGTH}, such as a UUID.")
         # The body's hash only catches a key that is used twice by mistake, so it can be a fast one.
         seed = 0 if options is None else xxhash.xxh3_64_intdigest(options.encode(errors="replace"))
-        return cls(key=hashlib.sha256(key.encode()).hexdigest()[:32], digest=xxhash.xxh3_128_hexdigest(body, seed))
+        digest = xxhash.xxh3_128_hexdigest(body, seed) + _WITH_MARK + (decimal or "")
+        return cls(key=_hashed(key), digest=digest, former_key=_hashed(header) if quoted else "")
+
+    def _matches(self, stored: str) -> bool:
+        """An earlier release did not note the decimal mark."""
+        return stored in (self.digest, self.digest.partition(_WITH_MARK)[0])
 
     def on_rows(self, block: Block) -> "Claim":
         """The claim of any body that has these rows, however it writes them."""
@@ -53,7 +62,7 @@ class Claim(NamedTuple):
     def replay(self, stored: bytes, block: Block) -> Receipt:
         n, stopped, rest = stored.split(b" ", 2)
         digest, accepted, skipped, warnings = orjson.loads(rest)
-        if digest != (self.on_rows(block) if digest.startswith(_OF_ROWS) else self).digest:
+        if not (self.on_rows(block) if digest.startswith(_OF_ROWS) else self)._matches(digest):
             raise _reused()
         return Receipt(
             accepted=accepted, skipped=skipped, n=int(n), stopped=stopped == b"1", warnings=warnings
@@ -62,13 +71,17 @@ class Claim(NamedTuple):
     def outcome_in(self, note: bytes) -> bytes:
         """How an earlier restore or delete with this key ended."""
         status, digest = note.split(b" ")
-        if digest.decode() != self.digest:
+        if not self._matches(digest.decode()):
             raise _reused()
         return status
 
 
+def _hashed(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()[:32]
+
+
 def _reused() -> InvalidError:
     return InvalidError(
-        "This Idempotency-Key was already used with another body, chain or segment. What was sent then has been "
-        "counted. Leave that out, and send only the rest under a new key."
+        "This Idempotency-Key was already used with another body, chain, segment or decimal mark. What was sent "
+        "then has been counted. Leave that out, and send only the rest under a new key."
     )

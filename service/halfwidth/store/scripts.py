@@ -33,14 +33,16 @@ class Script:
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
 
     def _variables(self) -> list[str]:
-        key_names = ", ".join(part.replace("-", "_") for part in (*keys.PARTS, "once"))
-        lines = [f"local FORMAT = '{FORMAT}'", f"local {key_names} = unpack(KEYS)"]
+        # All the keys follow from the first, so that a slot's importer can be told of that one alone.
+        lines = [f"local FORMAT, prefix = '{FORMAT}', KEYS[1]:sub(1, -#'{keys.PARTS[0]}' - 1)"]
+        lines += [f"local {part.replace('-', '_')} = prefix .. '{part}'" for part in keys.PARTS]
+        lines += ["local once = ARGV[1] ~= '' and ARGV[1]"]
         if self._singles:
-            lines.append(f"local {', '.join(self._singles)} = unpack(ARGV, 1, {len(self._singles)})")
+            lines.append(f"local {', '.join(self._singles)} = unpack(ARGV, 2, {len(self._singles) + 1})")
         if self._list:
             # `unpack` takes only a few thousand values.
             lines.append(f"local {self._list} = {{}}")
-            lines.append(f"for at = {len(self._singles) + 1}, #ARGV do table.insert({self._list}, ARGV[at]) end")
+            lines.append(f"for at = {len(self._singles) + 2}, #ARGV do table.insert({self._list}, ARGV[at]) end")
         return lines
 
     def arguments(self, named: Mapping[str, Any]) -> list[Any]:

@@ -4,14 +4,16 @@ import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 
 from halfwidth.models import answers
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import ConflictError, InvalidError
 from halfwidth.models.spec.rule import Rule
 from halfwidth.models.stream import Resolution, Stream
-from halfwidth.store import cache, keys, scripts
+from halfwidth.store import cache, keys, memory, scripts
 from halfwidth.store.cache import Cache, Entry
+from halfwidth.store.changes import Changes
 from halfwidth.store.errors import BusyError, NotFoundError, ReplacedError
 from halfwidth.store.link import Link
 from halfwidth.store.receipts import Claim, Retention
@@ -23,6 +25,7 @@ from halfwidth_client.results import ModelPage, ModelSummary, Receipt
 
 _Result = TypeVar("_Result")
 Parse = Callable[[Stream], Awaitable[tuple[Block, Claim | None, Resolution | None]]]
+_AT_ONCE, _QUESTIONS = 4, 2  # threads that compute, and questions to one model
 _HEADS_AT_ONCE, _NAMES_AT_ONCE = 200, 2000  # so that other requests get a turn in between
 
 
@@ -36,23 +39,36 @@ class Head(NamedTuple):
 
 
 class Store:
-    def __init__(self, link: Link, *, cache_bytes: int, most_models: int, retention: Retention) -> None:
-        self.link, self.cache = link, Cache(cache_bytes)
+    def __init__(
+        self, link: Link, *, cache_bytes: int, most_models: int, retention: Retention, work_bytes: int | None = None
+    ) -> None:
+        self.link, self.cache, self.changes = link, Cache(cache_bytes), Changes(link)
+        self._budget = memory.Budget(work_bytes or memory.available())
+        self._asking = WeakValueDictionary[str, asyncio.Semaphore]()
         self._most_models, self._retention = most_models, retention
-        # Apart, so that a question never queues behind a bulk upload.
-        self._heavy, self._light = Turns(2, "ingest"), Turns(2, "answer")
-        self._writer = Writer(link, self.cache, self._heavy, retention)
+        # Parsing a large body cannot take turns, so nothing else queues behind it.
+        self._heavy, self._light = Turns(2, "parse"), Turns(_AT_ONCE, "compute")
+        self._writer = Writer(link, self.cache, self._light, self._budget, retention)
         self._loading: dict[str, list[asyncio.Future[Entry]]] = {}
         self._loaders: set[asyncio.Task[None]] = set()
 
     async def close(self) -> None:
+        """Requests have had their time by now. What they were computing is dropped, and none of it is committed."""
+        self._heavy.cancel()
+        self._light.cancel()
         await self._writer.finish()
         await self.link.close()
-        self._heavy.shutdown()
-        self._light.shutdown()
 
     def offload(self, work: Callable[[], _Result], *, heavy: bool = False) -> asyncio.Future[_Result]:
         return asyncio.get_running_loop().run_in_executor(self._heavy if heavy else self._light, work)
+
+    async def ask(self, name: str, stream: Stream, work: Callable[[], _Result]) -> _Result:
+        """Work on one model. Only a little of it goes on at once, so that it cannot take every thread."""
+        async with (
+            self._asking.setdefault(name, asyncio.Semaphore(_QUESTIONS)),
+            self._budget.reserved(stream.working_bytes),
+        ):
+            return await self.offload(work)
 
     def load(self, name: str) -> asyncio.Future[Entry]:
         """The model as of now. Readers who ask while a check is under way share the next one."""
@@ -69,7 +85,8 @@ class Store:
             self._loading[name] = []
             entry = self.cache.get(name)
             try:
-                entry = self.cache.refresh(name, entry, await self.link.run(scripts.LOAD, name, cache.known(entry)))
+                changes = await self.link.run(scripts.LOAD, name, cache.known(entry))
+                entry = await self.cache.refresh(name, entry, changes, self._light)
                 outcome: Any = entry
             except Exception as error:
                 outcome = error
@@ -105,6 +122,8 @@ class Store:
         """The script's status. A claim that has been honoured before gets the status that it got then."""
         noted = {"digest": claim.digest if claim else "", **self._retention.arguments()}
         once = keys.once(name, f"{script.name}:{claim.key}") if claim else None
+        former = claim and claim.former_key and keys.once(name, f"{script.name}:{claim.former_key}")
+        once = former if former and await self.link.command(name, "EXISTS", former) else once
         reply = await self.link.run(script, name, arguments | noted, replicated=True, once=once)
         return claim.outcome_in(reply["note"]) if claim and reply["status"] == b"replayed" else reply["status"]
 
@@ -115,7 +134,7 @@ class Store:
         unlisted = await self._index("ZSCORE", keys.check_name(name)) is None
         if unlisted and await self._index("ZCARD") >= self._most_models:
             raise InvalidError(f"The service already has {self._most_models:,} models, its limit. Delete some.")
-        arguments = await self.offload(lambda: stored_form(stream, None)) | {
+        arguments = await self.offload(lambda: stored_form(stream, None), heavy=stream.working_bytes > cache.LARGE) | {
             "id": secrets.token_hex(12),
             "replace": int(replace),
             "kind": stream.estimator.spec.kind,
@@ -124,16 +143,24 @@ class Store:
         # this worker dies, or a delete runs, in between.
         await self._index("ZADD", 0, name)
         status = await self._run_once(scripts.CREATE, name, arguments, claim)
-        await self._index("ZADD", 0, name, replicated=True)
+        await self._set_listing(name)  # a replayed restore may find its model deleted since
         return status
 
-    async def _exists(self, name: str) -> bool:
+    async def _set_listing(self, name: str) -> None:
+        """A create lists its name last, so a name that is taken off is looked for once more."""
+        if not await self.exists(name):
+            await self._index("ZREM", name)
+            if not await self.exists(name):
+                return
+        await self._index("ZADD", 0, name, replicated=True)
+
+    async def exists(self, name: str) -> bool:
         return bool(await self.link.command(name, "EXISTS", keys.meta(keys.check_name(name))))
 
     async def create(self, name: str, stream: Stream) -> tuple[Stream, bool]:
         """The model, and whether it is new. A spec is the same with its first rule or with its present one."""
         # An earlier attempt may have reached only the primary, so where replicas are awaited every attempt writes.
-        must_write = self.link.replicas or not await self._exists(name)
+        must_write = self.link.replicas or not await self.exists(name)
         if must_write and await self._write_new(name, stream, replace=False) == b"created":
             return stream, True
         stored = (await self.load(name)).stream
@@ -166,10 +193,8 @@ class Store:
         identity = await self.link.command(name, "HGET", keys.meta(keys.check_name(name)), "id")
         status = await self._run_once(scripts.DELETE, name, {"id": identity or ""}, claim)
         self.cache.drop(name)
-        await self._index("ZREM", name)
-        if await self._exists(name):  # created again meanwhile
-            await self._index("ZADD", 0, name, replicated=True)
-        if not identity and status != b"deleted":
+        await self._set_listing(name)
+        if status == b"absent":
             raise NotFoundError(name)
 
     async def _heads_of(self, names: list[str]) -> dict[str, Head]:

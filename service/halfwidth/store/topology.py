@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 from redis import exceptions
 from redis.asyncio import Redis
-from redis.asyncio.sentinel import Sentinel
 from redis.crc import key_slot
 
 Address = tuple[str, int]
@@ -31,6 +30,8 @@ class Node:
 
 
 class Topology(ABC):
+    watch_seconds = 1.0  # between looks at where the primaries are
+
     def __init__(self, options: dict[str, Any]) -> None:
         self.options = options
         self._nodes: dict[Address, Node] = {}
@@ -46,7 +47,7 @@ class Topology(ABC):
     @abstractmethod
     def primaries(self) -> set[Node]: ...
 
-    def _node(self, address: Address) -> Node:
+    def node(self, address: Address) -> Node:
         if address not in self._nodes:
             host, port = address
             self._nodes[address] = Node(Redis(host=host, port=port, **self.options))
@@ -87,13 +88,29 @@ class Single(Topology):
 class Watched(Topology):
     """A primary that Sentinel watches over."""
 
-    def __init__(self, sentinel: Sentinel, service: str, options: dict[str, Any]) -> None:
+    watch_seconds = 0.25  # after a planned failover, the old primary takes writes for as long as we send them
+
+    def __init__(self, sentinels: list[Redis], service: str, options: dict[str, Any]) -> None:
         super().__init__(options)
-        self._sentinel, self._service = sentinel, service
+        self._sentinels, self._service = sentinels, service
         self._primary: Node | None = None
 
     async def locate(self) -> None:
-        self._primary = self._node(await self._sentinel.discover_master(self._service))
+        """As the specification for clients has it. SENTINEL MASTERS names the old primary until a failover ends."""
+        failure: Exception = exceptions.ConnectionError(f"No Sentinel knows a primary for {self._service!r}.")
+        for sentinel in self._sentinels:
+            try:
+                named = await sentinel.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._service)  # type: ignore[no-untyped-call]
+                node = named and self.node((named[0].decode(), int(named[1])))
+                if node and (node is self._primary or await _is_a_primary(node)):
+                    self._primary, self._sentinels = (
+                        node,
+                        sorted(self._sentinels, key=lambda each: each is not sentinel),
+                    )
+                    return
+            except (exceptions.RedisError, OSError) as error:
+                failure = error
+        raise failure
 
     def primary(self, tag: str) -> Node:
         if self._primary is None:
@@ -105,8 +122,16 @@ class Watched(Topology):
 
     async def close(self) -> None:
         await super().close()
-        for watcher in self._sentinel.sentinels:
+        for watcher in self._sentinels:
             await watcher.aclose()
+
+
+async def _is_a_primary(node: Node) -> bool:
+    """A user that was set up for an earlier release may not ask. A replica would still refuse its writes."""
+    with contextlib.suppress(exceptions.NoPermissionError):
+        async with asyncio.timeout(ASKING_SECONDS):
+            return bool((await node.client.execute_command("ROLE"))[0] == b"master")
+    return True
 
 
 class _Shard(NamedTuple):
@@ -128,7 +153,7 @@ class Cluster(Topology):
         for address in dict.fromkeys(random.sample(self._members, len(self._members)) + self._seeds):
             try:
                 async with asyncio.timeout(ASKING_SECONDS):
-                    ranges = await self._node(address).client.execute_command("CLUSTER", "SLOTS")
+                    ranges = await self.node(address).client.execute_command("CLUSTER", "SLOTS")
             except TimeoutError:
                 failure = exceptions.TimeoutError(
                     f"{address[0]}:{address[1]} did not list the Cluster's slots in time."
@@ -145,7 +170,7 @@ class Cluster(Topology):
         for first_slot, last_slot, *servers in ranges:
             # A node that does not know its own host leaves it out.
             addresses = [(host.decode() if host else asked[0], port) for host, port, *_ in servers]
-            shards.append(_Shard(first_slot, last_slot, self._node(addresses[0])))
+            shards.append(_Shard(first_slot, last_slot, self.node(addresses[0])))
             members.update(addresses)
         self._shards, self._members = sorted(shards, key=lambda shard: shard.first_slot), list(members)
 

@@ -5,7 +5,6 @@ from urllib.parse import SplitResult, parse_qsl, urlencode, urlsplit
 
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
-from redis.asyncio.sentinel import Sentinel
 from redis.backoff import NoBackoff
 
 from halfwidth.store.topology import Address, Cluster, Single, Topology, Watched
@@ -55,7 +54,11 @@ def connect(url: str) -> Topology:
     parts = urlsplit(f"//{rest}")
     login, _, hosts = parts.netloc.rpartition("@")
     query = dict(parse_qsl(parts.query))
-    sentinel_password = query.pop("sentinel_password", None)
+    sentinel_login = {name: query.pop(f"sentinel_{name}", None) for name in ("username", "password")}
+    if unknown := [name for name in query if name.startswith("sentinel")]:
+        raise ValueError(
+            f"It has {unknown[0]}, but the Sentinels' options are sentinel_username and sentinel_password."
+        )
     service, _, database = parts.path.strip("/").partition("/")
     # One server's URL parser reads the login, the database and the TLS options.
     single = Redis.from_url(f"{transport}://{login}@localhost/{database}?{urlencode(query)}")
@@ -65,6 +68,6 @@ def connect(url: str) -> Topology:
         return Cluster(_addresses(hosts, _REDIS_PORT), options)
     if not service:
         raise ValueError("A Sentinel URL names its service: redis+sentinel://host:26379,other:26379/mymaster.")
-    watchers = options | {"username": None, "password": sentinel_password, "socket_timeout": _SENTINEL_SECONDS}
-    sentinel = Sentinel(_addresses(hosts, _SENTINEL_PORT), sentinel_kwargs=watchers)
-    return Watched(sentinel, service, options | {"db": settings.get("db", 0)})
+    watchers: dict[str, Any] = options | sentinel_login | {"socket_timeout": _SENTINEL_SECONDS}
+    sentinels = [Redis(host=host, port=port, **watchers) for host, port in _addresses(hosts, _SENTINEL_PORT)]
+    return Watched(sentinels, service, options | {"db": settings.get("db", 0)})

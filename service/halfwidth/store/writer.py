@@ -4,14 +4,15 @@ import asyncio
 import contextlib
 import itertools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import orjson
 
 from halfwidth.models import answers
+from halfwidth.models.cost import cost_of
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.stored import codec
@@ -20,11 +21,13 @@ from halfwidth.store import cache, scripts
 from halfwidth.store.cache import Cache, Entry
 from halfwidth.store.errors import BusyError, ReplacedError, UnavailableError
 from halfwidth.store.link import Link
+from halfwidth.store.memory import Budget
 from halfwidth.store.receipts import Claim, Retention
 from halfwidth.store.scripts import Reply, Script
 from halfwidth.turns import at_once
 from halfwidth_client.results import Receipt
 
+_Result = TypeVar("_Result")
 LEASE_MS = 2000  # how long a killed worker can hold a model up
 _RENEW_SECONDS = LEASE_MS / 1000 / 4
 _APPEND_PAUSES = (0.001, 0.001, 0.002, 0.002, 0.004, 0.008, 0.0)  # seconds, while another worker has the lease
@@ -77,11 +80,12 @@ def has_stopped(stopped_at: bytes) -> bool:
 
 def _new_receipt(claim: Claim, receipt: Receipt, rows: int) -> dict[str, Any]:
     """As `receipts.lua` takes it."""
-    return {"key": claim.key, "rest": claim.record(receipt), "rows": rows}
+    return {"key": claim.key, "former_key": claim.former_key or claim.key, "rest": claim.record(receipt), "rows": rows}
 
 
 class Writer:
-    def __init__(self, link: Link, models: Cache, pool: Executor, retention: Retention) -> None:
+    def __init__(self, link: Link, models: Cache, pool: Executor, budget: Budget, retention: Retention) -> None:
+        self._budget = budget
         self._link, self._cache, self._pool, self._retention = link, models, pool, retention.arguments()
         self._queues: dict[str, deque[Job]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -97,7 +101,7 @@ class Writer:
         return job.done
 
     async def finish(self) -> None:
-        await asyncio.gather(*self._tasks)
+        await asyncio.gather(*self._tasks, return_exceptions=True)
 
     async def _drain(self, name: str) -> None:
         queue = self._queues[name]
@@ -162,7 +166,7 @@ class Writer:
     async def _compute(self, name: str, group: list[Job]) -> list[Any]:
         loop = asyncio.get_running_loop()
         deadline, pause = loop.time() + _PATIENCE, 0.001
-        keys = [job.claim.key for job in group if job.claim]
+        keys = [key for job in group if job.claim for key in (job.claim.key, job.claim.former_key) if key]
         request = {"writer": self._link.writer, "milliseconds": LEASE_MS, "receipt_keys": keys}
         while loop.time() < deadline:
             entry = self._cache.get(name)
@@ -182,16 +186,14 @@ class Writer:
         """None if the model is no longer as it was read: the lease ran out, or Redis failed over."""
         holding = True
         try:
-            entry = self._cache.refresh(name, entry, changes)
-            stream, outcomes, receipts = await self._apply_holding(name, entry, group, known)
-            if stream is entry.stream and not receipts:
+            entry = await self._holding(name, self._cache.refresh(name, entry, changes, self._pool))
+            stream, outcomes, receipts, form = await self._applied(name, entry, group, known)
+            if not form:
                 # A replayed receipt is an acknowledgement too, so the replicas must have the version that held it.
                 version = await self._hold(name, 0, replicated=True)
                 holding = False
                 return outcomes if version == entry.version else None
-            is_anew = entry.migrated or stream.estimator is not entry.stream.estimator
-            arguments = {"read_version": entry.version, **stored_form(stream, None if is_anew else entry.stream)}
-            version, reply = await self._commit(scripts.COMMIT, name, arguments, receipts)
+            version, reply = await self._commit(scripts.COMMIT, name, form | {"read_version": entry.version}, receipts)
             if reply["status"] != b"ok":
                 return None
             holding = False
@@ -205,22 +207,41 @@ class Writer:
                 with contextlib.suppress(UnavailableError):
                     await self._hold(name, 0)
 
-    async def _apply_holding(
-        self, name: str, entry: Entry, group: list[Job], known: dict[str, bytes | None]
-    ) -> tuple[Stream, list[Any], list[Any]]:
-        """`_apply`, in a thread if there is anything to compute, while the lease is kept alive."""
-        blocks = [job.work for job in group if isinstance(job.work, Block)]
-        is_light = (
-            len(blocks) == len(group)
-            and entry.stream.n
-            and entry.stream.only_keeps(sum(len(block.rows) for block in blocks))
-        )
-        if is_light and (applied := at_once(lambda: _apply(entry, group, known))):
+    async def _applied(self, name: str, entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> "_Applied":
+        """In a thread, if there is anything to compute."""
+        blocks, stream = [job.work for job in group if isinstance(job.work, Block)], entry.stream
+        is_light = len(blocks) == len(group) and stream.n and stream.only_keeps(sum(len(each.rows) for each in blocks))
+        if is_light and not entry.migrated and (applied := at_once(lambda: _apply(entry, group, known))):
             return applied
-        task = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
-        while not (await asyncio.wait([task], timeout=_RENEW_SECONDS))[0]:
-            await self._hold(name, LEASE_MS)
-        return task.result()
+
+        async def in_a_thread() -> _Applied:
+            segments = len(stream.labels.segments) + max((len(block.labels) for block in blocks), default=0)
+            estimators = [stream.estimator, *(job.resolution.estimator for job in group if job.resolution)]
+            size = max(cost_of(each).working_bytes(segments * bool(each.roles.by)) for each in estimators)
+            async with self._budget.reserved(size):
+                return await asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
+
+        return await self._holding(name, in_a_thread())
+
+    async def _holding(self, name: str, work: Awaitable[_Result]) -> _Result:
+        """The lease is kept alive for as long as the work takes."""
+
+        async def renew() -> None:
+            with contextlib.suppress(UnavailableError):  # the commit will find out
+                while True:
+                    await self._hold(name, LEASE_MS)
+                    await asyncio.sleep(_RENEW_SECONDS)
+
+        renewing = list[asyncio.Task[None]]()
+        timer = asyncio.get_running_loop().call_later(
+            _RENEW_SECONDS, lambda: renewing.append(asyncio.create_task(renew()))
+        )
+        try:
+            return await work
+        finally:
+            timer.cancel()
+            for task in renewing:
+                task.cancel()
 
 
 def _take_group(queue: deque[Job]) -> list[Job]:
@@ -238,8 +259,14 @@ def _take_group(queue: deque[Job]) -> list[Job]:
     return group
 
 
-def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tuple[Stream, list[Any], list[Any]]:
-    """The new stream, each job's result or refusal, and the receipts to keep."""
+class _Applied(NamedTuple):
+    stream: Stream
+    outcomes: list[Any]  # each job's result or refusal
+    receipts: list[Any]  # to keep
+    form: dict[str, Any]  # what to store, if anything
+
+
+def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> _Applied:
     stream, receipts = entry.stream, []
     outcomes: list[Any] = []
     for job in group:
@@ -249,7 +276,7 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tu
             elif not isinstance(job.work, Block):
                 stream = job.work(stream)
                 outcomes.append(stream)
-            elif job.claim and (stored := known.get(job.claim.key)):
+            elif job.claim and (stored := known.get(job.claim.former_key) or known.get(job.claim.key)):
                 outcomes.append(job.claim.replay(stored, job.work))
             else:
                 before, stream = stream, stream.resolved(job.resolution).extend(job.work)
@@ -258,4 +285,8 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> tu
                     receipts.append(_new_receipt(job.claim, outcomes[-1], stream.n - entry.stream.n))
         except InvalidError as error:
             outcomes.append(error)
-    return stream, outcomes, receipts
+    is_anew = entry.migrated or stream.estimator is not entry.stream.estimator
+    has_news = stream is not entry.stream or receipts
+    return _Applied(
+        stream, outcomes, receipts, stored_form(stream, None if is_anew else entry.stream) if has_news else {}
+    )

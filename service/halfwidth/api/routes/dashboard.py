@@ -47,7 +47,9 @@ async def feed(
             found["is_unchanged"] = True
         elif entry:
             asked = model, method, level, parameter
-            view = await service.answer(entry, asked, lambda stream: _view(stream, *asked) | {"version": version})
+            view = await service.answer(
+                model, entry, asked, lambda stream: _view(stream, *asked) | {"version": version}
+            )
             found["model"] = orjson.Fragment(view)
     except (NotFoundError, UnreadableError, InvalidError) as error:
         found["problem"] = str(error)

@@ -23,7 +23,7 @@ _SNAPSHOT_BYTES = limits.WIDE_STATE_BYTES * 3 // 2  # the largest state, in base
 
 
 async def _described(request: Request, name: str, stream: Stream, created: bool) -> Response:
-    info = await service_of(request).store.offload(lambda: answers.info(stream, name))
+    info = await service_of(request).store.ask(name, stream, lambda: answers.info(stream, name))
     return (
         as_json(info, 201, {"Location": prefix.location(request, f"/v1/models/{name}")}) if created else as_json(info)
     )
@@ -51,6 +51,8 @@ async def create_model(request: Request, name: Name) -> Response:
     with Upload(request) as upload:
         spec = await upload.document()
         stream = await store.offload(lambda: Stream.begin(build(spec)))
+        if service_of(request).settings.max_model_bytes and not await store.exists(name):
+            service_of(request).require_room_for(stream.estimator)
         return await _described(request, name, *await store.create(name, stream))
 
 
@@ -70,9 +72,9 @@ async def delete_model(request: Request, name: Name) -> Response:
 @router.get("/{name}/snapshot", response_model=snapshot.Snapshot)
 async def export_model(request: Request, name: Name) -> Response:
     """The whole model. It includes some raw rows."""
-    store = service_of(request).store
-    stream = (await store.load(name)).stream
-    return as_json(await store.offload(lambda: snapshot.export(stream), heavy=True))
+    return as_json(
+        await service_of(request).answer(name, await service_of(request).store.load(name), "snapshot", snapshot.export)
+    )
 
 
 @router.put(

@@ -18,12 +18,15 @@ from halfwidth.models.encoding.columns import Block
 from halfwidth.models.stream import Resolution, Stream
 from halfwidth.store.receipts import Claim
 from halfwidth.turns import at_once
+from halfwidth_client import draws
 from halfwidth_client.results import Receipt
 
 router = APIRouter(prefix="/v1/models", tags=["Observations"])
 
 # Plain JSON up to this size is parsed sooner than a thread could take it.
 _INLINE_BYTES = 16_384
+_HEAD_BYTES = 2**21  # that have the names of the columns
+_SMALL_BYTES, _TINY_BYTES = 2**18, 2**12  # plain text, and any body, that does not queue behind large ones
 _PARAMETERS = [
     schema.NAME,
     schema.parameter(
@@ -71,16 +74,24 @@ async def observe(request: Request) -> Response:
                 return body.from_body(layout, plain, media, most)
 
             block, resolution = first_rows.read(
-                stream, block_for, lambda wanted: of_body(plain, media, wanted, names, most)
+                stream,
+                block_for,
+                lambda wanted: of_body(plain, media, wanted, names, most),
+                are_draws=not stream.n and draws.MARK.encode() in plain[:_HEAD_BYTES],
             )
-            claim = None if key is None else Claim.of(key, plain, options)
+            if resolution:
+                service.require_room_for(resolution.estimator)
+            claim = None if key is None else Claim.of(key, plain, options, decimal)
             return block, claim.on_rows(block) if claim and by_rows else claim, resolution
 
         async def parse(stream: Stream) -> tuple[Block, Claim | None, Resolution | None]:
             is_light = len(data) <= _INLINE_BYTES and "json" in media and not (coding or compression.format_of(data))
             if is_light and stream.n and (parsed := at_once(lambda: parse_now(stream))):
                 return parsed
-            parsed = await service.store.offload(lambda: parse_now(stream), heavy=True)
+            is_small = len(data) <= _SMALL_BYTES and not (coding or compression.format_of(data) or "arrow" in media)
+            parsed = await service.store.offload(
+                lambda: parse_now(stream), heavy=not (is_small or len(data) < _TINY_BYTES)
+            )
             upload.charge(parsed[0].rows.nbytes)
             return parsed
 

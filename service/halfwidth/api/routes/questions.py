@@ -1,6 +1,5 @@
 """How sure are we, and can we stop?"""
 
-import asyncio
 import time
 from collections.abc import Callable, Collection, Sequence
 from typing import Annotated, Any
@@ -22,7 +21,7 @@ from halfwidth_client import results
 
 router = APIRouter(prefix="/v1/models", tags=["Questions"])
 _PREDICT_BYTES = 2**24
-_POLL_SECONDS, _LONGEST_WAIT = 0.1, 3600
+_CLOSING_SECONDS, _LONGEST_WAIT = 1, 3600
 _Parameters = Annotated[list[str] | None, Query(description="Names with commas between. By default, all.")]
 _ONLY = (
     schema.parameter("parameters", "query", "Only these names, with commas between."),
@@ -36,8 +35,8 @@ _WAIT = schema.parameter(
 async def ask(request: Request, work: Callable[[Stream], Any]) -> Response:
     """Answer a GET from the model as it is now. The URL is the question."""
     service, scope = service_of(request), request.scope
-    entry = await service.store.load(request.path_params["name"])
-    return as_json(await service.answer(entry, (scope["path"], scope["query_string"]), work))
+    entry = await service.store.load(name := request.path_params["name"])
+    return as_json(await service.answer(name, entry, (scope["path"], scope["query_string"]), work))
 
 
 def _number(what: str, text: str, example: str = "0.95") -> float:
@@ -80,11 +79,11 @@ async def _wait_for_the_stop(request: Request, given: str) -> None:
         raise InvalidError(f"wait is {seconds:g}, but must be from 0 to {_LONGEST_WAIT:,} seconds.")
     deadline = time.monotonic() + seconds
     service.require_room_to_watch()
-    with service.watching():
-        while not (await service.store.load(request.path_params["name"])).stream.has_ended:
+    with service.watching(request):
+        while not (entry := await service.store.load(name := request.path_params["name"])).stream.has_ended:
             if (left := deadline - time.monotonic()) <= 0 or service.closing or await request.is_disconnected():
                 return
-            await asyncio.sleep(min(_POLL_SECONDS, left))
+            await service.store.changes.after(name, entry.version, min(_CLOSING_SECONDS, left))
 
 
 @router.put("/{name}/stop", response_model=results.StopStatus, openapi_extra=schema.takes(Rule))
@@ -93,7 +92,7 @@ async def set_stop(request: Request, name: Name) -> Response:
     store = service_of(request).store
     with Upload(request) as upload:
         stream = await store.set_rule(name, validate(Rule, await upload.document()))
-        return as_json(await store.offload(lambda: answers.stop_status(stream)))
+        return as_json(await store.ask(name, stream, lambda: answers.stop_status(stream)))
 
 
 def _names(given: Sequence[str] | None, known: Collection[str]) -> list[str] | None:
@@ -136,7 +135,9 @@ async def contrast(request: Request, name: Name, level: Level = 0.95, method: Me
         asked = validate(ContrastRequest, await upload.document())
         stream, chosen = (await store.load(name)).stream, level if asked.level is None else asked.level
         return as_json(
-            await store.offload(lambda: answers.contrast(stream, name, asked.wanted, chosen, asked.method or method))
+            await store.ask(
+                name, stream, lambda: answers.contrast(stream, name, asked.wanted, chosen, asked.method or method)
+            )
         )
 
 
@@ -153,7 +154,7 @@ async def predict(request: Request, name: Name, level: Level = 0.95, method: Met
             rows = body.from_body(layout, plain, header(request, b"content-type") or "", _PREDICT_BYTES)
             return answers.predict(stream, name, rows, level, method)
 
-        return as_json(await store.offload(work, heavy=True))
+        return as_json(await store.ask(name, stream, work))
 
 
 @router.get("/{name}/point", response_model=results.Point)

@@ -131,6 +131,7 @@ def _from_array(layout: Layout, data: Any) -> Block:
         c.name if not c.length else f"{c.name}[{k}]" for c in layout.columns if not c.optional for k in range(c.width)
     ]
     names = list(dict.fromkeys(names))
+    data = data.reshape(len(data), -1) if data.ndim > 2 and layout.lists else data
     if data.ndim == 1:
         data = data[:, None] if len(names) == 1 else data[None, :]
     if data.ndim != 2 or data.shape[1] != len(names):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from halfwidth import turns
 from halfwidth.models.cells.estimator import Estimator
 from halfwidth.models.limits import NEVER
 from halfwidth.stats.arrays import Floats
@@ -49,6 +50,7 @@ class Cell(NamedTuple):
         return self.rows + (0 if self.waiting is None else len(self.waiting))
 
     def _folding(self, estimator: Estimator[Any], rows: Floats) -> "Cell":
+        turns.give_way()
         counts = None if self.frequencies is None else estimator.roles.weights(rows)
         frequencies = None if counts is None else (self.frequencies or 0.0) + float(counts.sum())
         return Cell(self.rows + len(rows), estimator.fold(self.state, rows, self.rows), frequencies, self.waiting)

@@ -29,6 +29,7 @@ LONG_BLOCK, LONG_BLOCKS_FROM = 10_000, 20_000
 _WINDOW_ROWS_PER_PARAMETER = 4
 _CHEAP_ROOM = 128  # parameters
 _ENTRIES_PER_ROW = 10  # of the covariance matrix
+_CHARACTERS_PER_ROW = 4  # of the derived parameters' expressions
 NUMBERS_FOR_A_CHAIN = blocking.LEVELS + chain_sums.SLOTS + 4  # for each parameter, with its ramp
 _CHAINS_IN_A_SEGMENT = 32  # that its room allows for
 
@@ -132,9 +133,15 @@ class Estimator(ABC, Generic[State]):
         """Without the room for levels that are still to be learnt. Settings follow this, as if there were none."""
         return sum(not STAND_IN.search(name) for name in self.names)
 
-    @property
+    @lazy
     def result_cost(self) -> int:
         """Roughly how many rows should come between two results that nobody asked for."""
+        written = sum(map(len, (self.spec.derived or {}).values()))
+        return max(self.fit_cost, min(written // _CHARACTERS_PER_ROW, BLOCK))
+
+    @property
+    def fit_cost(self) -> int:
+        """The same, but for the derived parameters."""
         width = len(self.names) if len(self.names) > _CHEAP_ROOM else self.known_width
         return width**2 // _ENTRIES_PER_ROW
 

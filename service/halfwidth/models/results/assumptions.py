@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from halfwidth import turns
 from halfwidth.models.covariance.dependence import Units
 from halfwidth.models.covariance.estimate import Covariance
 from halfwidth.models.covariance.methods import Context
@@ -252,6 +253,7 @@ TESTS: list[Callable[[Tested], Iterator[Check]]] = [
 
 def failed_checks(result: Result, shown: int = 1) -> list[Check]:
     """At least of the first combinations, which are `shown`."""
+    turns.give_way()
     if result.covariance is None:
         return []
     if result.tests:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from halfwidth import turns
 from halfwidth.models import limits
 from halfwidth.models.cells.cell import Cell
 from halfwidth.models.cells.cells import Cells
@@ -112,6 +113,7 @@ class Fitted:
         if self.failure or cell.size < (_FEWEST_COUNTS if method == "model" else _FEWEST_ROWS):
             return NoFit(len(estimator.names), table.HAS_FIT(False))
         if panel not in self._fits:
+            turns.give_way()
             with np.errstate(all="ignore"):
                 fit = estimator.fit(state, cell.size)
             if fit.dependence and self.segments > 1:

@@ -17,6 +17,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from halfwidth import turns
 from halfwidth.models.covariance import slow_components
 from halfwidth.models.covariance.dependence import Dependence, Series
 from halfwidth.models.covariance.estimate import Covariance
@@ -55,6 +56,7 @@ class Result:
     tested: list[Check] | None = None  # those of `assumptions` that it fails, once they have been run
 
     def __init__(self, fit: Fit, weights: Floats, context: Context) -> None:
+        turns.give_way()
         self.fit, self.weights, self.context = fit, weights, context
         self.contrasts = weights @ fit.matrix
         self.estimate = self.contrasts @ fit.point + weights @ fit.offset

@@ -5,6 +5,7 @@
 local earlier = earlier_outcome()
 if earlier then return finish(earlier) end
 
-if read('HGET', meta, 'id') ~= id then return finish({status = 'missing'}) end
+if id == '' then return finish_once('absent') end
+if read('HGET', meta, 'id') ~= id then return finish_once('deleted') end -- by another call, or by this one's lost attempt
 write('UNLINK', meta, state, pending, versions, commits, receipts, receipt_times, lease, heir, writers)
 return finish_once('deleted')

@@ -64,7 +64,10 @@ def find(data: bytes, wanted: Sequence[str], given: Sequence[str] | None = None)
     lines = [] if given else head.rows(0)
     if lines and all(map(_QUOTED_WHOLE.fullmatch, lines)) and lines[0][1:-1] not in wanted:
         raise InvalidError(f"Each line is quoted whole, as {shown(lines[0])} is. Remove those quotes.")
-    is_bare = set(wanted) <= {VALUE} and all(map(_BARE_NUMBER.fullmatch, [opening.text, *lines]))
+    # pandas heads a series that has no name with 0.
+    is_bare = (
+        opening.text != "0" and set(wanted) <= {VALUE} and all(map(_BARE_NUMBER.fullmatch, [opening.text, *lines]))
+    )
     if names := given or stated_names(head) or [VALUE] * is_bare:
         found = _with_names(head, list(names), delimiters, opening.end if stated else 0)
     else:
@@ -111,7 +114,7 @@ def _search(head: Head, wanted: set[str], delimiters: Sequence[str], first: int)
             return dialect
         if score.fits and score.is_plain and not score.wanted_names and _is_a_row(dialect):
             width = len(dialect.names)
-            if not (best and (best[0].wanted_names or (best[0].fits and len(best[1].names) == width))):
+            if not (best and (best[0].wanted_names or (best[0].fits and _is_as_wide(best[1], dialect)))):
                 raise InvalidError(
                     f"There is no header with a name for each of the {width} field(s) of the first row, "
                     f"{shown(line.text)}. {_HOW_TO_NAME}"
@@ -126,6 +129,12 @@ def _search(head: Head, wanted: set[str], delimiters: Sequence[str], first: int)
     if not best[0].wanted_names:
         _refuse_two_headers(best[1], [line.text for line in takewhile(lambda x: x.end <= best[1].start, head.lines())])
     return best[1]
+
+
+def _is_as_wide(header: Dialect, row: Dialect) -> bool:
+    """A row that ends in an empty field also reads as a narrower one."""
+    has_lost_its_end = len(row.names) < len(header.names) and header.share_of_width == 1 and len(header.sample) > 1
+    return len(header.names) == len(row.names) or (has_lost_its_end and not header.sample[0][-1])
 
 
 def _refuse_two_headers(dialect: Dialect, lines: list[str]) -> None:

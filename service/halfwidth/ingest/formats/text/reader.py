@@ -102,19 +102,23 @@ class Reader:
                 columns[names[some[0]]] = _as_booleans(columns[names[some[0]]])
         return Parsed(block=block.checked(layout, raw), columns=columns)
 
-    def _read(self, rows: bytes, text: Sequence[int], numeric: Sequence[int]) -> Any:
+    def _read(self, rows: bytes, text: Sequence[int], numeric: Sequence[int], block_size: int = 2**21) -> Any:
         """The fields at these places, named by place. None if a `numeric` one is not plainly a number."""
         types = {str(at): pa.string() for at in text} | {str(at): pa.float64() for at in numeric} or {"0": pa.string()}
         try:
             return arrow_csv.read_csv(
                 pa.BufferReader(rows or b"\n"),
                 arrow_csv.ReadOptions(
-                    column_names=list(map(str, range(len(self.dialect.names)))), use_threads=False, block_size=2**21
+                    column_names=list(map(str, range(len(self.dialect.names)))),
+                    use_threads=False,
+                    block_size=block_size,
                 ),
                 arrow_csv.ParseOptions(delimiter=self.sieve.delimiter, newlines_in_values=b'"' in rows),
                 arrow_csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=["", "NA"]),
             )
         except pa.ArrowInvalid as error:
+            if "straddl" in str(error) and block_size <= len(rows):  # a row is longer than a block
+                return self._read(rows, text, numeric, len(rows) + 1)
             if numeric:
                 return None
             raise self._uneven_row(rows) or InvalidError(f"The table does not parse: {shown(str(error))}.") from None

@@ -66,7 +66,7 @@ class Mean(Estimator[State]):
         self.methods = self.roles.dependence.methods(usual)
 
     @property
-    def result_cost(self) -> int:
+    def fit_cost(self) -> int:
         return max(self.known_width, len(self.names) // 2)
 
     @property

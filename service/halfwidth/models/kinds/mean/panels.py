@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from halfwidth import turns
 from halfwidth.models import limits
 from halfwidth.models.cells.estimator import BLOCK, NUMBERS_FOR_A_CHAIN
 from halfwidth.models.cells.records import size_in_bytes
@@ -49,7 +50,7 @@ class WideMean(Mean):
     def _room_for_chains(self, spec: MeanSpec) -> int:
         """They take what the rest of the state leaves, when that has grown to its full size."""
         states, quantiles = self.roles.states, len(spec.quantiles or ()) * spec.numeric_features
-        in_batches = states * batches.SLOTS * (len(self.names) + exceedances.THRESHOLDS * quantiles)
+        in_batches = self._in_batches = states * batches.SLOTS * (len(self.names) + exceedances.THRESHOLDS * quantiles)
         size = states * size_in_bytes(self.init())
         size += 8 * (in_batches + self._block * self.row_width + _NUMBERS_IN_HISTORY * len(self.names))
         each = 8 * states * NUMBERS_FOR_A_CHAIN * len(self.names) if spec.chain else 1
@@ -58,8 +59,13 @@ class WideMean(Mean):
         return min((limits.WIDE_STATE_BYTES - size) // each, limits.CHAINS)
 
     @property
-    def result_cost(self) -> int:
+    def fit_cost(self) -> int:
         return min(len(self.names), BLOCK)
+
+    @property
+    def growth(self) -> int:
+        for_chains = NUMBERS_FOR_A_CHAIN * len(self.names) * self.most_chains * self.roles.chained
+        return self._in_batches // self.roles.states + for_chains
 
     def block_size(self, seen: int) -> int:
         return self._block
@@ -70,6 +76,7 @@ class WideMean(Mean):
     def fold(self, state: Any, rows: Floats, seen: int) -> Any:
         roles, low, folded = rows[:, self.row_width - len(self.roles.columns) :], 0, []
         for panel, own in zip(self._panels, state, strict=True):
+            turns.give_way()
             high = low + panel.row_width - roles.shape[1]
             folded.append(panel.fold(own, np.hstack([rows[:, low:high], roles]), seen))
             low = high

@@ -19,8 +19,9 @@ local function read(command, ...)
   return result
 end
 
-local function write(...)
-  queued[#queued + 1] = {...}
+local function write(command, ...)
+  if command ~= 'UNLINK' then return table.insert(queued, {command, ...}) end
+  for _, key in ipairs({...}) do table.insert(queued, {command, key}) end -- a slot's importer takes one key at a time
 end
 
 -- Permissions go by commands and keys, so there is no need to have Redis copy a large value to ask.

@@ -5,6 +5,7 @@ local MOST_PRUNED = 100 -- beyond as many as are added, so that no one commit pa
 local function has_known_key()
   for _, receipt in ipairs(fresh) do
     if read('HEXISTS', receipts, receipt.key) == 1 then return true end
+    if receipt.former_key ~= receipt.key and read('HEXISTS', receipts, receipt.former_key) == 1 then return true end
   end
   return false
 end
