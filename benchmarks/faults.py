@@ -5,6 +5,7 @@ import random
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -13,8 +14,13 @@ from halfwidth_client import Client
 from tests import failovers, faults
 from tests.servers import Service
 
-SET_UPS = {"Sentinel": partial(failovers.sentinel, watchers=3), "Cluster": failovers.cluster}
+SET_UPS = {
+    "Sentinel": partial(failovers.sentinel, watchers=3, as_shipped=True),
+    "Cluster": partial(failovers.cluster, as_shipped=True),
+}
 FREEZES = 5
+# The window is so long that it holds every row, so the right sums are known.
+TIMED = {"time": "t", "window": {"time": "30d"}, "weight": "w", "stop": {"above": 1000}}
 
 
 @contextlib.contextmanager
@@ -33,28 +39,54 @@ def report(label, outcome):
     line(label, kinds, f"{sent:,}", f"{counted:,}", mean == estimate)
 
 
+def _plan(kinds, count, weights=None):
+    return random.Random(0).choices(kinds, weights, k=count)
+
+
 def single():
-    plan = random.Random(0).choices(["worker", "redis", "reply", "replies"], k=100)
     begin("8 producers, 2 workers, one server")
-    for label, protected, count in (("One server", True, 100), ("One server, no idempotency keys", False, 20)):
+    for label, count, fields in (
+        ("One server", 250, {}),
+        ("One server, with a window of time, weights and a decision", 250, TIMED),
+        ("One server, with new segments all the time", 200, {"by": "segment"}),
+        ("One server, with no idempotency keys", 20, {"protected": False}),
+    ):
         with scratch() as directory:
-            report(label, faults.run(directory, plan[:count], protected))
+            report(label, faults.run(directory, _plan(["worker", "redis", "reply", "replies"], count), **fields))
 
 
-def segments():
-    begin("8 producers, 2 workers, new segments all the time")
-    with scratch() as directory:
-        plan = random.Random(0).choices(["worker", "redis", "reply", "replies"], k=30)
-        outcome = faults.run(directory, plan, by="segment")
-        report(f"One server, {len(outcome.found[1])} segments", outcome)
-
-
-def replicated():
-    plan = random.Random(0).choices(["failover", "freeze", "crash", "worker"], weights=[3, 3, 2, 1], k=50)
+def _replicated(label, plan, **fields):
     begin("8 producers, 2 workers, all replicas awaited")
+    with scratch() as directory, SET_UPS[label](directory) as redis:
+        report(label, faults.run_replicated(directory, redis, plan, **fields))
+
+
+def sentinel():
+    _replicated("Sentinel", _plan(["failover", "freeze", "crash", "worker"], 120, [3, 3, 2, 2]), **TIMED)
+
+
+def cluster():
+    _replicated(
+        "Cluster", _plan(["reshard", "failover", "freeze", "crash", "worker"], 180, [4, 2, 2, 1, 1]), by="segment"
+    )
+
+
+def losses():
+    """One producer sends single rows as fast as it can, and no replica is awaited."""
+    heading(f"A planned failover, {FREEZES} times", "Set-up", "Seconds of acknowledged rows that were lost")
     for label, set_up in SET_UPS.items():
-        with scratch() as directory, set_up(directory) as redis:
-            report(label, faults.run_replicated(directory, redis, plan))
+        with scratch() as directory, set_up(directory) as redis, Service(directory, redis_url=redis.url) as service:
+            model, seconds = Client(service.url, retry_for=120).create("m", kind="mean", features=["x"]), []
+            for _ in range(FREEZES):
+                redis.primary()
+                before, sent, began = model.info().n, 0, time.monotonic()
+                with ThreadPoolExecutor(1) as pool:
+                    failover = pool.submit(lambda redis=redis: (redis.fail_over(), redis.primary()))
+                    while not failover.done():
+                        sent += model.observe({"x": 1}).accepted
+                    failover.result()
+                seconds.append((1 - (model.info().n - before) / sent) * (time.monotonic() - began))
+            line(label, ", ".join(f"{value:.1f}" for value in seconds))
 
 
 def freezes():
@@ -73,6 +105,6 @@ def freezes():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, segments, replicated, freezes)}
+    parts = {part.__name__: part for part in (single, sentinel, cluster, losses, freezes)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -3,7 +3,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-from benchmarks.speed import engine, first_steps, scale, segments, service
+from benchmarks.speed import engine, first_steps, isolation, scale, segments, service
 
 PARTS = {
     part.__name__: part
@@ -23,6 +23,8 @@ PARTS = {
         first_steps.first_steps,
         scale.memory,
         scale.refusals,
+        isolation.isolation,
+        isolation.growth,
     )
 }
 

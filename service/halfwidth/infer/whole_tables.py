@@ -33,14 +33,17 @@ def complete(
     return spec | {"features": finder.features()}, finder.notes
 
 
-def undeclared_units(estimator: Estimator[Any], source: Source, notes: Sequence[str]) -> list[str]:
-    """A note on a column of ids that repeat, unless the model reads it or an earlier note has the same advice."""
-    if any("--cluster" in note for note in notes):
-        return []
+def repeated_id(estimator: Estimator[Any], source: Source) -> str | None:
+    """A column of ids that repeat, which the model does not read."""
     read = Layout.of(estimator).wanted
     names = [name for piece in islice(source.pieces("Looking", read, others=True), 1) for name in piece.names]
     ids = [name.strip() for name in names if is_named_as_an_id(name) and fold(name) not in map(fold, read)]
-    if (name := survey.first_with_repeats(source.pieces("Looking", [*read, *ids]), ids)) is None:
+    return survey.first_with_repeats(source.pieces("Looking", [*read, *ids]), ids)
+
+
+def undeclared_units(estimator: Estimator[Any], source: Source, notes: Sequence[str]) -> list[str]:
+    """A note on such a column, unless an earlier one has the same advice."""
+    if any("--cluster" in note for note in notes) or (name := repeated_id(estimator, source)) is None:
         return []
     return [
         f"The column {shown(name)} has ids that repeat. Rows that share one are seldom independent, and the intervals "

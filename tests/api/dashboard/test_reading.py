@@ -82,6 +82,10 @@ def test_it_shows_drift_a_contradicted_stop_and_new_levels(page, service, client
     expect(page.locator("#band")).to_contain_text("drift near 10,000")
     expect(page.locator(".row").first.locator(".tag")).to_have_text(["drift", "contradicts the stop"])
     expect(page.locator("#forest .name").last).to_have_text(f"g[{MARKUP}]")
+    expect(page.locator("#status")).to_have_text("See the warnings")
+    with page.expect_download() as saved:
+        page.click("#download")
+    assert next(csv.DictReader(saved.value.path().read_text().splitlines()))["warnings"] == "drift"
 
 
 def test_it_explains_a_decision(page, service, client, name, rng):
@@ -146,6 +150,13 @@ def test_it_shows_segments_their_differences_and_the_race(page, service, client,
     expect(page.locator("#verdict-title")).to_have_text(f"{MARKUP} is best")
     page.select_option("#segment-parameter", "ms[q=0.9]")
     expect(page.locator("#segment-table thead")).to_contain_text("ms[q=0.9]")
+    expect(rows.locator(".good")).to_have_count(0)  # the race was on the mean
+
+    page.go_back()
+    expect(rows.locator(".good")).to_have_text("best")
+    model.observe({"ms": rng.normal(5, 1, 500), "build": ["late"] * 500})
+    expect(page.locator("#verdict-title")).to_have_text(f"{MARKUP} was best of the first 3 segments")
+    expect(rows.locator(".tag.doubt")).to_have_text("best at the stop")
 
 
 def test_it_says_which_rows_were_left_out_and_which_decided(page, service, client, name, rng):
@@ -174,6 +185,18 @@ def experiment(client, name, rng, lifts, n, rule):
     return model
 
 
+def test_it_charts_the_arm_that_decided_and_gives_every_decision(page, service, client, name, rng):
+    experiment(client, name, rng, [0, 0, 0.3], 6000, {"excludes": 0})
+    page.goto(f"{service.url}/#{name}")
+    expect(page.locator("#band-title")).to_have_text("Interval for x[arm=C].diff")
+    rule = {"all": [{"above": 0, "parameters": ["a"]}, {"below": 0, "parameters": ["b"]}]}
+    client.create(f"{name}-2", kind="mean", stop=rule).observe(
+        {"a": rng.normal(1, 1, 999), "b": rng.normal(-1, 1, 999)}
+    )
+    page.goto(f"{service.url}/#{name}-2")
+    expect(page.locator("#reasons li")).to_contain_text(["which is above 0", "which is below 0"])
+
+
 def test_the_view_survives_a_reload_and_back(page, service, client, name, rng):
     model = client.create(name, kind="mean")
     model.observe({"a": rng.random(500), "b #&?": rng.random(500)})
@@ -200,6 +223,7 @@ def test_a_test_that_ends_on_its_half_width_has_a_verdict(page, service, client,
     expect(page.locator("#verdict-title")).to_have_text("Precise enough, and none of the rule's decisions was made")
     lower, upper = (f"{end:.3f}".replace("-", "\u2212") for end in (stop.parameters[0].lower, stop.parameters[0].upper))
     expect(page.locator("#reasons")).to_contain_text(f"was {lower} to {upper} (95% by laser) at the stop")
+    expect(page.locator("#reasons")).to_contain_text("where the rule asked for ±0.05")
     expect(page.locator("#verdict-note")).to_contain_text(
         f"as of row 20,000, and the stop stays as it was at row {stop.stopped_at:,}"
     )

@@ -99,9 +99,45 @@ def test_added_rows_count_once_even_if_the_answer_is_lost(page, shown):
     page.click("#submit")
     expect(page.locator("#dialog-error")).to_contain_text("did not answer")
     page.click("#submit")
-    expect(page.locator("#receipt")).to_contain_text("2 rows were added and 1 skipped. The model has 5.")
+    expect(page.locator("#receipt")).to_contain_text("These 2 rows were added before")
+    assert shown.info().n == 5
+    page.click("#again")
+    page.click("#submit")
+    expect(page.locator("#receipt")).to_contain_text("2 rows were added and 1 skipped. The model has 7.")
     page.click("#cancel")
-    expect(page.locator("#rows")).to_have_text("5")
+    expect(page.locator("#rows")).to_have_text("7")
+
+
+def test_a_test_is_asked_for_its_unit_and_its_baseline_and_its_file_counts_once(
+    page, shown, client, name, tmp_path, rng
+):
+    frame = pd.DataFrame({"user_id": np.arange(600) // 3, "x": rng.random(600)})
+    frame["arm"] = np.array(["banner", "control", "none"])[frame.user_id % 3]
+    frame.to_csv(path := tmp_path / f"{name}.csv", index=False)
+    page.evaluate(DROP, [path.name, path.read_text()])
+    page.locator("#columns select").nth(2).select_option("by")
+    expect(page.locator("#new-baseline option")).to_have_text(["No baseline", "control", "banner"])
+    expect(page.locator("dialog")).to_contain_text("have 'none' in the column 'arm'")
+    expect(page.locator("dialog")).not_to_contain_text("--spec")
+    page.select_option("#new-baseline", "control")
+    expect(page.locator("#dialog-error")).to_have_text("Say whether user_id is the unit.")
+    page.click("#is-unit")
+    expect(page.locator("#curl")).to_contain_text('"cluster":"user_id"')
+    curl, python = page.text_content("#curl"), page.text_content("#python")
+    page.click("#submit")
+    expect(page.locator("#rows")).to_have_text("402")
+    for command in (["bash", "-ec", curl], [sys.executable, "-c", python]):
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert client.model(name).info().n == 402
+    assert not page.locator(".scrolling").evaluate("table => table.scrollWidth > table.clientWidth")
+
+    page.click("#set-rule")
+    page.fill("#rule-low", "5")
+    expect(page.locator("#dialog-error")).to_contain_text("5 would mean 500%")
+    page.fill("#rule-low", "5%")
+    expect(page.locator("#curl")).to_contain_text('{"relative":0.05}')
+    page.go_back()
+    expect(page.locator("dialog")).to_have_count(0)
 
 
 def test_the_rule_is_set_by_its_form_or_as_json(page, shown):

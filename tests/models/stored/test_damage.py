@@ -74,3 +74,10 @@ def test_a_snapshot_with_any_array_changed(name, draw):
         with pytest.raises(InvalidError):
             Model.restore(json.dumps(document).encode())
     check_snapshot(name, resealed(document))
+
+
+def test_a_negative_count_never_reaches_a_kernel():
+    document = json.loads(SAVED["quantile"])
+    document["arrays"]["cell.state.newton.scores.cursor.length"] = base64.b64encode(np.int64(-(2**60))).decode()
+    with pytest.raises(InvalidError, match="impossible count"):
+        Model.restore(json.dumps(resealed(document)).encode())

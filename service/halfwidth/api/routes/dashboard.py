@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import orjson
+import xxhash
 from fastapi import APIRouter, Request, Response
 
 from halfwidth.api.service import DOCUMENT_BYTES, Upload, as_json, service_of
@@ -14,16 +15,19 @@ from halfwidth.ingest.block import Layout
 from halfwidth.ingest.files import cutting
 from halfwidth.ingest.files.pieces import Piece, of_body
 from halfwidth.ingest.formats import compression, json
-from halfwidth.models import answers
+from halfwidth.models import answers, limits
 from halfwidth.models.build import build
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.rules.status import bases
+from halfwidth.models.spec.rule import DECISIONS, Rule
 from halfwidth.models.stream import Stream
 from halfwidth.store.errors import NotFoundError, UnreadableError
+from halfwidth_client.like import reference_first
+from halfwidth_client.results import StopStatus
 
 router = APIRouter(prefix="/v1/dashboard", include_in_schema=False)
 _MODELS, _SHOWN_VALUES, _SHOWN_LENGTH, _MOST_COLUMNS = 50, 4, 30, 200
-_ON_FLAGS = re.compile(r" [^.]*--features\.|(?<=independent): use --.*(?=\.)|(?<=narrow): use --.*(?=\.)")
+_ON_FLAGS = re.compile(r" [^.]* --(features|spec|columns)\b.*|(?<=independent): use --.*(?=\.)")
 
 
 @router.get("")
@@ -67,12 +71,31 @@ def _view(stream: Stream, name: str, method: str | None, given_level: str, param
     has_decisions = rule and any(part.given("excludes", "above", "below", "within") for part in rule.parts())
     intervals = answers.intervals(stream, name, level, method or ("anytime" if has_decisions else stated))
     doubted = [each for names in intervals.doubts.values() for each in names]
-    likely = [parameter, *stop.contradicted, *stop.blocking, *doubted, *of_the_rule, *stream.parameters.names]
+    likely = [
+        parameter,
+        *stop.contradicted,
+        *stop.blocking,
+        *_decided(stop, rule),
+        *doubted,
+        *of_the_rule,
+        *stream.parameters.names,
+    ]
     present = set(stream.parameters.names)
     charted = next((each for each in likely if each in present), None)
     history = answers.history(stream, name, level, [charted] if charted else None, intervals.method)
     found = {"info": answers.info(stream, name), "intervals": intervals, "stop": stop, "history": history}
     return found | {"charted": charted, "bases": {each: basis._asdict() for each, basis in of_the_rule.items()}}
+
+
+def _decided(stop: StopStatus, rule: Rule | None) -> list[str]:
+    """Those whose interval at the stop is clear of a value that the rule asks about."""
+    asked = [getattr(part, kind) for part in (rule.parts() if rule and stop.stopped else ()) for kind in DECISIONS]
+    return [
+        each.name
+        for each in stop.parameters
+        if each.lower is not None and each.upper is not None
+        if any(value is not None and not each.lower <= value <= each.upper for value in asked)
+    ]
 
 
 @router.post("/preview")
@@ -99,7 +122,8 @@ def _preview(document: bytes, data: bytes, most_bytes: int) -> dict[str, Any]:
     found: dict[str, Any] = {}
     try:
         file, spec = _File(data, most_bytes), json.document(document)
-        found["media_type"] = file.media_type
+        # A key that follows from the content, so that a file counts once however often it is sent.
+        found |= {"media_type": file.media_type, "key": f"file-{xxhash.xxh3_64_hexdigest(data)}"}
         if isinstance(spec, dict) and isinstance(spec.get("kind"), str):
             found["columns"] = _columns(file)
             found |= _as_fit_would(file, spec, most_bytes)
@@ -137,6 +161,12 @@ def _as_fit_would(file: _File, spec: dict[str, Any], most_bytes: int) -> dict[st
     block = body.from_body(Layout.of(estimator := build(spec)), file.data, file.media_type, most_bytes)
     if not len(block.rows):
         raise InvalidError("The file has no complete row.")
-    notes += [] if estimator.roles.labelled else whole_tables.undeclared_units(estimator, file, notes)
+    unit = None if estimator.roles.labelled else whole_tables.repeated_id(estimator, file)
+    labels: list[str] = []
+    if by := spec.get("by"):
+        counts = survey.count_values(file.pieces("", [by]), [by])[by]
+        labels = reference_first([str(label) for label in survey.levels_of(counts, limits.LEVELS)])
+        notes += survey.taken_for_missing(by, counts)
     notes += [f"{block.skipped:,} rows have a missing value, and will be skipped."] * bool(block.skipped)
-    return {"spec": spec, "rows": len(block.rows), "notes": [_ON_FLAGS.sub("", x) for x in (*notes, *block.notes)]}
+    notes = [_ON_FLAGS.sub("", note) for note in (*notes, *block.notes) if not (unit and "--cluster" in note)]
+    return {"spec": spec, "rows": len(block.rows), "notes": notes, "unit": unit, "labels": labels}

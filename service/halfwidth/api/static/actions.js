@@ -7,25 +7,27 @@ import { html, Input, Message, Select, useEffect, useState } from "./ui.js";
 import { go, withModel } from "./view.js";
 
 export function AddRows({ model: { info }, file: dropped, ...rest }) {
-  const choice = (file) => ({ file, key: newKey() }); // the same rows, tried again, count once
-  const [{ file, key, receipt }, setChoice] = useState({});
+  const [{ file, receipt, repeat = "" }, setChoice] = useState({});
   useEffect(() => {
-    if (dropped) setChoice(choice(dropped));
+    if (dropped) setChoice({ file: dropped });
   }, [dropped]);
-  const { media_type, problem } = usePreview(file);
-  const calls = media_type && !receipt ? [addRows(info.name, file, media_type)] : [];
+  const { media_type, key, problem } = usePreview(file);
+  const calls = media_type && !receipt ? [addRows(info.name, file, { media_type, key: key + repeat })] : [];
 
   async function act() {
-    const receipt = await (await send(calls[0], key)).json();
+    const reply = await send(calls[0]);
+    const receipt = { ...(await reply.json()), isReplay: reply.headers.has("Idempotent-Replayed") };
     setChoice((now) => (now.file === file ? { ...now, receipt } : now));
     return true;
   }
 
-  const type = ({ target: { value } }) => setChoice(value.trim() ? choice(new File([value], "rows.txt")) : {});
+  const type = ({ target: { value } }) => setChoice(value.trim() ? { file: new File([value], "rows.txt") } : {});
   return html`<${Dialog} title="Add rows to ${info.name}" verb="Add" calls=${calls} problem=${problem} act=${act} ...${rest}>
-    <${FileInput} file=${file} onChoose=${(file) => setChoice(choice(file))} />
+    <${FileInput} file=${file} onChoose=${(file) => setChoice({ file })} />
     <label>Or paste them<textarea id="pasted" rows="4" placeholder=${info.columns.join(",")} onInput=${type} /></label>
-    <div id="receipt" role="status">${receipt && html`
+    <div id="receipt" role="status">${receipt?.isReplay ? html`
+      <p class="warning">These ${count(receipt.accepted)} rows were added before, and have not been counted again.${" "}
+        <button id="again" type="button" class="link" onClick=${() => setChoice({ file, repeat: `-${newKey()}` })}>They are new rows with the same values</button></p>` : receipt && html`
       <p class="good">${count(receipt.accepted)} rows were added and ${count(receipt.skipped)} skipped. The model has ${count(receipt.n)}.</p>
       ${receipt.warnings?.map((text) => html`<p class="warning"><${Message} text=${text} /></p>`)}`}
     </div>
@@ -52,9 +54,13 @@ function fieldsOf(rule) {
 function ruleOf({ kind, low, high, parameter, goal, json, ...fields }) {
   if (kind === "json") return JSON.parse(json);
   const number = (text) => {
-    if (String(text).trim() === "" || !Number.isFinite(Number(text))) throw new SyntaxError(text === "" ? "" : `"${text}" is not a number such as 0.05.`);
-    return Number(text);
+    const written = String(text).trim().replace(/\s*%$/, "e-2");
+    if (written === "" || !Number.isFinite(Number(written))) throw new SyntaxError(text === "" ? "" : `"${text}" is not a number such as 0.05 or 5%.`);
+    return Number(written);
   };
+  const isShare = kind === "relative" || parameter.endsWith(".lift");
+  const unclear = isShare && [low, high].find((text) => Math.abs(Number(text)) >= 1);
+  if (unclear) throw new SyntaxError(`This is a share, so ${unclear} would mean ${100 * unclear}%. Write it with its % sign.`);
   const options = Object.fromEntries(Object.keys(OPTIONS).filter((name) => String(fields[name] ?? "").trim()).map((name) => [name, number(fields[name])]));
   if (kind === "best") return { best: parameter, goal, tolerance: number(low), ...options };
   return { [kind]: kind === "within" ? [number(low), number(high)] : number(low), ...(parameter && { parameters: [parameter] }), ...options };
@@ -65,7 +71,9 @@ export function SetRule({ model: { info, stop }, ...rest }) {
   const set = (name) => (value) => setFields((old) => ({ ...old, [name]: value }));
   const { kind } = fields;
   const own = [...new Set(info.parameters.filter((name) => name.includes(`[${info.spec.by}=`)).map((name) => name.split(`[${info.spec.by}=`)[0]))];
+  const needsOne = info.spec.by && ["above", "below", "within"].includes(kind) && info.parameters.length > 0;
   const names = kind === "best" ? own : [...new Set(["", fields.parameter, ...info.parameters.slice(0, MOST_CHOICES)])];
+  if (needsOne) names.shift();
   const parameter = names.includes(fields.parameter) ? fields.parameter : names[0];
   let [calls, problem] = [[], null];
   try {
@@ -92,7 +100,7 @@ export function Delete({ model: { info }, view, ...rest }) {
   const call = remove(info.name);
 
   async function act() {
-    await send(call, key);
+    await send({ ...call, idempotencyKey: key });
     go(withModel(view, ""));
   }
 

@@ -109,6 +109,7 @@ function App() {
   useEffect(() => {
     document.title = model ? `${model} · halfwidth` : "halfwidth";
     scrollTo(0, 0);
+    setDialog((shown) => (shown?.name === "create" ? shown : null)); // the others are of the model that was left
   }, [model]);
   useLayoutEffect(() => {
     window.ondragover = (event) => event.preventDefault();

@@ -17,22 +17,24 @@ export const create = (name, spec) => ({ method: "PUT", path: pathOf(name), json
 export const setRule = (name, rule) => ({ method: "PUT", path: pathOf(name, "/stop"), json: rule, python: `${model(name)}.set_stop(${python(rule)})` });
 export const remove = (name) => ({ method: "DELETE", path: pathOf(name), python: `${model(name)}.delete()` });
 
-export function addRows(name, file, type) {
-  const code = `with open(${python(file.name)}, "rb") as file:\n    ${model(name)}.send(file.read(), ${python(type)})`;
-  return { method: "POST", path: pathOf(name, "/observations"), file, type, python: code };
+export function addRows(name, file, { media_type: type, key: idempotencyKey }) {
+  const sending = `${model(name)}.send(file.read(), ${python(type)}, idempotency_key=${python(idempotencyKey)})`;
+  const code = `with open(${python(file.name)}, "rb") as file:\n    ${sending}`;
+  return { method: "POST", path: pathOf(name, "/observations"), file, type, idempotencyKey, python: code };
 }
 
 export const newKey = () => crypto.getRandomValues(new BigUint64Array(2)).join("-");
 
-export function send({ method, path, json, file, type = "application/json" }, idempotencyKey) {
+export function send({ method, path, json, file, type = "application/json", idempotencyKey }) {
   const headers = { "Content-Type": type, ...(idempotencyKey && { "Idempotency-Key": idempotencyKey }) };
   return request(method, path, { headers, body: file ?? JSON.stringify(json) });
 }
 
 export function asCurl(calls) {
-  const lines = ({ method, path, json, file, type }) => [
+  const lines = ({ method, path, json, file, type, idempotencyKey }) => [
     `curl -X ${method} ${quoted(new URL(path, location.href).href)}`,
     key.get() && '-H "Authorization: Bearer $HALFWIDTH_API_KEY"',
+    idempotencyKey && `-H 'Idempotency-Key: ${idempotencyKey}'`,
     json && `-d ${quoted(JSON.stringify(json))}`,
     file && `-H 'Content-Type: ${type}' --data-binary ${quoted(`@./${file.name}`)}`,
   ];

@@ -66,8 +66,9 @@ function readings({ history, intervals, charted }) {
   return known.slice(known.findIndex((point) => point.half_width <= WIDEST * known.at(-1).half_width));
 }
 
-function Band({ model: { intervals, stop, bases, charted: name }, points, bounded, note }) {
-  const driftRow = intervals.doubts.drift?.includes(name) && intervals.diagnostics.drift_row;
+function Band({ model: { info, intervals, stop, bases, charted: name }, points, bounded, note }) {
+  // A segment counts its own rows, and the axis counts all.
+  const driftRow = !info.spec.by && intervals.doubts.drift?.includes(name) && intervals.diagnostics.drift_row;
   const atStop = stop.stopped && stop.parameters.find((each) => each.name === name && each.lower !== null);
   const [marks, now, kind] = [decidingValues(stop, name), points.at(-1), stop.contradicted.includes(name) ? "doubt" : "goal"];
   const reached = [...bounded, atStop].filter(Boolean).flatMap(({ lower, upper }) => [lower, upper]);

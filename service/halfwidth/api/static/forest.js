@@ -60,7 +60,9 @@ export function Forest({ view: { find = "", sort, page: asked }, model }) {
   const [first, last] = [(page - 1) * PAGE, Math.min(page * PAGE, found.length)];
   const range = found.length > PAGE ? `${count(first + 1)}–${count(last)} of ` : "";
   const total = `${found.length === all ? "" : `${count(found.length)} found among `}${count(all)} parameter${all === 1 ? "" : "s"}`;
-  const references = Object.entries(model.intervals.references).map(([name, level]) => ` The reference of ${name} is ${level}.`);
+  const isContrasted = ({ name, levels }) => levels?.length && model.info.parameters.some((each) => each.includes(`${name}[T.`));
+  const declared = (model.info.spec.features ?? []).filter(isContrasted).map(({ name, levels }) => [name, levels[0]]);
+  const references = Object.entries({ ...Object.fromEntries(declared), ...model.intervals.references }).map(([name, level]) => ` The reference of ${name} is ${level}.`);
   const choose = (parameter) => {
     change({ parameter, page: found.length > PAGE && page });
     document.getElementById("charts").scrollIntoView({ block: "nearest", behavior: "smooth" });

@@ -27,20 +27,21 @@ function Figures({ model: { info, intervals, stop } }) {
   const { window } = info.spec;
   const rhat = intervals.parameters.reduce((highest, each) => Math.max(highest, each.rhat ?? 0), 0);
   const used = window ? `In the window${window.time ? ` of ${window.time}` : ""}` : "Left out as warm-up";
+  const isDoubted = intervals.status === "ok" && Object.keys(intervals.doubts).length > 0;
   const groups = chains === undefined ? "Units" : rhat ? "Chains · highest R-hat" : "Chains";
   return html`<dl class="figures">
     <${Figure} id="rows" label="Rows">${count(intervals.n)}<//>
     ${(window || burn_in !== undefined) && html`<${Figure} id="used" label=${used}>${count((window ? rows_used : burn_in) ?? 0)}<//>`}
-    <${Figure} id="status" label="Status" kind=${intervals.status}>${STATUSES[intervals.status]}<//>
+    <${Figure} id="status" label="Status" kind=${isDoubted ? "doubt" : intervals.status}>${isDoubted ? "See the warnings" : STATUSES[intervals.status]}<//>
     ${(chains ?? clusters) !== undefined && html`<${Figure} id="groups" label=${groups} kind=${rhat > HIGH_RHAT ? "doubt" : ""}>
       ${count(chains ?? clusters ?? 0) + (rhat ? ` · ${rhat.toFixed(2)}` : "")}<//>`}
     <${Stop} stop=${stop} />
   </dl>`;
 }
 
-// The stop repeats a warning for the watched parameters, so two that differ only in their names are one.
+// The stop repeats a warning for the watched parameters, so two that begin alike but for their names are one.
 function warnings({ intervals: { warnings: own }, stop }) {
-  const form = (warning) => warning.replace(/('[^']*'(, )?)+( and \d+ more)?/g, "");
+  const form = (warning) => warning.replace(/('[^']*'(, )?)+( and \d+ more)?/g, "").split(". ")[0];
   return [...own, ...(stop.rule ? stop.warnings : []).filter((warning) => !own.map(form).includes(form(warning)))];
 }
 

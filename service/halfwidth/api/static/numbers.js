@@ -17,7 +17,7 @@ export function plain(value, digits = 15) {
 // lie on one of the `marks`, or on their other side.
 export function rounded(value, precision, { digits = 2, marks = [] } = {}) {
   if (value === null) return "–";
-  if (!precision) return plain(value, 5);
+  if (!precision) return plain(value, Math.max(3, Math.abs(value).toFixed().length));
   const wanted = digits - 1 - Math.floor(Math.log10(precision));
   const size = value ? Math.floor(Math.log10(Math.abs(value))) + 1 : 0;
   const misleads = (decimals) => marks.some((mark) => Math.sign(Math.round(value * 10 ** decimals) / 10 ** decimals - mark) !== Math.sign(value - mark));

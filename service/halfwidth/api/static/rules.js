@@ -29,4 +29,7 @@ export function decisionsOn({ rule, parameters }, name) {
   }));
 }
 
+// The segments that a race was run among, by its stop.
+export const entrants = ({ parameters }, { best }) => parameters.filter(({ name }) => name.startsWith(`${best}[`));
+
 export const decidingValues = (stop, name) => decisionsOn(stop, name).flatMap(({ values }) => values);

@@ -2,15 +2,17 @@
 
 import { doubtsOn } from "./forest.js";
 import { basis, count, ends, rounded } from "./numbers.js";
-import { decidingValues, parts } from "./rules.js";
+import { decidingValues, entrants, parts } from "./rules.js";
 import { Bar, html, Select, Tag } from "./ui.js";
 import { change } from "./view.js";
 
 const MOST = 20;
 
-function Place({ label, stop, race }) {
+function Place({ label, model: { stop, intervals }, race }) {
   if (!race || label === "(other)") return null;
-  if (label === stop.best) return html`<${Tag} kind="good">${stop.reason === "best" ? "best" : "leading"}<//>`;
+  const isOutdated = stop.stopped && (stop.contradicted.length > 0 || entrants(stop, race).length < Object.keys(intervals.segments).length);
+  const place = `${stop.reason === "best" ? "best" : "leading"}${isOutdated ? " at the stop" : ""}`;
+  if (label === stop.best) return html`<${Tag} kind=${isOutdated ? "doubt" : "good"}>${place}<//>`;
   if (stop.contenders.includes(label)) return html`<${Tag} kind="racing">in the race<//>`;
   return !stop.stopped && html`<${Tag}>eliminated<//>`;
 }
@@ -58,7 +60,7 @@ export function Segments({ view, model }) {
       <tbody>${labels.map((label) => html`<tr key=${label}>
         <th scope="row">
           <span class="name">${label}</span>
-          ${label === compare?.baseline && html`<${Tag}>baseline<//>`}<${Place} label=${label} stop=${stop} race=${race} />
+          ${label === compare?.baseline && html`<${Tag}>baseline<//>`}<${Place} label=${label} model=${model} race=${race?.best === chosen && race} />
         </th>
         <td>${count(intervals.segments[label])}</td>
         <td class="bar"><${Bar} parameter=${of(label)} scale=${[Math.min(...reached), Math.max(...reached)]} /></td>

@@ -2,7 +2,7 @@
 
 import { doubtsOn } from "./forest.js";
 import { basis, count, ends, percent, plain, rounded } from "./numbers.js";
-import { decidingValues, DECISIONS, decisionsOn, parts } from "./rules.js";
+import { decidingValues, DECISIONS, decisionsOn, entrants, parts } from "./rules.js";
 import { html } from "./ui.js";
 import { change } from "./view.js";
 
@@ -45,19 +45,21 @@ function verdict(model) {
   if (stop.reason === "best") {
     const race = parts(stop.rule).find(({ best }) => best);
     const winner = watched.filter((name) => name.startsWith(`${race.best}[`) && name.endsWith(`=${stop.best}]`));
-    const claim = `is the ${race.goal === "min" ? "lowest" : "highest"}, or within ${plain(race.tolerance)} of it`;
-    return [`${stop.best} is best`, winner.slice(0, 1), (name) => `${claim}, with ${percent(stop.rule.level ?? 0.95)} confidence, and ${was(name)}`];
+    const [among, all] = [entrants(stop, race).length, Object.keys(intervals.segments).length];
+    const claim = `is the ${race.goal === "min" ? "lowest" : "highest"}${among < all ? " of those" : ""}, or within ${plain(race.tolerance)} of it`;
+    return [among < all ? `${stop.best} was best of the first ${count(among)} segments` : `${stop.best} is best`, winner.slice(0, 1), (name) => `${claim}, with ${percent(stop.rule.level ?? 0.95)} confidence, and ${was(name)}`];
   }
   if (stop.reason in DECISIONS) {
-    const made = (name) => decisionsOn(stop, name).find(({ kind, isMade }) => kind === stop.reason && isMade);
-    return ["Decided", watched.filter(made), (name) => `${was(name)}, which ${made(name).words}`];
+    const made = (name) => decisionsOn(stop, name).filter(({ isMade }) => isMade).map(({ words }) => words).join(" and ");
+    return ["Decided", watched.filter(made), (name) => `${was(name)}, which ${made(name)}`];
   }
   if (stop.reason === "max_n") return ["Nothing was decided before max_n", watched, was];
   if (stop.reason === "ess") {
     return ["Enough effective rows", watched, (name) => `${was(name)}, with an effective sample size of ${count(Math.floor(named(stop.parameters, name).ess))}`];
   }
   const hadDecisions = watched.some((name) => decisionsOn(stop, name).length);
-  const narrow = (name) => `${was(name)}, so it was known to within ±${plain(named(stop.parameters, name).half_width, 2)}, as the rule asked`;
+  const asked = (name) => (name in stop.targets ? `, where the rule asked for ±${plain(stop.targets[name], 3)}` : "");
+  const narrow = (name) => `${was(name)}, so it was known to within ±${plain(named(stop.parameters, name).half_width, 2)}${asked(name)}`;
   return [hadDecisions ? "Precise enough, and none of the rule's decisions was made" : "Precise enough", watched, narrow];
 }
 

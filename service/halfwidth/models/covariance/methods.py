@@ -32,6 +32,7 @@ class Context(NamedTuple):
     has_window: bool
     finds_warm_up: bool
     chain_labels: Sequence[str]
+    is_of_a_segment: bool = False  # so that `n` counts only that segment's rows
 
     def has_just_settled(self, rows: int) -> bool:
         """Whether so few rows are left after a warm-up that they may have been picked for being calm."""

@@ -529,8 +529,8 @@ DRIFT = Diagnostic(
     "The p-value of a CUSUM test, times the number of parameters",
     holds=0.01,
     warns=0.01,
-    warning="Drift in {names}: the rows before and after about row {row:,.0f} disagree, so an estimate from all of "
-    "them describes neither.[ No rule will stop on it.] {remedy}",
+    warning="Drift in {names}: the rows before and after about row {row:,.0f}{whose} disagree, so an estimate from "
+    "all of them describes neither.[ No rule will stop on it.] {remedy}",
     advice="Use `window`, or add the cause as a feature.",
     source=_FALSE_ALARMS,
 )
@@ -601,7 +601,7 @@ CHANGING_SHARES = Diagnostic(
     "Whether the segments' shares of the rows change, or go with the level. That reweights or widens a comparison",
     passes="at most",
     warns=0,
-    warning="The segments' shares of the rows have changed over time. So {names} {effect}.",
+    warning="The segments' shares of the rows have changed over time, or their level has. So {names} {effect}.",
     advice="If the interval stays too wide, use `window`, or a new model from the last change on.",
     source=_FALSE_ALARMS,
 )

@@ -211,7 +211,8 @@ def _drifting(
     row = float(f"{context.n - lengths[found.batches_before[clearest] :].sum():.2g}")
     window = "a shorter `window`" if context.has_window else "`window`"
     remedy = f"To follow recent rows, create a model with {window}."
-    return check._replace(details={"row": row, "remedy": _NOT_SETTLED if context.finds_warm_up else remedy})
+    details = {"row": row, "whose": " of the segment" if context.is_of_a_segment else ""}
+    return check._replace(details=details | {"remedy": _NOT_SETTLED if context.finds_warm_up else remedy})
 
 
 def _is_sorted(tested: Tested, scores: Scores, others: list[Check | None]) -> bool:

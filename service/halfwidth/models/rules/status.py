@@ -19,7 +19,7 @@ from halfwidth_client.results import FailedCheck, StopStatus
 
 _SMALLEST_SHARE_APART = 0.25  # of the variance. An estimate such as a quantile does not move smoothly
 _UNSTEADY = "The intervals are narrow enough, but their width is not yet reliable enough to stop."
-_AWAITS_MIN_N = "The intervals are narrow enough, but the rule's `min_n` allows no stop before {:,} rows."
+_AWAITS_MIN_N = "The intervals would do, but the rule's `min_n` allows no stop before {:,} rows."
 _IS_THE_REFERENCE = (
     "The rule can never be met by {}: {} came first, so it is the reference level, and has no parameter. Name another "
     "level, or declare the reference in `levels`."

@@ -6,7 +6,7 @@ begin with `cell`, and `@` and its part's number for each partition. One that fo
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from typing import Annotated, Any, TypeVar
@@ -85,6 +85,12 @@ def _records(stream: Stream) -> dict[str, Any]:
     both = {_CELL: stream.cells.by_key, _RECENT: stream.cells.recent.by_key if stream.cells.recent else {}}
     cells = {"@".join([word, *map(str, key)]): cell for word, by_key in both.items() for key, cell in by_key.items()}
     return cells | {_HISTORY: stream.history, _TALLY: stream.cells.tally}
+
+
+def counts(stream: Stream) -> Iterator[tuple[str, Any]]:
+    """The fields of whole numbers. Each is a count, a place or a code."""
+    for prefix, record in _records(stream).items():
+        yield from (pair for pair in flatten(record or (), prefix).items() if np.asarray(pair[1]).dtype.kind == "i")
 
 
 def _name(encoder: Encoder) -> str:

@@ -88,6 +88,7 @@ def from_document(document: object) -> Stream:
         raise FormatError("The snapshot's arrays do not match its checksum. Export it again.")
     stream = replace(stream, skipped=saved.skipped, missing=saved.missing)
     _check_progress(stream, saved.n)
+    _check_counts(stream)
     _check_rows(stream)
     _try_out(stream)
     return stream
@@ -115,6 +116,13 @@ def _check_progress(stream: Stream, n: int) -> None:
         raise FormatError("The snapshot's stopping record does not agree with its rule.")
     if not stream.missing.keys() <= {column.name for column in estimator.intake.inputs}:
         raise FormatError("The snapshot counts missing values in a column that the model does not have.")
+
+
+def _check_counts(stream: Stream) -> None:
+    """Kernels index by some of them, with no check of their own."""
+    for name, values in codec.counts(stream):
+        if not 0 <= np.min(values, initial=0) <= np.max(values, initial=0) <= 2 * CODES:
+            raise FormatError(f"The snapshot's array {shown(name)} holds an impossible count.")
 
 
 def _check_rows(stream: Stream) -> None:

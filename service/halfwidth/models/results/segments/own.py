@@ -32,4 +32,4 @@ class OwnFits:
     def context(self, label: str, of_model: Context) -> Context:
         code = self.parameters.labels.segments.get(label)
         chains = [] if code is None else [of_model.chain_labels[at] for at in self.tally.chains_of(code)]
-        return of_model._replace(n=self[label].n, chain_labels=chains)
+        return of_model._replace(n=self[label].n, chain_labels=chains, is_of_a_segment=True)
