@@ -56,7 +56,8 @@ def build(data: object) -> Estimator[Any]:
         require_distinct("The parameters' names", estimator.names)
     except ValueError as error:
         raise InvalidError(f"{error}.") from None
-    if not estimator.is_wide and (size := cost_of(estimator).fixed_bytes) > limits.STATE_BYTES:
+    cost = cost_of(estimator)
+    if not estimator.is_wide and (size := cost.arrays + cost.waiting) > limits.STATE_BYTES:
         raise too_much_state(size, limits.STATE_BYTES)
     if estimator.roles.by and estimator.most_segments < _FEWEST_SEGMENTS:
         raise InvalidError(

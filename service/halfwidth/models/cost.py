@@ -9,19 +9,24 @@ from halfwidth.models.cells.estimator import BLOCK, Estimator
 from halfwidth.models.cells.records import size_in_bytes
 
 # The state, its successor, a copy with the waiting rows folded in, their fits, and the bytes on their way to Redis.
-_COPIES_AT_WORK = 8
+_COPIES_AT_WORK = 6
 
 
 class Cost(NamedTuple):
-    fixed_bytes: int  # of one segment: its fixed arrays, and the most rows that can wait for a block
-    grown_bytes: int  # the same, once its other arrays have grown
-    result_rows: int  # that take about as long to fold as one result takes
+    """In bytes, of one segment."""
 
-    def state_bytes(self, segments: int) -> int:
-        return min(self.grown_bytes * max(segments, 1), max(self.grown_bytes, limits.WIDE_STATE_BYTES))
+    arrays: int  # that it has from the start
+    growth: int  # of those that start empty
+    waiting: int  # the most rows that can wait for a block
+    row: int
 
-    def working_bytes(self, segments: int) -> int:
-        return _COPIES_AT_WORK * self.state_bytes(segments)
+    def state_bytes(self, segments: int, rows: int = limits.NEVER) -> int:
+        segments = max(segments, 1)
+        size = segments * (self.arrays + self.growth) + min(segments * self.waiting, rows * self.row)
+        return min(size, max(self.arrays + self.growth + self.waiting, limits.WIDE_STATE_BYTES))
+
+    def working_bytes(self, segments: int, rows: int) -> int:
+        return _COPIES_AT_WORK * self.state_bytes(segments, rows)
 
 
 _KNOWN = WeakKeyDictionary[Estimator[Any], Cost]()
@@ -32,7 +37,6 @@ def cost_of(estimator: Estimator[Any]) -> Cost:
 
 
 def _measured(estimator: Estimator[Any]) -> Cost:
-    states = estimator.roles.states
-    waiting = 8 * max(Cells.empty(estimator).block_size(0), 0 if estimator.is_wide else BLOCK) * estimator.row_width
-    fixed = states * size_in_bytes(estimator.init()) + waiting
-    return Cost(fixed, fixed + 8 * states * estimator.growth, estimator.result_cost)
+    states, row = estimator.roles.states, 8 * estimator.row_width
+    waiting = max(Cells.empty(estimator).block_size(0), 0 if estimator.is_wide else BLOCK) * row
+    return Cost(states * size_in_bytes(estimator.init()), 8 * states * estimator.growth, waiting, row)

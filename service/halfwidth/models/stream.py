@@ -83,9 +83,12 @@ class Stream:
     def estimator(self) -> Estimator[Any]:
         return self.cells.estimator
 
-    @property
-    def working_bytes(self) -> int:
-        return cost_of(self.estimator).working_bytes(len(self.labels.segments))
+    def working_bytes(self, block: Block | None = None, resolution: Resolution | None = None) -> int:
+        """To answer a question, or to take this block."""
+        labels, rows = (len(block.labels), len(block.rows)) if block else (0, 0)
+        estimator = resolution.estimator if resolution else self.estimator
+        segments = len(self.labels.segments) + labels if estimator.roles.by else 1
+        return cost_of(estimator).working_bytes(segments, self.n + rows)
 
     @property
     def labels(self) -> Labels:

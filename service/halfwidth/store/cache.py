@@ -18,10 +18,7 @@ from halfwidth.store.errors import NotFoundError, UnreadableError
 from halfwidth.store.scripts import Reply, as_dict
 from halfwidth.turns import at_once
 
-LARGE, _SLIGHT = (
-    2**26,
-    2**21,
-)  # bytes: of work on a model, and of changes to one. Beyond these they leave the event loop
+_SLIGHT = 2**21  # bytes of changes to a model. More are applied off the event loop
 _OVERHEAD = 60_000  # bytes of Python objects around a model's arrays
 _PER_PARAMETER, _PER_ROW = 3, 20  # numbers that a fit keeps for a row
 

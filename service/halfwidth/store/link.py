@@ -21,6 +21,7 @@ Command = Sequence[Any]
 
 _PAUSES = (0.02, 0.1, 0.25)  # seconds before each further attempt
 _BYTES_PER_SECOND = 1e7  # a large payload gets this much more time
+_LARGE_BYTES = 2**20
 _MOVING_PAUSE = 0.02  # seconds between attempts while a slot is being moved
 _MARKER_SECONDS = 60
 _PASSING = (
@@ -58,6 +59,8 @@ class Link:
         key_names = (keys.to_read if script is scripts.LOAD else keys.to_write)(name) + ([once] if once else [])
         arguments = script.arguments(named)
         size = sum([len(word) for word in arguments if type(word) is bytes])
+        if size > _LARGE_BYTES:  # redis-py then writes them as they are, where hiredis would copy them twice
+            arguments = [memoryview(word) if type(word) is bytes else word for word in arguments]
 
         async def action(*start: str) -> Any:
             try:

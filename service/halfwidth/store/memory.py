@@ -1,4 +1,4 @@
-"""A worker's memory for computing. Work waits until its share is free, and is refused if it could never be."""
+"""A worker's memory for computing. Work waits until its share is free."""
 
 import asyncio
 import contextlib
@@ -11,7 +11,7 @@ from pathlib import Path
 from halfwidth.models.errors import TooLargeError
 
 _SLIGHT = 2**26  # bytes. Such work is bounded by the number of threads, and never waits behind large work
-_OF_WHAT_IS_FREE = 0.75
+_OF_WHAT_IS_FREE = 0.55  # the rest is for waiting bodies, the cache and the allocator's slack
 _M_ARENA_MAX, _ARENAS = -8, 2
 
 
@@ -43,16 +43,21 @@ class Budget:
         self._most = self._free = most_bytes
         self._freed, self._in_order = asyncio.Event(), asyncio.Lock()
 
-    @contextlib.asynccontextmanager
-    async def reserved(self, size: int) -> AsyncIterator[None]:
-        if size <= _SLIGHT:
-            yield
-            return
-        if size > self._most:
+    def require(self, size: int) -> int:
+        if size > max(self._most, _SLIGHT):
             raise TooLargeError(
                 f"Work on this model can take {size >> 20:,} MiB, and the worker has {self._most >> 20:,} MiB for it. "
                 "Give it more memory, or use fewer parameters, quantiles or segments."
             )
+        return size
+
+    @contextlib.asynccontextmanager
+    async def reserved(self, size: int) -> AsyncIterator[None]:
+        """Work that could take more than there is goes on alone, so that a stored model can always be read."""
+        if size <= _SLIGHT:
+            yield
+            return
+        size = min(size, self._most)
         async with self._in_order:
             while self._free < size:
                 self._freed.clear()

@@ -26,6 +26,7 @@ from halfwidth_client.results import ModelPage, ModelSummary, Receipt
 _Result = TypeVar("_Result")
 Parse = Callable[[Stream], Awaitable[tuple[Block, Claim | None, Resolution | None]]]
 _AT_ONCE, _QUESTIONS = 4, 2  # threads that compute, and questions to one model
+_PARSING_COPIES = 4  # of a body
 _HEADS_AT_ONCE, _NAMES_AT_ONCE = 200, 2000  # so that other requests get a turn in between
 
 
@@ -62,11 +63,16 @@ class Store:
     def offload(self, work: Callable[[], _Result], *, heavy: bool = False) -> asyncio.Future[_Result]:
         return asyncio.get_running_loop().run_in_executor(self._heavy if heavy else self._light, work)
 
+    async def parse(self, work: Callable[[], _Result], body_bytes: int) -> _Result:
+        """Of a large body."""
+        async with self._budget.reserved(_PARSING_COPIES * body_bytes):
+            return await self.offload(work, heavy=True)
+
     async def ask(self, name: str, stream: Stream, work: Callable[[], _Result]) -> _Result:
         """Work on one model. Only a little of it goes on at once, so that it cannot take every thread."""
         async with (
             self._asking.setdefault(name, asyncio.Semaphore(_QUESTIONS)),
-            self._budget.reserved(stream.working_bytes),
+            self._budget.reserved(stream.working_bytes()),
         ):
             return await self.offload(work)
 
@@ -107,14 +113,17 @@ class Store:
                 entry = fresh
                 continue
             try:
-                return await self._writer.submit(name, Job(entry.id, block, claim, entry.stream, resolution))
+                size = self._budget.require(entry.stream.working_bytes(block, resolution))
+                return await self._writer.submit(name, Job(entry.id, block, size, claim, entry.stream, resolution))
             except ReplacedError:
                 entry = await self.load(name)
         raise BusyError(f"The model {name!r} keeps being replaced. Retry.")
 
     async def set_rule(self, name: str, rule: Rule | None) -> Stream:
+        entry = await self.load(name)
         try:
-            return await self._writer.submit(name, Job((await self.load(name)).id, lambda now: now.with_rule(rule)))
+            job = Job(entry.id, lambda now: now.with_rule(rule), entry.stream.working_bytes())
+            return await self._writer.submit(name, job)
         except ReplacedError:
             raise BusyError(f"The model {name!r} was replaced meanwhile. Retry.") from None
 
@@ -134,7 +143,7 @@ class Store:
         unlisted = await self._index("ZSCORE", keys.check_name(name)) is None
         if unlisted and await self._index("ZCARD") >= self._most_models:
             raise InvalidError(f"The service already has {self._most_models:,} models, its limit. Delete some.")
-        arguments = await self.offload(lambda: stored_form(stream, None), heavy=stream.working_bytes > cache.LARGE) | {
+        arguments = await self.offload(lambda: stored_form(stream, None)) | {
             "id": secrets.token_hex(12),
             "replace": int(replace),
             "kind": stream.estimator.spec.kind,

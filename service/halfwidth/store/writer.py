@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeVar
 import orjson
 
 from halfwidth.models import answers
-from halfwidth.models.cost import cost_of
 from halfwidth.models.encoding.columns import Block
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.stored import codec
@@ -42,6 +41,7 @@ class Job:
 
     id: bytes
     work: Block | Callable[[Stream], Stream]
+    working_bytes: int
     claim: Claim | None = None
     read_for: Stream | None = None  # the rows were
     resolution: Resolution | None = None
@@ -108,7 +108,9 @@ class Writer:
         while queue:
             group = _take_group(queue)
             try:
-                outcomes = await self._append(name, group) or await self._compute(name, group)
+                if not (outcomes := await self._append(name, group)):
+                    async with self._budget.reserved(max(job.working_bytes for job in group)):
+                        outcomes = await self._compute(name, group)
             except Exception as error:
                 if isinstance(error, UnavailableError):  # those behind would only wait to hear the same
                     group += queue
@@ -213,15 +215,8 @@ class Writer:
         is_light = len(blocks) == len(group) and stream.n and stream.only_keeps(sum(len(each.rows) for each in blocks))
         if is_light and not entry.migrated and (applied := at_once(lambda: _apply(entry, group, known))):
             return applied
-
-        async def in_a_thread() -> _Applied:
-            segments = len(stream.labels.segments) + max((len(block.labels) for block in blocks), default=0)
-            estimators = [stream.estimator, *(job.resolution.estimator for job in group if job.resolution)]
-            size = max(cost_of(each).working_bytes(segments * bool(each.roles.by)) for each in estimators)
-            async with self._budget.reserved(size):
-                return await asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
-
-        return await self._holding(name, in_a_thread())
+        work = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
+        return await self._holding(name, work)
 
     async def _holding(self, name: str, work: Awaitable[_Result]) -> _Result:
         """The lease is kept alive for as long as the work takes."""

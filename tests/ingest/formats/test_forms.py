@@ -129,3 +129,15 @@ def test_a_target_outside_its_family(domain, text, complaint):
 
 def test_vectors_can_be_spread_over_csv_columns():
     assert read("v[1],v[0]\n2,1\n", Column("v", length=2)).rows.tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("note", ["plain", '"},{"', {"inner": [{}, {}]}])
+@pytest.mark.parametrize("hole", [1.0, float("nan")])
+@pytest.mark.parametrize("lines", [False, True])
+def test_json_in_slices_is_the_same_wherever_the_cuts_fall(monkeypatch, note, hole, lines):
+    rows = [{"note": note, "x": hole if k == 150 else k} for k in range(200)]
+    data = ("\n".join(map(json.dumps, rows)) if lines else json.dumps(rows)).encode()
+    for size in range(50, 120):
+        monkeypatch.setattr("halfwidth.ingest.formats.json._SLICE_BYTES", size)
+        block = from_body(Layout([Column("x")]), data, "application/x-ndjson" if lines else "application/json")
+        assert block.rows[:, 0].tolist() == [row["x"] for row in rows if row["x"] == row["x"]]

@@ -27,6 +27,7 @@ router = APIRouter(prefix="/v1/models", tags=["Observations"])
 _INLINE_BYTES = 16_384
 _HEAD_BYTES = 2**21  # that have the names of the columns
 _SMALL_BYTES, _TINY_BYTES = 2**18, 2**12  # plain text, and any body, that does not queue behind large ones
+_USUAL_COMPRESSION = 10
 _PARAMETERS = [
     schema.NAME,
     schema.parameter(
@@ -85,13 +86,15 @@ async def observe(request: Request) -> Response:
             return block, claim.on_rows(block) if claim and by_rows else claim, resolution
 
         async def parse(stream: Stream) -> tuple[Block, Claim | None, Resolution | None]:
-            is_light = len(data) <= _INLINE_BYTES and "json" in media and not (coding or compression.format_of(data))
+            is_packed = bool(coding or compression.format_of(data))
+            is_light = len(data) <= _INLINE_BYTES and "json" in media and not is_packed
             if is_light and stream.n and (parsed := at_once(lambda: parse_now(stream))):
                 return parsed
-            is_small = len(data) <= _SMALL_BYTES and not (coding or compression.format_of(data) or "arrow" in media)
-            parsed = await service.store.offload(
-                lambda: parse_now(stream), heavy=not (is_small or len(data) < _TINY_BYTES)
-            )
+            if len(data) < _TINY_BYTES or (len(data) <= _SMALL_BYTES and not (is_packed or "arrow" in media)):
+                parsed = await service.store.offload(lambda: parse_now(stream))
+            else:
+                size = min(_USUAL_COMPRESSION * len(data), most) if is_packed else len(data)
+                parsed = await service.store.parse(lambda: parse_now(stream), size)
             upload.charge(parsed[0].rows.nbytes)
             return parsed
 

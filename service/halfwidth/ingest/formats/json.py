@@ -1,7 +1,9 @@
 """JSON and NDJSON."""
 
+import contextlib
 import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from halfwidth.models.errors import InvalidError, TooLargeError
 from halfwidth.stats.kernels.compile import Bytes, kernel
 
 _COMMENTS = re.compile(rb"(?:\s*#[^\n]*\n)++")
+_SLICE_BYTES, _BETWEEN_LINES, _BETWEEN_OBJECTS = 2**22, re.compile(rb"(\n)"), re.compile(rb"\}\s*(,)\s*\{")
 # Setting bit 32 turns [ \ ] into { | }, which are neighbours.
 _QUOTE, _COMMA, _BACKSLASH, _OPEN, _CLOSE = b'",\\{}'
 _WITHIN_LIMITS, _TOO_DEEP, _TOO_MANY_CONTAINERS, _TOO_MANY_VALUES = range(4)
@@ -64,6 +67,15 @@ def check_size(data: bytes) -> None:
         raise TooLargeError(f"The JSON has more than {what}. Send the rows in several requests, or as Arrow or CSV.")
 
 
+def slices(data: bytes, *, lines: bool) -> Iterator[bytes]:
+    """A decoder holds every thread up. An array's slices are arrays, and parse only if they were cut between rows."""
+    low, (between, begin, end) = 0, (_BETWEEN_LINES, b"", b"") if lines else (_BETWEEN_OBJECTS, b"[", b"]")
+    while cut := between.search(data, low + _SLICE_BYTES, low + 2 * _SLICE_BYTES):
+        yield begin * bool(low) + data[low : cut.start(1)] + end
+        low = cut.end(1)
+    yield begin + data[low:] if low else data
+
+
 def _loads(data: bytes, first_line: int = 1) -> Any:
     try:
         return orjson.loads(data)
@@ -94,7 +106,7 @@ def _lines(data: bytes, first_line: int) -> list[Any]:
         raise TooLargeError(f"The body has more than {limits.JSON_CONTAINERS:,} lines. Send them in several requests.")
     lines = data.splitlines()
     try:
-        return list(map(orjson.loads, filter(bytes.strip, lines)))
+        return [orjson.loads(line) for line in lines if line.strip()]
     except orjson.JSONDecodeError:
         return [_loads(line, at) for at, line in enumerate(lines, first_line) if line.strip()]
 
@@ -121,6 +133,9 @@ def records(data: bytes, *, lines: bool, first_line: int = 1) -> list[Any]:
     """
     if lines and not data[:100].lstrip().startswith(b"["):
         return _lines(data, first_line)
+    if len(data) > _SLICE_BYTES and data[:100].lstrip().startswith(b"["):
+        with contextlib.suppress(InvalidError):
+            return [row for part in slices(data, lines=False) for row in _loads(part)]
     try:
         parsed = _loads(data, first_line)
     except InvalidError as error:

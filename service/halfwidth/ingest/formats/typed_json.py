@@ -4,6 +4,7 @@ import struct
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import starmap
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -11,7 +12,10 @@ import numpy as np
 from msgspec.structs import astuple
 
 from halfwidth.ingest import block, limits
+from halfwidth.ingest.formats import json
 from halfwidth.models.encoding.columns import Block
+
+_AT_ONCE = 20_000  # rows, after which other threads have a turn
 
 
 @lru_cache(256)
@@ -25,10 +29,12 @@ def from_json(layout: block.Layout, data: bytes, *, lines: bool) -> Block | None
     """None unless it is strict JSON in which every row has every column under its exact name."""
     try:
         whole, by_line = _decoders(tuple([column.name for column in layout.columns]))
-        decoded = by_line.decode_lines(data) if lines else whole.decode(data)
+        rows: list[Any] = []
+        for part in json.slices(data, lines=lines):
+            decoded = by_line.decode_lines(part) if lines else whole.decode(part)
+            rows += decoded if isinstance(decoded, list) else [decoded]
     except (msgspec.MsgspecError, ValueError):
         return None
-    rows = decoded if isinstance(decoded, list) else [decoded]
     limits.check_cells(len(rows), layout.width)
     if not rows:
         return layout.empty()
@@ -39,12 +45,14 @@ def from_json(layout: block.Layout, data: bytes, *, lines: bool) -> Block | None
         return block.checked(layout, block.with_booleans(layout, numbers, [[[value]] for value in astuple(rows[0])]))
     if len(rows) == 1 and any(isinstance(value, list | dict) for value in astuple(rows[0])):  # perhaps whole columns
         return None
-    return block.from_columns(layout, [[list(values)] for values in zip(*map(astuple, rows), strict=True)], len(rows))
+    columns = [[list(map(attrgetter(field), rows))] for field in rows[0].__struct_fields__]
+    return block.from_columns(layout, columns, len(rows))
 
 
 def _packed(rows: Sequence[Any], width: int) -> bytearray | None:
     """None unless all values are numbers."""
+    pack, parts = struct.Struct(f"{width}d").pack, (rows[low : low + _AT_ONCE] for low in range(0, len(rows), _AT_ONCE))
     try:
-        return bytearray().join(starmap(struct.Struct(f"{width}d").pack, map(astuple, rows)))
+        return bytearray().join([b"".join(starmap(pack, map(astuple, part))) for part in parts])
     except (struct.error, OverflowError):
         return None

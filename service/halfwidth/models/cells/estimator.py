@@ -153,7 +153,8 @@ class Estimator(ABC, Generic[State]):
     @property
     def growth(self) -> int:
         """About how many numbers the arrays of a segment that start empty will come to hold."""
-        for_chains = NUMBERS_FOR_A_CHAIN * _CHAINS_IN_A_SEGMENT * self.roles.chained
+        chains = _CHAINS_IN_A_SEGMENT if self.roles.by else self.most_chains
+        for_chains = NUMBERS_FOR_A_CHAIN * chains * self.roles.chained
         return (len(self.names) + 1) * (2 * batches.SLOTS + tails.KEPT + for_chains)
 
     @lazy
