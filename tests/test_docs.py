@@ -149,6 +149,6 @@ def test_links_lead_somewhere(page):
         linked = page.parent / target if target else page
         assert linked.exists()
         assert not anchor or anchor in [
-            line.lstrip("# ").lower().replace(" ", "-").replace("`", "").replace("/", "")
+            re.sub(r"[^\w-]", "", line.lstrip("# ").lower().replace(" ", "-"))
             for line in linked.read_text().splitlines()
         ]

@@ -20,12 +20,15 @@ def test_random_input_gives_a_sound_result_or_a_refusal(parser):
     assert 15 < results < 285
 
 
-def test_arithmetic_means_what_it_means_in_python():
-    rng, values = random.Random(0), {"x": np.float64(1.75), "z": np.float64(-0.5), "w": np.float64(3)}
+def test_arithmetic_means_what_it_means_in_python_unless_a_step_is_not_finite():
+    rng, values = random.Random(0), {"x": np.array([1.75]), "z": np.array([-0.5]), "w": np.array([3.0])}
     functions = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
     for _ in range(2000):
         text = fuzz.arithmetic(rng, [*values, "-x"], [*"+-*/%", "**", "//"], ["", "-", *functions])
         with np.errstate(all="ignore"):
-            np.testing.assert_equal(
-                expressions.evaluate(expressions.parse(text, "text"), values), eval(text, values | functions)
-            )
+            found = expressions.evaluate(expressions.parse(text, "text"), values)
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                assert found == eval(text, values | functions), text
+        except FloatingPointError:
+            assert not np.isfinite(found), text

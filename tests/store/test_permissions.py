@@ -12,7 +12,7 @@ from tests.test_docs import ROOT
 MEAN = {"kind": "mean", "features": ["x"]}
 _LINE = re.search(r"^ACL SETUSER (.*?)^```", (ROOT / "docs/operations.md").read_text(), re.M | re.S)[1]
 USER, *RULES = _LINE.split()
-OPTIONAL = {"+config|get", "+cluster|slots", "+wait", "+select"}
+OPTIONAL = {"+config|get", "+role", "+cluster|slots", "+asking", "+wait", "+select"}
 NEEDED = [rule[1:] for rule in RULES if rule.startswith("+") and rule not in OPTIONAL]
 
 

@@ -111,8 +111,8 @@ def levels_of(counts: Counter[Any], most: int | None = None) -> list[Any]:
     return sorted(found, key=lambda level: (isinstance(level, str), level))
 
 
-def taken_for_missing(name: str, counts: Counter[Any]) -> list[str]:
-    """Among levels, a word such as NA may well be one."""
+def taken_for_missing(name: str, counts: Counter[Any], *, are_labels: bool = False) -> list[str]:
+    """Among levels, a word such as NA may well be one. `none` is a level, but no label."""
     return [
         f"{count:,} rows have {shown(value)} in the column {shown(name)}, and were skipped as missing. If it is a "
         "level, declare it in --spec."
@@ -121,7 +121,7 @@ def taken_for_missing(name: str, counts: Counter[Any]) -> list[str]:
         and value.strip()
         and value != "nan"
         and levels.is_missing(value)
-        and not levels.is_an_answer(value)
+        and (are_labels or not levels.is_an_answer(value))
     ]
 
 

@@ -12,6 +12,7 @@ from halfwidth.api.service import DOCUMENT_BYTES, Upload, as_json, service_of
 from halfwidth.infer import survey, whole_tables
 from halfwidth.ingest import body
 from halfwidth.ingest.block import Layout
+from halfwidth.ingest.cells import levels
 from halfwidth.ingest.files import cutting
 from halfwidth.ingest.files.pieces import Piece, of_body
 from halfwidth.ingest.formats import compression, json
@@ -165,8 +166,9 @@ def _as_fit_would(file: _File, spec: dict[str, Any], most_bytes: int) -> dict[st
     labels: list[str] = []
     if by := spec.get("by"):
         counts = survey.count_values(file.pieces("", [by]), [by])[by]
-        labels = reference_first([str(label) for label in survey.levels_of(counts, limits.LEVELS)])
-        notes += survey.taken_for_missing(by, counts)
+        found = survey.levels_of(counts, limits.LEVELS)
+        labels = reference_first([str(label) for label in found if not levels.is_missing(label)])
+        notes += survey.taken_for_missing(by, counts, are_labels=True)
     notes += [f"{block.skipped:,} rows have a missing value, and will be skipped."] * bool(block.skipped)
     notes = [_ON_FLAGS.sub("", note) for note in (*notes, *block.notes) if not (unit and "--cluster" in note)]
     return {"spec": spec, "rows": len(block.rows), "notes": notes, "unit": unit, "labels": labels}
