@@ -1,4 +1,7 @@
-"""Exactly once under faults, and how soon writes resume. `python -m benchmarks.faults [PART...]`."""
+"""Exactly once under faults, and how soon writes resume. `python -m benchmarks.faults [PART...]`.
+
+The parts mostly wait, so several can be run at once.
+"""
 
 import contextlib
 import random
@@ -43,16 +46,26 @@ def _plan(kinds, count, weights=None):
     return random.Random(0).choices(kinds, weights, k=count)
 
 
-def single():
+def _single(label, count, **fields):
     begin("8 producers, 2 workers, one server")
-    for label, count, fields in (
-        ("One server", 250, {}),
-        ("One server, with a window of time, weights and a decision", 250, TIMED),
-        ("One server, with new segments all the time", 200, {"by": "segment"}),
-        ("One server, with no idempotency keys", 20, {"protected": False}),
-    ):
-        with scratch() as directory:
-            report(label, faults.run(directory, _plan(["worker", "redis", "reply", "replies"], count), **fields))
+    with scratch() as directory:
+        report(label, faults.run(directory, _plan(["worker", "redis", "reply", "replies"], count), **fields))
+
+
+def single():
+    _single("One server", 250)
+
+
+def timed():
+    _single("One server, with a window of time, weights and a decision", 250, **TIMED)
+
+
+def segments():
+    _single("One server, with new segments all the time", 200, by="segment")
+
+
+def unkeyed():
+    _single("One server, with no idempotency keys", 20, protected=False)
 
 
 def _replicated(label, plan, **fields):
@@ -105,6 +118,6 @@ def freezes():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, sentinel, cluster, losses, freezes)}
+    parts = {part.__name__: part for part in (single, timed, segments, unkeyed, sentinel, cluster, losses, freezes)}
     for name in sys.argv[1:] or parts:
         parts[name]()
