@@ -58,7 +58,21 @@ def test_an_operators_limit_refuses_new_models_and_spares_stored_ones(tmp_path):
         assert client.create("stored", wide).observe(np.ones((1, 200))).n == 1
         for attempt in (
             lambda: client.create("new", wide),
+            lambda: client.restore("copy", client.model("stored").snapshot()),
             lambda: client.create("open", kind="mean").observe(np.ones((1, 200))),
         ):
             with pytest.raises(RefusedError, match="the limit is 2 MiB"):
                 attempt()
+
+
+def test_a_worker_with_too_little_memory_refuses_rows_but_replays_and_answers(tmp_path, rng):
+    spec, rows = LARGE | {"quantiles": [0.1, 0.3, 0.5, 0.7, 0.9]}, rng.standard_normal((10, 120))
+    with (service := Service(tmp_path)):
+        Client(service.url).create("m", spec).observe(rows, idempotency_key="first")
+    service.environment["HALFWIDTH_WORK_BYTES"] = "1"
+    with service:
+        model = Client(service.url).create("m", spec)
+        assert model.observe(rows, idempotency_key="first").n == 10
+        with pytest.raises(RefusedError, match="Give it more memory"):
+            model.observe(rows)
+        assert model.intervals().n == 10

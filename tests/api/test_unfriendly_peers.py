@@ -47,6 +47,7 @@ def test_a_quoted_key_is_the_bare_one(service, client, name):
     model = client.create(name, MEAN)
     replies = [post(service, name, "x\n1\n", key) for key in ('"a\\"b"', 'a"b', '"c"', "c")]
     assert (["Idempotent-Replayed" in reply.headers for reply in replies], model.info().n) == ([False, True] * 2, 2)
+    assert post(service, name, "x\n1\n", '""').status_code == 422
 
 
 def test_a_quoted_key_that_a_release_stored_still_replays(service, client, name):

@@ -242,3 +242,14 @@ def test_draws_keep_their_chains_under_any_spec(make, rng, fields):
     (model := make(kind="mean", **fields)).observe(draws)
     model.observe(arviz.extract(draws))
     assert (model.info().n, "mu" in model.intervals().doubts["chains"]) == (4000, True)
+
+
+@pytest.mark.parametrize("odd", [[], [3], [1, 2], ["a"]])
+@pytest.mark.parametrize("fields", [{"kind": "mean"}, {"kind": "linear", "target": "y"}])
+@pytest.mark.parametrize("other", [1, [1, 2]])
+def test_a_stray_list_is_refused_and_does_not_remove_its_feature(make, fields, odd, other):
+    model = make(**fields, features=["x", "z"])
+    with pytest.raises((InvalidError, RefusedError), match=r"Row 3, column 'z'.*not a single value"):
+        model.observe([{"x": other, "y": 1, "z": z} for z in (0.5, 1.5, odd)])
+    model.observe([{"x": 1, "y": 1, "z": 2}])
+    assert [each.name for each in model.intervals().parameters][-2:] == ["x", "z"]

@@ -120,7 +120,9 @@ def _features(estimator: Estimator[Any], spec: dict[str, Any], pieces: Pieces) -
     given = spec.get("features", [])
     if "formula" in spec:
         return {"features": [*given, *declared.values()]} if declared else {}
-    meanings = {name: [declared[name]] if name in declared else sample.elements for name, sample in samples.items()}
+    # A feature with lists that are no vectors stays as it is, and so its rows are refused.
+    meanings: dict[str, list[Any]] = {name: sample.elements for name, sample in samples.items() if sample.elements}
+    meanings |= {name: [feature] for name, feature in declared.items()}
     features = [new for each in given for new in (meanings.get(each, [each]) if isinstance(each, str) else [each])]
     return {"features": features} if features != given else {}
 

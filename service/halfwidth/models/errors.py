@@ -38,6 +38,6 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def too_much_state(size: int, limit: int) -> InvalidError:
     return InvalidError(
-        f"The model's state would take {size / 2**20:.0f} MiB, and the limit is {limit // 2**20} MiB. Use fewer "
+        f"The model's state would take {size / 2**20:.4g} MiB, and the limit is {limit / 2**20:.4g} MiB. Use fewer "
         "parameters, quantiles, copies or batches, or a smaller batch_size."
     )

@@ -43,13 +43,15 @@ class Budget:
         self._most = self._free = most_bytes
         self._freed, self._in_order = asyncio.Event(), asyncio.Lock()
 
-    def require(self, size: int) -> int:
-        if size > max(self._most, _SLIGHT):
+    def allows(self, size: int) -> bool:
+        return size <= max(self._most, _SLIGHT)
+
+    def require(self, size: int) -> None:
+        if not self.allows(size):
             raise TooLargeError(
                 f"Work on this model can take {size >> 20:,} MiB, and the worker has {self._most >> 20:,} MiB for it. "
                 "Give it more memory, or use fewer parameters, quantiles or segments."
             )
-        return size
 
     @contextlib.asynccontextmanager
     async def reserved(self, size: int) -> AsyncIterator[None]:

@@ -14,7 +14,7 @@ from halfwidth_client.results import Receipt
 
 KEY_LENGTH = 255
 _OF_ROWS, _WITH_MARK = "rows:", "/"
-_QUOTED = re.compile(r'"((?:[^"\\]|\\["\\])+)"')  # a structured field's string, as the header's draft has it
+_QUOTED = re.compile(r'"((?:[^"\\]|\\["\\])*)"')  # a structured field's string, as the header's draft has it
 
 
 class Retention(NamedTuple):
@@ -63,7 +63,10 @@ class Claim(NamedTuple):
         n, stopped, rest = stored.split(b" ", 2)
         digest, accepted, skipped, warnings = orjson.loads(rest)
         if not (self.on_rows(block) if digest.startswith(_OF_ROWS) else self)._matches(digest):
-            raise _reused()
+            raise InvalidError(
+                "This Idempotency-Key was already used with another body, chain, segment or decimal mark. What was "
+                "sent then has been counted. Leave that out, and send only the rest under a new key."
+            )
         return Receipt(
             accepted=accepted, skipped=skipped, n=int(n), stopped=stopped == b"1", warnings=warnings
         ).as_replay()
@@ -72,16 +75,9 @@ class Claim(NamedTuple):
         """How an earlier restore or delete with this key ended."""
         status, digest = note.split(b" ")
         if not self._matches(digest.decode()):
-            raise _reused()
+            raise InvalidError("This Idempotency-Key was already used with another snapshot. Use a new key.")
         return status
 
 
 def _hashed(key: str) -> str:
     return hashlib.sha256(key.encode()).hexdigest()[:32]
-
-
-def _reused() -> InvalidError:
-    return InvalidError(
-        "This Idempotency-Key was already used with another body, chain, segment or decimal mark. What was sent "
-        "then has been counted. Leave that out, and send only the rest under a new key."
-    )

@@ -113,7 +113,7 @@ class Store:
                 entry = fresh
                 continue
             try:
-                size = self._budget.require(entry.stream.working_bytes(block, resolution))
+                size = entry.stream.working_bytes(block, resolution)
                 return await self._writer.submit(name, Job(entry.id, block, size, claim, entry.stream, resolution))
             except ReplacedError:
                 entry = await self.load(name)

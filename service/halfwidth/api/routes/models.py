@@ -29,6 +29,12 @@ async def _described(request: Request, name: str, stream: Stream, created: bool)
     )
 
 
+async def _require_room(request: Request, name: str, stream: Stream) -> None:
+    service = service_of(request)
+    if service.settings.max_model_bytes and not await service.store.exists(name):
+        service.require_room_for(stream.estimator)
+
+
 def _claim(request: Request, content: bytes = b"") -> Claim | None:
     key = header(request, b"idempotency-key")
     return None if key is None else Claim.of(key, content)
@@ -51,8 +57,7 @@ async def create_model(request: Request, name: Name) -> Response:
     with Upload(request) as upload:
         spec = await upload.document()
         stream = await store.offload(lambda: Stream.begin(build(spec)))
-        if service_of(request).settings.max_model_bytes and not await store.exists(name):
-            service_of(request).require_room_for(stream.estimator)
+        await _require_room(request, name, stream)
         return await _described(request, name, *await store.create(name, stream))
 
 
@@ -91,4 +96,5 @@ async def restore_model(request: Request, name: Name) -> Response:
         data = await upload.read(_SNAPSHOT_BYTES)
         claim, document = _claim(request, data), await upload.parse(data, _SNAPSHOT_BYTES)
         stream = await store.offload(lambda: snapshot.from_document(document), heavy=True)
+        await _require_room(request, name, stream)
         return await _described(request, name, stream, await store.restore(name, stream, claim))
