@@ -156,6 +156,20 @@ def small():
         line(name, rate(rates), ratio(rates, against), f"{np.median(middle):.1f}", f"{np.median(tail):.1f}")
 
 
+def two_models():
+    bodies = arrow_bodies(2_000_000)
+    heading("Two producers, each with its own model", "Workers", "Rows per second", "Over one producer")
+    for workers in (1, 2):
+        with running("--workers", str(workers)) as service, ThreadPoolExecutor(2) as pool:
+            service.wait_for_workers(workers)
+
+            def both(service=service, pool=pool):
+                return sum(pool.map(lambda _: upload(service, bodies, frames.ARROW)(), range(2)))
+
+            rates = race({"one": upload(service, bodies, frames.ARROW), "two": both})
+            line(workers, rate(rates["two"]), ratio(rates["two"], rates["one"]))
+
+
 def capacity():
     bodies = arrow_bodies(400_000)
     heading(

@@ -5,14 +5,12 @@ from functools import lru_cache
 import numpy as np
 
 from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels.compile import IntVector, Matrix, Vector, kernel
-from halfwidth.stats.kernels.simd import FITS_A_REGISTER, WIDTH, load, splat, spread, store, total
+from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
+from halfwidth.stats.kernels.simd import FITS_A_REGISTER, WIDTH, load, read, splat, spread, store, total, write
 
-# Up to this many multiplications, OpenBLAS takes a kernel that does not repack its operands.
-_SMALL_PRODUCT = 10**6
-_FEWEST_PIECE_ROWS = 500  # below this, the calls cost more than that kernel saves
-_TILE_ROWS, _CACHED_ROWS = 96, 2500
-_TILED = range(5, 600 if FITS_A_REGISTER else 65)  # the widths at which our own tiles beat BLAS
+_TILE_ROWS, _NARROWEST_TILED = 96, 5
+_TILE_LINES = 8 if FITS_A_REGISTER else 6  # which take twelve of AVX2's sixteen registers
+_TILED_CROSS = range(_NARROWEST_TILED, 100)  # the widths at which our own tiles beat BLAS
 
 
 @kernel
@@ -80,30 +78,36 @@ def neighbour_sums(rows: Matrix, length: int) -> Floats:
 
 
 @kernel
-def _tiled_gram(rows: Matrix, weights: Vector) -> Floats:
-    """Eight by eight tiles of the upper triangle, each summed in registers."""
-    width = rows.shape[1]
-    out = np.zeros((width + WIDTH, width))  # the last tile runs over into the spare lines
-    weighted = np.empty((_TILE_ROWS, WIDTH))  # eight columns, close together so that they stay in cache
-    for low in range(0, len(rows), _TILE_ROWS):
-        some = rows[low : low + _TILE_ROWS]
-        for k in range(0, width, WIDTH):
-            for i in range(len(some)):
-                store(weighted, i, 0, load(some, i, k) * splat(weights[low + i]))
-            for j in range(k, width, WIDTH):
+def _tiled_product(left: Matrix, right: Matrix, weights: Vector, is_symmetric: bool) -> Floats:
+    """`left' W right` by tiles of a few lines and eight columns, each summed in registers."""
+    height, width = left.shape[1], right.shape[1]
+    sums = np.zeros((height + WIDTH, width + WIDTH))  # the last tiles run over
+    # Some rows, cut into panels as wide as a tile. A panel's numbers lie together, and so stay in cache.
+    panels, weighted = np.empty(((width // WIDTH + 1) * _TILE_ROWS, WIDTH)), np.empty((_TILE_ROWS, WIDTH))
+    for low in range(0, len(left), _TILE_ROWS):
+        count = min(_TILE_ROWS, len(left) - low)
+        for i in range(count):
+            for j in range(0, width, WIDTH):
+                write(panels, j // WIDTH * _TILE_ROWS + i, 0, load(right, low + i, j))
+        for k in range(0, height, _TILE_LINES):
+            for i in range(count):
+                write(weighted, i, 0, load(left, low + i, k) * splat(weights[low + i]))
+            for j in range(k // WIDTH * WIDTH * is_symmetric, width, WIDTH):
                 s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-                for i in range(len(some)):
-                    part = load(some, i, j)
+                for i in range(count):
+                    part = read(panels, j // WIDTH * _TILE_ROWS + i, 0)
                     s0, s1 = s0 + part * spread(weighted, i, 0), s1 + part * spread(weighted, i, 1)
                     s2, s3 = s2 + part * spread(weighted, i, 2), s3 + part * spread(weighted, i, 3)
                     s4, s5 = s4 + part * spread(weighted, i, 4), s5 + part * spread(weighted, i, 5)
-                    s6, s7 = s6 + part * spread(weighted, i, 6), s7 + part * spread(weighted, i, 7)
-                for line, sums in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-                    store(out, k + line, j, load(out, k + line, j) + sums)
-    for k in range(width):
-        for j in range(k):
-            out[k, j] = out[j, k]
-    return out[:width]
+                    if _TILE_LINES == WIDTH:
+                        s6, s7 = s6 + part * spread(weighted, i, 6), s7 + part * spread(weighted, i, 7)
+                for line, found in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+                    write(sums, k + line, j, read(sums, k + line, j) + found)
+    out = np.empty((height, width))
+    for k in range(height):
+        for j in range(width):
+            out[k, j] = sums[j, k] if is_symmetric and j < k else sums[k, j]
+    return out
 
 
 @lru_cache(8)
@@ -124,34 +128,14 @@ def identity(size: int) -> Floats:
 
 def gram(rows: Floats, weights: Floats | None = None) -> Floats:
     """The sum of `weight * x x'` over the rows."""
-    if rows.shape[1] in _TILED:
-        return _tiled_gram(rows, ones(len(rows)) if weights is None else weights)
-    if rows.shape[1] < _TILED.start:  # the same array twice would call the symmetric routine, which is slow here
-        return rows.T @ (rows.copy() if weights is None else scaled(rows, weights, False))
-    if weights is None:
-        return rows.T @ rows
-    total = np.zeros((rows.shape[1], rows.shape[1]))
-    for sign in (1.0, -1.0):  # the symmetric routine does half the work, and needs the weights' roots
-        (chosen,) = (np.signbit(weights) == (sign < 0)).nonzero()
-        for low in range(0, len(chosen), _CACHED_ROWS):
-            part = _rooted(rows, weights, chosen[low : low + _CACHED_ROWS])
-            total += sign * (part.T @ part)
-    return total
-
-
-@kernel
-def _rooted(rows: Matrix, weights: Vector, chosen: IntVector) -> Floats:
-    out = np.empty((len(chosen), rows.shape[1]))
-    for at, i in enumerate(chosen):
-        factor = splat(np.sqrt(abs(weights[i])))
-        for j in range(0, rows.shape[1], WIDTH):
-            store(out, at, j, load(rows, i, j) * factor)
-    return out
+    if rows.shape[1] >= _NARROWEST_TILED:
+        return _tiled_product(rows, rows, ones(len(rows)) if weights is None else weights, True)
+    # The same array twice would call the symmetric routine, which is slow here.
+    return rows.T @ (rows.copy() if weights is None else scaled(rows, weights, False))
 
 
 def cross(left: Floats, right: Floats) -> Floats:
     """`left' right`."""
-    piece = _SMALL_PRODUCT // (left.shape[1] * right.shape[1])
-    if piece < _FEWEST_PIECE_ROWS or piece >= len(left):
-        return left.T @ right
-    return sum(left[low : low + piece].T @ right[low : low + piece] for low in range(0, len(left), piece))  # type: ignore[return-value]
+    if right.shape[1] in _TILED_CROSS:
+        return _tiled_product(left, right, ones(len(left)), False)
+    return left.T @ right

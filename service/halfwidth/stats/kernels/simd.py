@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
 from halfwidth.stats.arrays import Floats
 
 WIDTH = 8
-FITS_A_REGISTER = "+avx512f" in codegen.get_host_cpu_features()
-TILE_NUMBERS = 2**14  # a kernel that goes down the columns takes so many at a time, which then stay in cache
+FITS_A_REGISTER = "+avx512f" in (
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
+TILE_NUMBERS = 2**12  # a kernel that goes down the columns takes so many at a time, which then stay in cache
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -44,20 +46,42 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any, **options: Any)
 
 
 def _address(context: Any, builder: Any, kind: Any, matrix: Any, i: Any, j: Any) -> tuple[Any, Any]:
-    """Where `matrix[i, j]` is, and which of the lanes from there on are within the row."""
+    """Where `matrix[i, j]` is, and how many numbers the row has from there on."""
     array = context.make_array(kind)(context, builder, matrix)
     width = builder.extract_value(array.shape, 1)
     pointer = builder.gep(array.data, [builder.add(builder.mul(i, width), j)])
+    return builder.bitcast(pointer, _VECTOR.as_pointer()), builder.sub(width, j)
+
+
+def _mask(builder: Any, count: Any) -> Any:
     lanes = ir.Constant(ir.VectorType(_I64, WIDTH), list(range(WIDTH)))
-    mask = builder.icmp_signed("<", lanes, _broadcast(builder, builder.sub(width, j)))
-    return builder.bitcast(pointer, _VECTOR.as_pointer()), mask
+    return builder.icmp_signed("<", lanes, _broadcast(builder, count))
+
+
+def _store_by_parts(builder: Any, value: Any, pointer: Any, count: Any) -> None:
+    """Eight numbers, or four, two and one as the count's bits say. Before AVX-512, AMD's masked stores are slow."""
+    numbers = builder.bitcast(pointer, ir.DoubleType().as_pointer())
+
+    def store_from(lane: int, size: int) -> None:
+        if size:
+            with builder.if_else(builder.icmp_signed(">=", count, _I64(lane + size))) as (enough, fewer):
+                with enough:
+                    chosen = ir.Constant(ir.VectorType(_I32, size), list(range(lane, lane + size)))
+                    part, place = builder.shuffle_vector(value, value, chosen), builder.gep(numbers, [_I64(lane)])
+                    builder.store(part, builder.bitcast(place, part.type.as_pointer()), align=8)
+                    store_from(lane + size, size // 2 if size < WIDTH else 0)
+                with fewer:
+                    store_from(lane, size // 2)
+
+    store_from(0, WIDTH)
 
 
 def _load(_: Any, matrix: Any, i: Any, j: Any) -> Any:
     """`matrix[i, j : j + 8]` of a C-ordered matrix, with zeros past the row's end."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        pointer, mask = _address(context, builder, matrix, *values)
+        pointer, count = _address(context, builder, matrix, *values)
+        mask = _mask(builder, count)
         return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, pointer, _I32(8), mask, _VECTOR(None))
 
     return _LANES(matrix, types.int64, types.int64), generate
@@ -65,8 +89,13 @@ def _load(_: Any, matrix: Any, i: Any, j: Any) -> Any:
 
 def _store(_: Any, matrix: Any, i: Any, j: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        pointer, mask = _address(context, builder, matrix, *values[:3])
-        _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), values[3], pointer, _I32(8), mask)
+        pointer, count = _address(context, builder, matrix, *values[:3])
+        if FITS_A_REGISTER:
+            _call(
+                builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), values[3], pointer, _I32(8), _mask(builder, count)
+            )
+        else:
+            _store_by_parts(builder, values[3], pointer, count)
 
     return types.void(matrix, types.int64, types.int64, _LANES), generate
 
@@ -119,8 +148,18 @@ def _total(_: Any, value: Any) -> Any:
     return types.float64(_LANES), generate
 
 
+def _is_nonzero(_: Any, value: Any) -> Any:
+    """1 or 0 in each lane."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        zeros = _VECTOR(None)
+        return builder.select(builder.fcmp_unordered("!=", *values, zeros), _VECTOR([1.0] * WIDTH), zeros)
+
+    return _LANES(_LANES), generate
+
+
 load, store, read, write = map(intrinsic, (_load, _store, _read, _write))
-splat, spread, total = map(intrinsic, (_splat, _spread, _total))
+splat, spread, total, is_nonzero = map(intrinsic, (_splat, _spread, _total, _is_nonzero))
 
 
 def _define(symbol: Any, instruction: str) -> None:

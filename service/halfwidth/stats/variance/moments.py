@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Mask
-from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, kernel
+from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, WritableMatrix, kernel
+from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, is_nonzero, load, splat, store
 
 CANCELLED = 1e-13  # a combination's variance over that of its terms, below which it is only rounding
 _NORMAL_KURTOSIS = 3.0
@@ -28,7 +29,8 @@ class PowerSums(NamedTuple):
     def plus(self, series: Floats, counts: Floats | None = None) -> "PowerSums":
         """Add the first columns of `series`, as many as there are sums, and each row so many times."""
         if counts is None:
-            return PowerSums._make(_plus(series, *self))
+            _add(series, sums := np.array(self))
+            return PowerSums._make(sums)
         x = series[:, : len(self.values)]
         powers = x != 0, x, (squares := x * x), squares * x, squares * squares
         return PowerSums._make(sums + counts @ power for sums, power in zip(self, powers, strict=True))
@@ -80,23 +82,19 @@ def _excess_kurtosis(values: Vector, squares: Vector, cubes: Vector, fourth_powe
 
 
 @kernel
-def _plus(
-    series: Matrix, nonzero: Vector, values: Vector, squares: Vector, cubes: Vector, fourth_powers: Vector
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    sums = nonzero.copy(), values.copy(), squares.copy(), cubes.copy(), fourth_powers.copy()
-    for j in range(len(values)):
-        count = first = second = third = fourth = 0.0
-        for i in range(len(series)):
-            value = series[i, j]
-            square = value * value
-            count += value != 0.0
-            first += value
-            second += square
-            third += square * value
-            fourth += square * square
-        for power, total in enumerate((count, first, second, third, fourth)):
-            sums[power][j] += total
-    return sums
+def _add(series: Matrix, sums: WritableMatrix) -> None:
+    """`sums` has a line for each power."""
+    tile = max(TILE_NUMBERS // series.shape[1], 1)
+    for low in range(0, len(series), tile):
+        for j in range(0, sums.shape[1], WIDTH):
+            count = first = second = third = fourth = splat(0.0)
+            for i in range(low, min(low + tile, len(series))):
+                value = load(series, i, j)
+                square = value * value
+                count, first, second = count + is_nonzero(value), first + value, second + square
+                third, fourth = third + square * value, fourth + square * square
+            for power, total in enumerate((count, first, second, third, fourth)):
+                store(sums, power, j, load(sums, power, j) + total)
 
 
 @kernel

@@ -87,17 +87,16 @@ def _replace_least(heap: WritableVector, value: float) -> None:
 
 @kernel
 def _add(series: Matrix, counts: Vector, largest: WritableMatrix) -> None:
-    tile = max(4096 // series.shape[1], 16)  # rows that stay in the cache while each column is read
-    for low in range(0, len(series), tile):
-        for j in range(len(largest)):
-            heap, least = largest[j], largest[j, 0]
-            for i in range(low, min(low + tile, len(series))):
-                value = abs(series[i, j])
-                if value > least:
-                    copies = counts[i] if len(counts) else 1.0
-                    while copies > 0 and value > least:
-                        _replace_least(heap, value)
-                        copies, least = copies - 1, heap[0]
+    least = largest[:, 0].copy()
+    for i in range(len(series)):
+        row, is_larger = series[i], False
+        for j in range(len(least)):  # with no branch, so that it is vectorised. Few rows get further
+            is_larger |= abs(row[j]) > least[j]
+        for j in range(len(least) if is_larger else 0):
+            value, copies = abs(row[j]), counts[i] if len(counts) else 1.0
+            while copies > 0 and value > least[j]:
+                _replace_least(largest[j], value)
+                copies, least[j] = copies - 1, largest[j, 0]
 
 
 def _zhang_stephens(excesses: Floats) -> float:

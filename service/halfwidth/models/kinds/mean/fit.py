@@ -123,9 +123,8 @@ class MeanFit(Fit):
     @lazy
     def _rare(self) -> rare_events.Columns | None:
         state, is_binary = self._state, np.zeros(len(self.point), dtype=bool)
-        if state.weighted or (
-            self._varied.min() >= rare_events.FEW and self._state.powers.nonzero.max() <= self.n - rare_events.FEW
-        ):
+        rarest = np.where(self._is_share, np.minimum(self._varied, self.n - state.powers.nonzero), self._varied)
+        if state.weighted or rarest.min() >= rare_events.FEW:
             return None
         names, numeric = self._summed_names(), {column.name for column in self._model.columns if not column.levels}
         is_binary[: len(names)] = [name in self.booleans or name not in numeric for name in names]
