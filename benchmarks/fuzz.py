@@ -13,7 +13,7 @@ from halfwidth import InvalidError
 from tests.fuzz import TRIALS
 
 # The quicker a trial is, the more of them there are.
-INPUTS = {"expression": 350_000, "formula": 100_000, "rule": 200_000, "snapshot": 20_000, "text": 330_000}
+INPUTS = {"expression": 510_000, "formula": 100_000, "rule": 40_000, "snapshot": 20_000, "text": 330_000}
 
 
 def _outcome(parser, seed):
