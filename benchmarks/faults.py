@@ -4,11 +4,12 @@ The parts mostly wait, so several can be run at once.
 """
 
 import contextlib
+import multiprocessing
 import random
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -68,20 +69,25 @@ def unkeyed():
     _single("One server, with no idempotency keys", 20, protected=False)
 
 
-def _replicated(label, plan, **fields):
-    begin("8 producers, 2 workers, all replicas awaited")
-    with scratch() as directory, SET_UPS[label](directory) as redis:
+def _sentinel(label, seed, fields):
+    plan = random.Random(seed).choices(["failover", "freeze", "crash", "worker"], [3, 3, 2, 2], k=40)
+    with scratch() as directory, SET_UPS["Sentinel"](directory) as redis:
         report(label, faults.run_replicated(directory, redis, plan, **fields))
 
 
 def sentinel():
-    _replicated("Sentinel", _plan(["failover", "freeze", "crash", "worker"], 120, [3, 3, 2, 2]), **TIMED)
+    """Each failover takes a quarter of a minute, so three set-ups share them."""
+    begin("8 producers, 2 workers, all replicas awaited")
+    labels = "Sentinel", "Sentinel, with a window of time, weights and a decision", "Sentinel, with new segments"
+    with ProcessPoolExecutor(3, multiprocessing.get_context("spawn")) as pool:  # so that each picks its own ports
+        list(pool.map(_sentinel, labels, range(3), ({}, TIMED, {"by": "segment"})))
 
 
 def cluster():
-    _replicated(
-        "Cluster", _plan(["reshard", "failover", "freeze", "crash", "worker"], 180, [4, 2, 2, 1, 1]), by="segment"
-    )
+    begin("8 producers, 2 workers, all replicas awaited")
+    plan = _plan(["reshard", "failover", "freeze", "crash", "worker"], 180, [4, 2, 2, 1, 1])
+    with scratch() as directory, SET_UPS["Cluster"](directory) as redis:
+        report("Cluster, with new segments", faults.run_replicated(directory, redis, plan, by="segment"))
 
 
 def losses():

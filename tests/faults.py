@@ -96,7 +96,8 @@ class Pace:
 def _produce(url, seed, pace, protected, weighted):
     """Whole numbers, so that the sums are exact. Without protection, a retry carries no key."""
     rng, count, sent = random.Random(seed), 0, []
-    with Client(url, retry_for=120) as client, httpx2.Client(base_url=url, timeout=60) as http:
+    # Faults follow each other so closely that one producer's attempts may miss every pause between them for minutes.
+    with Client(url, retry_for=1800) as client, httpx2.Client(base_url=url, timeout=60) as http:
         model = client.model("m")
         while pace.goes_on():
             # New labels keep coming, so that workers meet them in the middle of the faults.
