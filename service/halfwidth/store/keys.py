@@ -25,6 +25,10 @@ def meta(name: str) -> str:
     return f"halfwidth:{{{name}}}:meta"
 
 
+def receipts(name: str) -> str:
+    return f"halfwidth:{{{name}}}:receipts"
+
+
 def of_model(name: str) -> list[str]:
     return [f"halfwidth:{{{name}}}:{part}" for part in PARTS]
 

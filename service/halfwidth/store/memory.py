@@ -46,12 +46,11 @@ class Budget:
     def allows(self, size: int) -> bool:
         return size <= max(self._most, _SLIGHT)
 
-    def require(self, size: int) -> None:
-        if not self.allows(size):
-            raise TooLargeError(
-                f"Work on this model can take {size >> 20:,} MiB, and the worker has {self._most >> 20:,} MiB for it. "
-                "Give it more memory, or use fewer parameters, quantiles or segments."
-            )
+    def refusal(self, size: int) -> TooLargeError:
+        return TooLargeError(
+            f"Work on this model can take {size >> 20:,} MiB, and the worker has {self._most >> 20:,} MiB for it. "
+            "Give it more memory, or use fewer parameters, quantiles or segments."
+        )
 
     @contextlib.asynccontextmanager
     async def reserved(self, size: int) -> AsyncIterator[None]:

@@ -114,10 +114,16 @@ class Store:
                 continue
             try:
                 size = entry.stream.working_bytes(block, resolution)
+                if not (self._budget.allows(size) or await self._is_a_replay(name, claim)):
+                    raise self._budget.refusal(size)
                 return await self._writer.submit(name, Job(entry.id, block, size, claim, entry.stream, resolution))
             except ReplacedError:
                 entry = await self.load(name)
         raise BusyError(f"The model {name!r} keeps being replaced. Retry.")
+
+    async def _is_a_replay(self, name: str, claim: Claim | None) -> bool:
+        wanted = [key for key in (claim.key, claim.former_key) if key] if claim else []
+        return bool(wanted) and any(await self.link.command(name, "HMGET", keys.receipts(name), *wanted))
 
     async def set_rule(self, name: str, rule: Rule | None) -> Stream:
         entry = await self.load(name)

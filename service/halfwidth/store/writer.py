@@ -108,9 +108,8 @@ class Writer:
         while queue:
             group = _take_group(queue)
             try:
-                sizes = [job.working_bytes for job in group if self._budget.allows(job.working_bytes)]
-                if not (outcomes := len(sizes) == len(group) and await self._append(name, group)):
-                    async with self._budget.reserved(max(sizes, default=0)):
+                if not (outcomes := await self._append(name, group)):
+                    async with self._budget.reserved(max(job.working_bytes for job in group)):
                         outcomes = await self._compute(name, group)
             except Exception as error:
                 if isinstance(error, UnavailableError):  # those behind would only wait to hear the same
@@ -214,9 +213,9 @@ class Writer:
         """In a thread, if there is anything to compute."""
         blocks, stream = [job.work for job in group if isinstance(job.work, Block)], entry.stream
         is_light = len(blocks) == len(group) and stream.n and stream.only_keeps(sum(len(each.rows) for each in blocks))
-        if is_light and not entry.migrated and (applied := at_once(lambda: _apply(entry, group, known, self._budget))):
+        if is_light and not entry.migrated and (applied := at_once(lambda: _apply(entry, group, known))):
             return applied
-        work = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known, self._budget)
+        work = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
         return await self._holding(name, work)
 
     async def _holding(self, name: str, work: Awaitable[_Result]) -> _Result:
@@ -262,7 +261,7 @@ class _Applied(NamedTuple):
     form: dict[str, Any]  # what to store, if anything
 
 
-def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None], budget: Budget) -> _Applied:
+def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> _Applied:
     stream, receipts = entry.stream, []
     outcomes: list[Any] = []
     for job in group:
@@ -270,13 +269,11 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None], budge
             if not job.fits(entry, stream):
                 outcomes.append(ReplacedError())
             elif not isinstance(job.work, Block):
-                budget.require(job.working_bytes)
                 stream = job.work(stream)
                 outcomes.append(stream)
             elif job.claim and (stored := known.get(job.claim.former_key) or known.get(job.claim.key)):
                 outcomes.append(job.claim.replay(stored, job.work))
             else:
-                budget.require(job.working_bytes)  # only now, since a replay takes no work
                 before, stream = stream, stream.resolved(job.resolution).extend(job.work)
                 outcomes.append(answers.receipt_between(before, stream, job.work))
                 if job.claim:

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from halfwidth import turns
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
 from halfwidth.stats.kernels.simd import FITS_A_REGISTER, WIDTH, load, read, splat, spread, store, total, write
@@ -128,6 +129,7 @@ def identity(size: int) -> Floats:
 
 def gram(rows: Floats, weights: Floats | None = None) -> Floats:
     """The sum of `weight * x x'` over the rows."""
+    turns.give_way()  # every solver's loop comes by here
     if rows.shape[1] >= _NARROWEST_TILED:
         return _tiled_product(rows, rows, ones(len(rows)) if weights is None else weights, True)
     # The same array twice would call the symmetric routine, which is slow here.

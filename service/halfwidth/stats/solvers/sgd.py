@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from halfwidth import turns
 from halfwidth.stats.arrays import DivergedError, Floats
 from halfwidth.stats.kernels.compile import Matrix, Vector, WritableMatrix, inline, kernel
 from halfwidth.stats.kernels.products import cross, scaled
@@ -20,6 +21,7 @@ from halfwidth.stats.solvers.families import LARGEST_EXPONENT, LINEAR, LOGISTIC,
 # The runs are the lines of one array, so that a kernel moves them together.
 MAIN, COPIES = 0, slice(1, None)
 _BLOWN_UP = 1e100
+_MOVES_AT_ONCE = 2**24  # of a coordinate, after which other work has a turn
 STEP_TOO_LARGE = (
     "the step is too large for the scale of these columns. Leave out `step` and the solver tunes itself, or "
     "standardise the columns"
@@ -83,6 +85,7 @@ def _descend(
     row_weights: Vector,
     weights: Matrix,
     rates: Vector,
+    first_step: int,
     batch: int,
     iterates: WritableMatrix,
     pulls: WritableMatrix,
@@ -90,7 +93,7 @@ def _descend(
 ) -> None:
     """Row i moves run b by `-pulls[i, b] * x[i]`. `path` takes the main run's iterates."""
     runs, width = len(iterates), x.shape[1]
-    for step in range(len(rates)):
+    for step in range(first_step, len(rates)):
         low, high = step * batch, min((step + 1) * batch, len(y))
         for i in range(low, high):
             for b in range(runs):
@@ -138,20 +141,13 @@ class Sgd:
         rates = np.arange(done + 1.0, done + count + 1.0) ** -self.decay * (self.scale / self.batch)
         iterates, path = padded(state.iterates), np.empty((count, x.shape[1]))
         pulls, burning = np.empty((len(y), len(iterates))), max(self.burn_in - done, 0)
-        _descend(
-            self.family,
-            self.tau,
-            x,
-            y,
-            data.offset_or_zeros,
-            data.weights_or_ones,
-            weights,
-            rates,
-            self.batch,
-            iterates,
-            pulls,
-            path,
-        )
+        of_rows = x, y, data.offset_or_zeros, data.weights_or_ones, weights
+        at_once = max(_MOVES_AT_ONCE // (iterates.size * self.batch), 1)
+        for first in range(0, count, at_once):
+            turns.give_way()
+            _descend(
+                self.family, self.tau, *of_rows, rates[: first + at_once], first, self.batch, iterates, pulls, path
+            )
         totals = state.totals + summed_iterates(state.iterates, pulls, x, self.batch, burning)
         if not (np.abs(iterates).max() < _BLOWN_UP and np.abs(totals).max() < _BLOWN_UP):
             raise DivergedError(STEP_TOO_LARGE)
