@@ -93,7 +93,7 @@ def _waits(model, seconds):
 @contextlib.contextmanager
 def _serving(**options):
     with tempfile.TemporaryDirectory() as directory, Service(directory, "--no-access-log", **options) as service:
-        client = Client(service.url, retry_for=0)
+        client = Client(service.url, retry_for=0, timeout=600)
         (small := client.create("small", kind="mean", features=["x"])).observe({"x": np.arange(5000) % 7})
         small.intervals()
         yield service, client, small
