@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import os
+import signal
 import uuid
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -12,6 +13,8 @@ from hypothesis import settings
 from halfwidth_client import Client
 from tests import servers
 
+# A shell starts a background job with Ctrl-C ignored, and some tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
