@@ -34,7 +34,7 @@ def test_a_requests_segment_is_part_of_its_key(client, name):
     model = client.create(name, SPEC)
     model.observe({"x": 1, "z": 2}, segment="A", idempotency_key="k")
     assert model.observe({"x": 1, "z": 2}, segment="A", idempotency_key="k").replayed
-    with pytest.raises(RefusedError, match="another body, chain, segment"):
+    with pytest.raises(RefusedError, match="another body, chain, segment or decimal mark"):
         model.observe({"x": 1, "z": 2}, segment="B", idempotency_key="k")
     model.observe(np.array([[1.0, 2.0]]), segment=True)
     model.observe(pd.DataFrame({"x": [1, 2], "z": [3, 4], "s": ["C", None]}), segment="D")

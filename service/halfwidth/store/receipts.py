@@ -43,6 +43,11 @@ class Claim(NamedTuple):
         digest = xxhash.xxh3_128_hexdigest(body, seed) + _WITH_MARK + (decimal or "")
         return cls(key=_hashed(key), digest=digest, former_key=_hashed(header) if quoted else "")
 
+    @property
+    def keys(self) -> list[str]:
+        """All under which its receipt may be stored."""
+        return [key for key in (self.key, self.former_key) if key]
+
     def _matches(self, stored: str) -> bool:
         """An earlier release did not note the decimal mark."""
         return stored in (self.digest, self.digest.partition(_WITH_MARK)[0])

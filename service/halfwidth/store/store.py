@@ -122,8 +122,7 @@ class Store:
         raise BusyError(f"The model {name!r} keeps being replaced. Retry.")
 
     async def _is_a_replay(self, name: str, claim: Claim | None) -> bool:
-        wanted = [key for key in (claim.key, claim.former_key) if key] if claim else []
-        return bool(wanted) and any(await self.link.command(name, "HMGET", keys.receipts(name), *wanted))
+        return claim is not None and any(await self.link.command(name, "HMGET", keys.receipts(name), *claim.keys))
 
     async def set_rule(self, name: str, rule: Rule | None) -> Stream:
         entry = await self.load(name)

@@ -168,7 +168,7 @@ class Writer:
     async def _compute(self, name: str, group: list[Job]) -> list[Any]:
         loop = asyncio.get_running_loop()
         deadline, pause = loop.time() + _PATIENCE, 0.001
-        keys = [key for job in group if job.claim for key in (job.claim.key, job.claim.former_key) if key]
+        keys = [key for job in group if job.claim for key in job.claim.keys]
         request = {"writer": self._link.writer, "milliseconds": LEASE_MS, "receipt_keys": keys}
         while loop.time() < deadline:
             entry = self._cache.get(name)

@@ -106,7 +106,7 @@ def _lines(data: bytes, first_line: int) -> list[Any]:
         raise TooLargeError(f"The body has more than {limits.JSON_CONTAINERS:,} lines. Send them in several requests.")
     lines = data.splitlines()
     try:
-        return [orjson.loads(line) for line in lines if line.strip()]
+        return [orjson.loads(line) for line in lines if line.strip()]  # `map` would give no other thread a turn
     except orjson.JSONDecodeError:
         return [_loads(line, at) for at, line in enumerate(lines, first_line) if line.strip()]
 

@@ -129,7 +129,7 @@ def identity(size: int) -> Floats:
 
 def gram(rows: Floats, weights: Floats | None = None) -> Floats:
     """The sum of `weight * x x'` over the rows."""
-    turns.give_way()  # every solver's loop comes by here
+    turns.give_way()  # each of Newton's steps comes by here
     if rows.shape[1] >= _NARROWEST_TILED:
         return _tiled_product(rows, rows, ones(len(rows)) if weights is None else weights, True)
     # The same array twice would call the symmetric routine, which is slow here.
