@@ -30,20 +30,26 @@ class Load(NamedTuple):
     rows: int
     fields: dict
     labels: int = 256
-    media_type: str = frames.ARROW
+    form: str = "Arrow"
 
     def spec(self):
         target = {"target": "y"} if "kind" in self.fields else {"kind": "mean"}
         return {"features": [f"x{j}" for j in range(self.width)], "stop": {"half_width": 1e-6}} | target | self.fields
+
+    @property
+    def media_type(self):
+        return {"CSV": "text/csv", "records": frames.JSON, "columns": frames.JSON}.get(self.form, frames.ARROW)
 
     def body(self):
         rng = np.random.default_rng(0)
         columns = {f"x{j}": rng.standard_normal(self.rows) for j in range(self.width)}
         y = rng.integers(2, size=self.rows) if self.fields.get("kind") == "logistic" else rng.random(self.rows)
         table = pa.table(columns | {"y": y, "g": rng.integers(self.labels, size=self.rows)})
-        if self.media_type == "text/csv":
+        if self.form == "CSV":
             return table.to_pandas().to_csv(index=False).encode()
-        return arrow(table) if self.media_type == frames.ARROW else orjson.dumps(table.to_pylist())
+        if self.media_type == frames.ARROW:
+            return arrow(table)
+        return orjson.dumps(table.to_pylist() if self.form == "records" else table.to_pydict())
 
 
 LOADS = {
@@ -56,17 +62,22 @@ LOADS = {
     "512 columns, 256 chains": Load(512, 20_000, {"chain": "g"}),
     "10,000 columns": Load(10_000, 1500, {}),
     "1,000 segments, `compare`": Load(5, 500_000, {"by": "g", "compare": {"baseline": 0}}, labels=1000),
-    "120 MB of CSV": Load(5, 1_000_000, {}, media_type="text/csv"),
-    "120 MB of JSON": Load(2, 1_400_000, {}, media_type="application/json"),
+    "10,000 columns, exported and restored": Load(10_000, 300, {}, form="snapshot"),
+    "120 MB of CSV": Load(5, 1_000_000, {}, form="CSV"),
+    "120 MB of JSON records": Load(2, 1_400_000, {}, form="records"),
+    "120 MB of JSON columns": Load(2, 1_900_000, {}, form="columns"),
 }
 
 
-def _keep_busy(model, body, media_type, done):
+def _keep_busy(client, model, body, load, done):
     """Each request is followed by a reading. It gives how they ended."""
     endings = set()
     while not done.is_set():
         try:
-            model.send(body, media_type)
+            if load.form == "snapshot" and "served" in endings:
+                client.restore(model.name, model.snapshot())
+            else:
+                model.send(body, load.media_type)
             model.intervals()
             endings.add("served")
         except RefusedError as error:
@@ -74,7 +85,7 @@ def _keep_busy(model, body, media_type, done):
             done.wait(1)
         except HalfwidthError as error:
             if not done.is_set():
-                endings.add(str(getattr(error, "status", None) or "no answer"))
+                endings.add("429" if "Too many large bodies" in str(error) else "no answer")
             done.wait(1)
     return endings
 
@@ -112,7 +123,7 @@ def isolation(loads=LOADS):
         ):
             body, idle = load.body(), _waits(small, 1)
             models = [client.create(f"m{k}", load.spec()) for k in range(3)]
-            busy = [pool.submit(_keep_busy, model, body, load.media_type, done) for model in models]
+            busy = [pool.submit(_keep_busy, client, model, body, load, done) for model in models]
             try:
                 waits, peak = _waits(small, SECONDS), megabytes(service.process.pid)
             finally:

@@ -43,7 +43,7 @@ def long_run():
             return sum(model.send(body, frames.ARROW).accepted for body in bodies)
 
         rates = race({n: lambda n=n: job(n) for n in saved}, 41)
-        stored = {n: sum(map(len, store.hvals(f"halfwidth:{{{n}}}:state"))) for n in saved}
+        stored = {n: sum(map(len, store.hvals(f"halfwidth:{{{n}}}:pieces"))) for n in saved}
         heading("A long stream, over HTTP", "", "n = 10 million", "n = 100 million", "Ratio")
         line("Nanoseconds for each row", *(f"{1e9 / np.median(r):.0f}" for r in rates.values()), ratio(*rates.values()))
         line("Bytes of state", *(f"{size:,}" for size in stored.values()), f"{stored[10**8] / stored[10**7]:.2f}")

@@ -1,6 +1,7 @@
 """Threads that take turns, so that neither long work nor a wait for the compiler holds other work up."""
 
 import contextlib
+import io
 import threading
 import time
 from collections import deque
@@ -9,7 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
-_MOST_THREADS, _SLICE_SECONDS = 32, 0.02
+_MOST_THREADS, _SLICE_SECONDS, _SLICE_BYTES = 32, 0.02, 2**20
 
 
 class _Thread(threading.local):
@@ -95,6 +96,14 @@ def give_way() -> None:
             raise CancelledError
         pool.give()
         pool.take()
+
+
+def copied(data: memoryview) -> bytes:
+    """`bytes` would keep the interpreter's lock until it had copied them all."""
+    copy = io.BytesIO()
+    for low in range(0, len(data), _SLICE_BYTES):
+        copy.write(data[low : low + _SLICE_BYTES])
+    return copy.getvalue()
 
 
 def at_once(work: Callable[[], _Result]) -> _Result | None:

@@ -37,7 +37,7 @@ def application() -> Any:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(_OPEN_FILES, hard % 2**63)), hard))
-    memory.share_arenas()
+    memory.spare_address_space()
     sys.setswitchinterval(_SWITCH_SECONDS)
     return load("halfwidth.api.app").create_app()
 

@@ -27,7 +27,7 @@ from halfwidth.store.receipts import Retention
 from halfwidth.store.store import Store
 
 DOCUMENT_BYTES = 2**20  # a spec, a rule or a contrast
-_STALL_SECONDS = 60
+_STALL_SECONDS, _JOINED_AT_ONCE = 60, 2**23
 _REMEMBERED, _REMEMBERED_BYTES = 8, 2**17
 
 
@@ -161,6 +161,8 @@ class Upload:
                 f"The request announced a body, but {self._size:,} bytes arrived. Check that the sender had rows to "
                 "send, and that no proxy dropped them: some do when a request has an Upgrade header.",
             )
+        if self._size > _JOINED_AT_ONCE:  # `join` lets other threads run
+            return await self._service.store.offload(lambda: b"".join(parts))
         return b"".join(parts)
 
     async def document(self, most_bytes: int = DOCUMENT_BYTES) -> Any:

@@ -1,6 +1,7 @@
 """A worker's copies of the models that it used last, within a bound on their bytes."""
 
 import asyncio
+import contextlib
 from collections import OrderedDict
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -10,15 +11,20 @@ from typing import Any
 import orjson
 
 from halfwidth.models.cells.records import size_in_bytes
+from halfwidth.models.cost import cost_of
 from halfwidth.models.errors import InvalidError
 from halfwidth.models.stored import codec, migrations
 from halfwidth.models.stored.form import Stored
 from halfwidth.models.stream import Stream
 from halfwidth.store.errors import NotFoundError, UnreadableError
-from halfwidth.store.scripts import Reply, as_dict
+from halfwidth.store.link import Link
+from halfwidth.store.memory import Budget
+from halfwidth.store.pieces import Arriving
+from halfwidth.store.scripts import Reply
 from halfwidth.turns import at_once
 
 _SLIGHT = 2**21  # bytes of changes to a model. More are applied off the event loop
+_LOADING_COPIES = 3  # of a state: its pieces, its fields and its arrays
 _OVERHEAD = 60_000  # bytes of Python objects around a model's arrays
 _PER_PARAMETER, _PER_ROW = 3, 20  # numbers that a fit keeps for a row
 
@@ -61,7 +67,7 @@ def known(entry: Entry | None) -> dict[str, Any]:
     }
 
 
-def _updated(entry: Entry | None, changes: Reply) -> Entry:
+def _updated(entry: Entry | None, changes: Reply, arriving: Arriving) -> Entry:
     if changes["change"] == b"format":
         migrations.check_format(int(changes["format"]))
     if entry and changes["change"] == b"rows":
@@ -71,23 +77,22 @@ def _updated(entry: Entry | None, changes: Reply) -> Entry:
         if stream.parameters.awaits_rows:
             stream = replace(stream, parameters=replace(stream.parameters, awaits_rows=not stream.n))
     else:
-        stored = Stored(
-            int(changes["format"]), orjson.loads(changes["spec"]), as_dict(changes["fields"]), changes["rows"]
-        )
+        stored = Stored(int(changes["format"]), orjson.loads(changes["spec"]), arriving.fields(), changes["rows"])
         identity, commit, migrated = changes["id"], changes["commit"], stored.format != migrations.FORMAT
         if entry and changes["change"] == b"fields":
             stream = codec.updated(entry.stream, stored.fields, stored.pending)
         else:
             stream = codec.decode(stored, entry.stream.estimator if entry and entry.id == identity else None)
         stream = replace(stream, skipped=int(changes["skipped"]), missing=orjson.loads(changes["missing"]))
+    cost_of(stream.estimator)  # for the first time, which is too slow for the event loop
     if stream.n != int(changes["n"]) or stream.n >= stream.due:
         raise InvalidError("Its rows do not add up to its count. Did Redis evict a key?")
     return Entry(id=identity, version=changes["version"], commit=commit, stream=stream, migrated=migrated)
 
 
 class Cache:
-    def __init__(self, most_bytes: int) -> None:
-        self._most = most_bytes
+    def __init__(self, most_bytes: int, link: Link, pool: Executor) -> None:
+        self._most, self._link, self._pool = most_bytes, link, pool
         self._entries: OrderedDict[str, tuple[Entry, int]] = OrderedDict()
         self.bytes = 0
 
@@ -97,19 +102,21 @@ class Cache:
         self._entries.move_to_end(name)
         return found[0]
 
-    async def refresh(self, name: str, entry: Entry | None, changes: Reply, pool: Executor) -> Entry:
-        """Apply the scripts' `changes` to the entry that was described to them."""
+    async def refresh(self, name: str, entry: Entry | None, changes: Reply, budget: Budget | None = None) -> Entry:
+        """Apply the scripts' `changes` to the entry that was described to them. A writer has its memory already."""
         if changes["change"] == b"missing":
             self.drop(name)
             raise NotFoundError(name)
         if entry and changes["change"] == b"none":
             return entry
         try:
-            update = partial(_updated, entry, changes)
-            is_slight = (
-                changes["change"] != b"whole" and sum(len(each or b"") for each in changes.get("fields", ())) < _SLIGHT
-            )
-            entry = (is_slight and at_once(update)) or await asyncio.get_running_loop().run_in_executor(pool, update)
+            arriving = Arriving(changes)
+            update = partial(_updated, entry, changes, arriving)
+            is_slight = changes["change"] != b"whole" and arriving.size < _SLIGHT
+            async with budget.reserved(_LOADING_COPIES * arriving.size) if budget else contextlib.nullcontext():
+                await arriving.fetch(self._link, name)
+                loop = asyncio.get_running_loop()
+                entry = (is_slight and at_once(update)) or await loop.run_in_executor(self._pool, update)
         except (ValueError, TypeError) as error:
             self.drop(name)
             raise UnreadableError(

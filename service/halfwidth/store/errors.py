@@ -20,3 +20,7 @@ class ReplacedError(RuntimeError):
 
 class UnreadableError(RuntimeError):
     """The stored state is of a newer format, or damaged. It is left as it is."""
+
+
+class OutdatedError(RuntimeError):
+    """A commit replaced the state while it was being fetched."""

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from halfwidth.models.errors import InvalidError, shown
 
 INDEX = "halfwidth:models"
-PARTS = ("meta", "state", "pending", "versions", "commits", "receipts", "receipt-times", "lease", "heir", "writers")
+_READ = ("meta", "state", "pieces", "pending", "versions", "commits")
+PARTS = (*_READ, "receipts", "receipt-times", "lease", "heir", "writers", "staged", "stager")
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,127}$"
 _NAME = re.compile(NAME_PATTERN)
 
@@ -25,6 +26,10 @@ def meta(name: str) -> str:
     return f"halfwidth:{{{name}}}:meta"
 
 
+def pieces(name: str) -> str:
+    return f"halfwidth:{{{name}}}:pieces"
+
+
 def receipts(name: str) -> str:
     return f"halfwidth:{{{name}}}:receipts"
 
@@ -35,7 +40,7 @@ def of_model(name: str) -> list[str]:
 
 def to_read(name: str) -> list[str]:
     """These always exist. So they can be read on a shard that is about to give their slot away."""
-    return of_model(name)[: PARTS.index("commits") + 1]
+    return of_model(name)[: len(_READ)]
 
 
 def to_write(name: str) -> list[str]:

@@ -58,7 +58,7 @@ class Link:
         """Run a script on a model's keys, and on the key `once` if there is one."""
         key_names = (keys.to_read if script is scripts.LOAD else keys.to_write)(name) + ([once] if once else [])
         arguments = script.arguments(named)
-        size = sum([len(word) for word in arguments if type(word) is bytes])
+        size = sum([len(word) for word in arguments if type(word) in (bytes, memoryview)])
         if size > _LARGE_BYTES:  # redis-py then writes them as they are, where hiredis would copy them twice
             arguments = [memoryview(word) if type(word) is bytes else word for word in arguments]
 

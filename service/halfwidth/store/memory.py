@@ -32,10 +32,14 @@ def available() -> int:
     return int(_OF_WHAT_IS_FREE * min(cap - taken for cap, taken in caps if cap > 0))
 
 
-def share_arenas() -> None:
-    """glibc would reserve 64 MB or more of address space for each thread, and keep what it frees there."""
+def spare_address_space() -> None:
+    """glibc would reserve 64 MB or more for each thread, and Arrow's allocator a gigabyte. Arrow must load later."""
+    import resource
+
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_ARENA_MAX, _ARENAS)
+    if any(resource.getrlimit(cap)[0] > 0 for cap in (resource.RLIMIT_AS, resource.RLIMIT_DATA)):
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 class Budget:

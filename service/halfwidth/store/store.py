@@ -1,6 +1,7 @@
 """The models in Redis, as one worker sees them."""
 
 import asyncio
+import contextlib
 import secrets
 from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple, TypeVar
@@ -14,7 +15,7 @@ from halfwidth.models.stream import Resolution, Stream
 from halfwidth.store import cache, keys, memory, scripts
 from halfwidth.store.cache import Cache, Entry
 from halfwidth.store.changes import Changes
-from halfwidth.store.errors import BusyError, NotFoundError, ReplacedError
+from halfwidth.store.errors import BusyError, NotFoundError, OutdatedError, ReplacedError
 from halfwidth.store.link import Link
 from halfwidth.store.receipts import Claim, Retention
 from halfwidth.store.scripts import Script
@@ -26,6 +27,7 @@ from halfwidth_client.results import ModelPage, ModelSummary, Receipt
 _Result = TypeVar("_Result")
 Parse = Callable[[Stream], Awaitable[tuple[Block, Claim | None, Resolution | None]]]
 _AT_ONCE, _QUESTIONS = 4, 2  # threads that compute, and questions to one model
+_ATTEMPTS = 5  # at a model that changes meanwhile
 _PARSING_COPIES = 4  # of a body
 _HEADS_AT_ONCE, _NAMES_AT_ONCE = 200, 2000  # so that other requests get a turn in between
 
@@ -43,12 +45,12 @@ class Store:
     def __init__(
         self, link: Link, *, cache_bytes: int, most_models: int, retention: Retention, work_bytes: int | None = None
     ) -> None:
-        self.link, self.cache, self.changes = link, Cache(cache_bytes), Changes(link)
         self._budget = memory.Budget(work_bytes or memory.available())
         self._asking = WeakValueDictionary[str, asyncio.Semaphore]()
         self._most_models, self._retention = most_models, retention
         # Parsing a large body cannot take turns, so nothing else queues behind it.
         self._heavy, self._light = Turns(2, "parse"), Turns(_AT_ONCE, "compute")
+        self.link, self.cache, self.changes = link, Cache(cache_bytes, link, self._light), Changes(link)
         self._writer = Writer(link, self.cache, self._light, self._budget, retention)
         self._loading: dict[str, list[asyncio.Future[Entry]]] = {}
         self._loaders: set[asyncio.Task[None]] = set()
@@ -89,22 +91,27 @@ class Store:
     async def _serve_readers(self, name: str) -> None:
         while waiters := self._loading[name]:
             self._loading[name] = []
-            entry = self.cache.get(name)
             try:
-                changes = await self.link.run(scripts.LOAD, name, cache.known(entry))
-                entry = await self.cache.refresh(name, entry, changes, self._light)
-                outcome: Any = entry
+                outcome: Any = await self._current(name)
             except Exception as error:
                 outcome = error
             for waiter in waiters:
                 if not waiter.cancelled():
-                    (waiter.set_result if outcome is entry else waiter.set_exception)(outcome)
+                    (waiter.set_exception if isinstance(outcome, Exception) else waiter.set_result)(outcome)
         del self._loading[name]
+
+    async def _current(self, name: str) -> Entry:
+        for _ in range(_ATTEMPTS):
+            entry = self.cache.get(name)
+            changes = await self.link.run(scripts.LOAD, name, cache.known(entry))
+            with contextlib.suppress(OutdatedError):
+                return await self.cache.refresh(name, entry, changes, self._budget)
+        raise BusyError(f"The model {name!r} changes faster than it can be read. Retry.")
 
     async def observe(self, name: str, parse: Parse) -> Receipt:
         """`parse` reads the body for a stream. It runs again if the cached spec turns out to be outdated."""
         entry = self.cache.get(name) or await self.load(name)
-        for _ in range(5):
+        for _ in range(_ATTEMPTS):
             try:
                 block, claim, resolution = await parse(entry.stream)
             except InvalidError:
@@ -148,16 +155,17 @@ class Store:
         unlisted = await self._index("ZSCORE", keys.check_name(name)) is None
         if unlisted and await self._index("ZCARD") >= self._most_models:
             raise InvalidError(f"The service already has {self._most_models:,} models, its limit. Delete some.")
-        arguments = await self.offload(lambda: stored_form(stream, None)) | {
-            "id": secrets.token_hex(12),
-            "replace": int(replace),
-            "kind": stream.estimator.spec.kind,
-        }
+        about = {"id": secrets.token_hex(12), "replace": int(replace), "kind": stream.estimator.spec.kind}
         # On a Cluster the index is in another slot. Listed both before and after, a model is found even if
         # this worker dies, or a delete runs, in between.
-        await self._index("ZADD", 0, name)
-        status = await self._run_once(scripts.CREATE, name, arguments, claim)
+        async with self._budget.reserved(stream.working_bytes()):
+            form = await self.offload(lambda: stored_form(stream, None))
+            await self._index("ZADD", 0, name)
+            async with form.cut.staged(self.link, name) as fields:
+                status = await self._run_once(scripts.CREATE, name, form.arguments | fields | about, claim)
         await self._set_listing(name)  # a replayed restore may find its model deleted since
+        if status == b"conflict":
+            raise BusyError(f"The model {name!r} was interrupted on its way to Redis, and not stored. Retry.")
         return status
 
     async def _set_listing(self, name: str) -> None:

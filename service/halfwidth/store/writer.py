@@ -18,9 +18,10 @@ from halfwidth.models.stored import codec
 from halfwidth.models.stream import Resolution, Stream
 from halfwidth.store import cache, scripts
 from halfwidth.store.cache import Cache, Entry
-from halfwidth.store.errors import BusyError, ReplacedError, UnavailableError
+from halfwidth.store.errors import BusyError, OutdatedError, ReplacedError, UnavailableError
 from halfwidth.store.link import Link
 from halfwidth.store.memory import Budget
+from halfwidth.store.pieces import Cut
 from halfwidth.store.receipts import Claim, Retention
 from halfwidth.store.scripts import Reply, Script
 from halfwidth.turns import at_once
@@ -54,12 +55,18 @@ class Job:
         return self.read_for.estimator.spec == stream.estimator.spec and not (self.resolution and stream.n)
 
 
-def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
-    """The arguments of the scripts' `write_stream`: what has changed since `before`, or without it everything."""
+class Form(NamedTuple):
+    """What the scripts' `write_stream` takes."""
+
+    arguments: dict[str, Any]
+    cut: Cut
+
+
+def stored_form(stream: Stream, before: Stream | None) -> Form:
+    """What has changed since `before`, or without it everything."""
     appended = before is not None and before.folded == stream.folded
     chunks = stream.waiting_after(before.n - before.folded) if before and appended else stream.pending
-    fields = codec.encode(stream, before)
-    return {
+    arguments = {
         "spec": b"" if before else orjson.dumps(stream.estimator.spec.to_dict()),
         "n": stream.n,
         "due": stream.due if stream.takes_appends else 0,
@@ -69,9 +76,8 @@ def stored_form(stream: Stream, before: Stream | None) -> dict[str, Any]:
         "missing": orjson.dumps(stream.missing),
         "rows_command": "APPEND" if appended else "SET",
         "rows": b"".join(map(codec.to_bytes, chunks)),
-        "dropped": " ".join(name for name, data in fields.items() if data is None),
-        "fields": [word for name, data in fields.items() if data is not None for word in (name, data)],
     }
+    return Form(arguments, Cut(codec.encode(stream, before)))
 
 
 def has_stopped(stopped_at: bytes) -> bool:
@@ -188,19 +194,21 @@ class Writer:
         """None if the model is no longer as it was read: the lease ran out, or Redis failed over."""
         holding = True
         try:
-            entry = await self._holding(name, self._cache.refresh(name, entry, changes, self._pool))
+            entry = await self._holding(name, self._cache.refresh(name, entry, changes))
             stream, outcomes, receipts, form = await self._applied(name, entry, group, known)
             if not form:
                 # A replayed receipt is an acknowledgement too, so the replicas must have the version that held it.
                 version = await self._hold(name, 0, replicated=True)
                 holding = False
                 return outcomes if version == entry.version else None
-            version, reply = await self._commit(scripts.COMMIT, name, form | {"read_version": entry.version}, receipts)
+            version, reply = await self._holding(name, self._store(name, entry, form, receipts))
             if reply["status"] != b"ok":
                 return None
             holding = False
             self._cache.put(name, Entry(id=entry.id, version=version, commit=version, stream=stream))
             return outcomes
+        except OutdatedError:
+            return None
         except UnavailableError:
             holding = False  # the lease will run out
             raise
@@ -208,6 +216,11 @@ class Writer:
             if holding:
                 with contextlib.suppress(UnavailableError):
                     await self._hold(name, 0)
+
+    async def _store(self, name: str, entry: Entry, form: Form, receipts: list[Any]) -> tuple[bytes, Reply]:
+        async with form.cut.staged(self._link, name) as fields:
+            arguments = form.arguments | fields | {"read_version": entry.version}
+            return await self._commit(scripts.COMMIT, name, arguments, receipts)
 
     async def _applied(self, name: str, entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> "_Applied":
         """In a thread, if there is anything to compute."""
@@ -258,7 +271,7 @@ class _Applied(NamedTuple):
     stream: Stream
     outcomes: list[Any]  # each job's result or refusal
     receipts: list[Any]  # to keep
-    form: dict[str, Any]  # what to store, if anything
+    form: Form | None  # what to store, if anything
 
 
 def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> _Applied:
@@ -283,5 +296,5 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> _A
     is_anew = entry.migrated or stream.estimator is not entry.stream.estimator
     has_news = stream is not entry.stream or receipts
     return _Applied(
-        stream, outcomes, receipts, stored_form(stream, None if is_anew else entry.stream) if has_news else {}
+        stream, outcomes, receipts, stored_form(stream, None if is_anew else entry.stream) if has_news else None
     )

@@ -138,6 +138,6 @@ def test_json_in_slices_is_the_same_wherever_the_cuts_fall(monkeypatch, note, ho
     rows = [{"note": note, "x": hole if k == 150 else k} for k in range(200)]
     data = ("\n".join(map(json.dumps, rows)) if lines else json.dumps(rows)).encode()
     for size in range(50, 120):
-        monkeypatch.setattr("halfwidth.ingest.formats.json._SLICE_BYTES", size)
+        monkeypatch.setattr("halfwidth.ingest.formats.long_json.SLICE_BYTES", size)
         block = from_body(Layout([Column("x")]), data, "application/x-ndjson" if lines else "application/json")
         assert block.rows[:, 0].tolist() == [row["x"] for row in rows if row["x"] == row["x"]]

@@ -1,6 +1,5 @@
 """JSON and NDJSON."""
 
-import contextlib
 import json
 import re
 from collections.abc import Iterator
@@ -10,13 +9,14 @@ import numpy as np
 import orjson
 
 from halfwidth.ingest import limits
+from halfwidth.ingest.formats import long_json
+from halfwidth.ingest.formats.long_json import BACKSLASH, CLOSE, COMMA, OPEN, QUOTE
 from halfwidth.models.errors import InvalidError, TooLargeError
 from halfwidth.stats.kernels.compile import Bytes, kernel
 
 _COMMENTS = re.compile(rb"(?:\s*#[^\n]*\n)++")
-_SLICE_BYTES, _BETWEEN_LINES, _BETWEEN_OBJECTS = 2**22, re.compile(rb"(\n)"), re.compile(rb"\}\s*(,)\s*\{")
-# Setting bit 32 turns [ \ ] into { | }, which are neighbours.
-_QUOTE, _COMMA, _BACKSLASH, _OPEN, _CLOSE = b'",\\{}'
+LONGEST_SLICE = 2**22
+_BETWEEN_LINES, _BETWEEN_OBJECTS = re.compile(rb"(\n)"), re.compile(rb"\}\s*(,)\s*\{")
 _WITHIN_LIMITS, _TOO_DEEP, _TOO_MANY_CONTAINERS, _TOO_MANY_VALUES = range(4)
 
 
@@ -30,9 +30,9 @@ def _measure(data: Bytes, most_depth: int, most_containers: int, most_values: in
         part = data[low : low + 64]
         quotes = commas = special = np.uint8(0)
         for at in range(len(part)):
-            quotes = np.uint8(quotes + (part[at] == _QUOTE))
-            commas = np.uint8(commas + (part[at] == _COMMA))
-            special = np.uint8(special | (np.uint8((part[at] | 32) - _OPEN) <= 2))
+            quotes = np.uint8(quotes + (part[at] == QUOTE))
+            commas = np.uint8(commas + (part[at] == COMMA))
+            special = np.uint8(special | (np.uint8((part[at] | 32) - OPEN) <= 2))
         values += commas  # with those in strings, which only errs on the safe side
         if values >= most_values:
             return _TOO_MANY_VALUES
@@ -42,15 +42,15 @@ def _measure(data: Bytes, most_depth: int, most_containers: int, most_values: in
         for byte in part:
             if escaped:
                 escaped = False
-            elif byte == _QUOTE:
+            elif byte == QUOTE:
                 quoted = not quoted
             elif quoted:
-                escaped = byte == _BACKSLASH
-            elif byte | 32 == _OPEN:
+                escaped = byte == BACKSLASH
+            elif byte | 32 == OPEN:
                 depth, containers = depth + 1, containers + 1
                 if depth > most_depth:
                     return _TOO_DEEP
-            elif byte | 32 == _CLOSE:
+            elif byte | 32 == CLOSE:
                 depth = max(depth - 1, 0)
         if containers > most_containers:
             return _TOO_MANY_CONTAINERS
@@ -68,21 +68,24 @@ def check_size(data: bytes) -> None:
 
 
 def slices(data: bytes, *, lines: bool) -> Iterator[bytes]:
-    """A decoder holds every thread up. An array's slices are arrays, and parse only if they were cut between rows."""
+    """By a quick guess. An array's slices are arrays, and parse only if they were cut between rows."""
     low, (between, begin, end) = 0, (_BETWEEN_LINES, b"", b"") if lines else (_BETWEEN_OBJECTS, b"[", b"]")
-    while cut := between.search(data, low + _SLICE_BYTES, low + 2 * _SLICE_BYTES):
+    while cut := between.search(data, low + long_json.SLICE_BYTES, low + LONGEST_SLICE):
         yield begin * bool(low) + data[low : cut.start(1)] + end
         low = cut.end(1)
     yield begin + data[low:] if low else data
 
 
-def _loads(data: bytes, first_line: int = 1) -> Any:
+def _lenient(data: bytes) -> Any:
     try:
         return orjson.loads(data)
-    except orjson.JSONDecodeError:
-        pass
-    try:  # Python's own writer spells NaN and Infinity, and its reader is the one that takes them
+    except orjson.JSONDecodeError:  # Python's own writer spells NaN and Infinity, and its reader takes them
         return json.loads(data.decode())
+
+
+def _loads(data: bytes, first_line: int = 1) -> Any:
+    try:
+        return long_json.parsed(data, _lenient)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno + first_line - 1}, column {error.colno}"
         raise InvalidError(f"The JSON does not parse at {where}: {error.msg}.") from None
@@ -94,8 +97,8 @@ def document(data: bytes) -> Any:
     """One strict JSON value, such as a spec."""
     check_size(data)
     try:
-        return orjson.loads(data)
-    except orjson.JSONDecodeError as error:
+        return long_json.parsed(data, orjson.loads)
+    except json.JSONDecodeError as error:
         raise InvalidError(
             f"The JSON does not parse at line {error.lineno}, column {error.colno}: {error.msg}."
         ) from None
@@ -133,9 +136,6 @@ def records(data: bytes, *, lines: bool, first_line: int = 1) -> list[Any]:
     """
     if lines and not data[:100].lstrip().startswith(b"["):
         return _lines(data, first_line)
-    if len(data) > _SLICE_BYTES and data[:100].lstrip().startswith(b"["):
-        with contextlib.suppress(InvalidError):
-            return [row for part in slices(data, lines=False) for row in _loads(part)]
     try:
         parsed = _loads(data, first_line)
     except InvalidError as error:

@@ -15,7 +15,7 @@ from halfwidth.ingest import block, limits
 from halfwidth.ingest.formats import json
 from halfwidth.models.encoding.columns import Block
 
-_AT_ONCE = 20_000  # rows, after which other threads have a turn
+_AT_ONCE = 5000  # rows, after which other threads have a turn
 
 
 @lru_cache(256)
@@ -31,6 +31,8 @@ def from_json(layout: block.Layout, data: bytes, *, lines: bool) -> Block | None
         whole, by_line = _decoders(tuple([column.name for column in layout.columns]))
         rows: list[Any] = []
         for part in json.slices(data, lines=lines):
+            if len(part) > json.LONGEST_SLICE:
+                return None
             decoded = by_line.decode_lines(part) if lines else whole.decode(part)
             rows += decoded if isinstance(decoded, list) else [decoded]
     except (msgspec.MsgspecError, ValueError):

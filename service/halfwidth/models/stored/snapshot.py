@@ -49,20 +49,21 @@ def export(stream: Stream) -> bytes:
         stream = replace(stream, history=Trace.empty(stream.estimator))
     arrays = {name: data or b"" for name, data in codec.encode(stream).items()}
     progress, labels, pending = arrays.pop(PROGRESS), arrays.pop(LABELS), b"".join(map(codec.to_bytes, stream.pending))
-    return orjson.dumps(
-        {
-            "format": migrations.FORMAT,
-            "spec": stream.estimator.spec.to_dict(),
-            "n": stream.n,
-            "skipped": stream.skipped,
-            "missing": dict(sorted(stream.missing.items())),
-            "progress": orjson.Fragment(progress),
-            "labels": orjson.Fragment(labels),
-            "arrays": {name: base64.b64encode(data).decode() for name, data in arrays.items()},
-            "pending": base64.b64encode(pending).decode(),
-            "sha256": _digest(stream.estimator.spec.kind, arrays, pending),
-        }
-    )
+    head = {
+        "format": migrations.FORMAT,
+        "spec": stream.estimator.spec.to_dict(),
+        "n": stream.n,
+        "skipped": stream.skipped,
+        "missing": dict(sorted(stream.missing.items())),
+        "progress": orjson.Fragment(progress),
+        "labels": orjson.Fragment(labels),
+        "sha256": _digest(stream.estimator.spec.kind, arrays, pending),
+    }
+    # An encoder would hold every thread up for the whole document, and base64 needs no escapes.
+    parts = [orjson.dumps(head).removesuffix(b"}"), b',"pending":"', base64.b64encode(pending), b'","arrays":{']
+    for at, name in enumerate(list(arrays)):
+        parts += b"," * bool(at), orjson.dumps(name), b':"', base64.b64encode(arrays.pop(name)), b'"'
+    return b"".join([*parts, b"}}"])
 
 
 def restore(data: bytes) -> Stream:

@@ -1,13 +1,14 @@
 -- Stores a computed stream, if the model is still at the version that it was computed from.
 -- takes: writer, number, read_version, new_receipts, receipt_seconds, receipt_count
--- takes: spec, n, due, stopped_at, labels_stamp, skipped, missing, rows_command, rows, dropped, fields...
--- includes: numbered, receipts, stream
+-- takes: spec, n, due, stopped_at, labels_stamp, skipped, missing, rows_command, rows
+-- takes: stamp, places, dropped, staged_ids, new_pieces...
+-- includes: numbered, receipts, pieces, stream
 
 local earlier = earlier_reply()
 if earlier then return finish(earlier) end
 
 local version, n_before = unpack(read('HMGET', meta, 'version', 'n'))
-if version ~= read_version then return finish({status = 'conflict'}) end
+if version ~= read_version or lacks_staged_pieces() then return finish({status = 'conflict'}) end
 
 write_stream(new_version)
 keep_receipts(tonumber(n_before), tonumber(stopped_at))

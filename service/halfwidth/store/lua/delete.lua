@@ -7,5 +7,5 @@ if earlier then return finish(earlier) end
 
 if id == '' then return finish_once('absent') end
 if read('HGET', meta, 'id') ~= id then return finish_once('deleted') end -- by another call, or by this one's lost attempt
-write('UNLINK', meta, state, pending, versions, commits, receipts, receipt_times, lease, heir, writers)
+write('UNLINK', meta, state, pieces, pending, versions, commits, receipts, receipt_times, lease, heir, writers, staged, stager)
 return finish_once('deleted')

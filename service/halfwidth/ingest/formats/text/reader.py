@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from halfwidth import turns
 from halfwidth.ingest import block, limits
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells.names import Header, fold
@@ -27,7 +28,7 @@ def from_text(layout: Layout, data: bytes) -> Block:
     if not data[:1000].strip() and len(data) <= 1000:
         return layout.empty()
     reader = Reader(header.find(data, layout.wanted, layout.given_names), data)
-    body = data[reader.dialect.start :]
+    body = turns.copied(memoryview(data)[reader.dialect.start :])
     if len(body) // len(reader.dialect.names) * layout.width > limits.CELLS:  # a field takes a byte at least
         limits.check_cells(body.count(b"\n") or body.count(b"\r"), layout.width)
     found = reader.parse(reader.rows(body, is_last=True), layout).block

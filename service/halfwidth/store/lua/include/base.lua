@@ -65,3 +65,9 @@ end
 local function whole_number(value)
   return string.format('%.0f', value)
 end
+
+local function words_of(text)
+  local words = {}
+  for word in string.gmatch(text, '%S+') do words[#words + 1] = word end
+  return words
+end

@@ -1,5 +1,7 @@
--- The fields that have changed since a commit, with false for one that is gone. nil if that commit is too old, or
--- was lost in a failover.
+local BYTES_SENT_ALONG, PIECES_SENT_ALONG = 2 ^ 20, 2000
+
+-- The places of the fields that have changed since a commit, with false for one that is gone. nil if that commit is too
+-- old, or was lost in a failover.
 local function fields_since(known_commit, count)
   local names = {progress = true}
   for number = count, count - COMMITS_KEPT + 1, -1 do
@@ -18,6 +20,19 @@ local function fields_since(known_commit, count)
   end
 end
 
+-- The first of these fields' pieces. For most models that is all of them, and saves the worker a second trip.
+local function first_pieces(fields)
+  local found, size = {}, 0
+  for at = 2, #fields, 2 do
+    for id in string.gmatch(fields[at] or '', '%S+') do
+      if size > BYTES_SENT_ALONG or #found == PIECES_SENT_ALONG then return found end
+      found[#found + 1] = read('HGET', pieces, id)
+      size = size + #(found[#found] or '')
+    end
+  end
+  return found
+end
+
 -- What a worker lacks, given the version that it has, the last commit in that, its n, and its bytes of pending rows.
 local function changes(known_version, known_commit, known_n, known_bytes)
   local version, format, n = unpack(read('HMGET', meta, 'version', 'format', 'n'))
@@ -29,10 +44,11 @@ local function changes(known_version, known_commit, known_n, known_bytes)
   end
   local id, spec, skipped, missing, commit, count =
     unpack(read('HMGET', meta, 'id', 'spec', 'skipped', 'missing', 'commit', 'commits'))
-  local fields = format == FORMAT and known_commit ~= '' and fields_since(known_commit, tonumber(count) or 0)
+  local changed = format == FORMAT and known_commit ~= '' and fields_since(known_commit, tonumber(count) or 0)
+  local fields = changed or read('HGETALL', state)
   return {
-    change = fields and 'fields' or 'whole', format = format, version = version, commit = commit or '', n = n,
+    change = changed and 'fields' or 'whole', format = format, version = version, commit = commit or '', n = n,
     rows = read('GET', pending) or '', id = id, spec = spec, skipped = skipped, missing = missing,
-    fields = fields or read('HGETALL', state),
+    fields = fields, pieces = format == FORMAT and first_pieces(fields) or {},
   }
 end

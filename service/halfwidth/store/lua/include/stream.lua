@@ -1,5 +1,3 @@
-local WORDS_AT_ONCE = 2000
-
 -- Notes which fields a commit has changed, in a ring of the last few, so that other workers need load only those.
 local function note_commit(version, names)
   local count = (tonumber(read('HGET', meta, 'commits')) or 0) + 1
@@ -7,25 +5,38 @@ local function note_commit(version, names)
   write('HSET', commits, count % COMMITS_KEPT, version .. ' ' .. table.concat(names, ' '))
 end
 
--- Stores a stream. `rows_command` is APPEND or SET, and `fields` has the state's names and values in turn.
+-- A failover may have lost a staged piece, or another commit may have cleared it away.
+local function lacks_staged_pieces()
+  for _, id in ipairs(words_of(staged_ids)) do
+    if read('HEXISTS', pieces, id) == 0 then return true end
+  end
+  return false
+end
+
+-- Stores a stream. `rows_command` is APPEND or SET, and `places` has the fields' names and places in turn.
 -- With a `spec`, they are all of the state. Without one, they are those that changed, and `dropped` names any
 -- that are gone.
 local function write_stream(version)
   -- A full Redis refuses only a script's first write, and only one that can add data. This is one.
   write(rows_command, pending, rows)
-  local names = {}
+  local fields, names, old_places = cjson.decode(places), words_of(dropped), {}
+  write_in_groups('HDEL', state, names)
   if spec ~= '' then
+    local old = read('HGET', meta, 'format') == FORMAT and read('HGETALL', state) or {}
+    for at = 2, #old, 2 do old_places[#old_places + 1] = old[at] end
     write('UNLINK', state, commits)
     write('HSET', meta, 'format', FORMAT, 'spec', spec)
   else
     for at = 1, #fields, 2 do names[#names + 1] = fields[at] end
+    for at, name in ipairs(names) do old_places[at] = read('HGET', state, name) or '' end
   end
-  for at = 1, #fields, WORDS_AT_ONCE do
-    write('HSET', state, unpack(fields, at, math.min(at + WORDS_AT_ONCE - 1, #fields)))
-  end
-  for name in string.gmatch(dropped, '%S+') do
-    write('HDEL', state, name)
-    names[#names + 1] = name
+  write_in_groups('HSET', state, fields)
+  write_in_groups('HSET', pieces, new_pieces)
+  drop_pieces(old_places)
+  if has_staged(stamp) then
+    write('UNLINK', staged, stager)
+  elseif read('EXISTS', stager) == 0 then
+    clear_stage() -- after a worker that died
   end
   write('HSET', meta, 'version', version, 'n', n, 'due', due, 'stopped_at', stopped_at,
         'labels', labels_stamp, 'skipped', skipped, 'missing', missing)
