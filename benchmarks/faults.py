@@ -25,6 +25,7 @@ SET_UPS = {
 FREEZES = 5
 # The window is so long that it holds every row, so the right sums are known.
 TIMED = {"time": "t", "window": {"time": "30d"}, "weight": "w", "stop": {"above": 1000}}
+LARGE = {"quantiles": [k / 101 for k in range(1, 101)], "copies": 1000}  # each commit stages some of its pieces
 
 
 @contextlib.contextmanager
@@ -65,6 +66,10 @@ def segments():
     _single("One server, with new segments all the time", 200, by="segment")
 
 
+def large():
+    _single("One server, with a state that travels in pieces", 100, **LARGE)
+
+
 def unkeyed():
     _single("One server, with no idempotency keys", 20, protected=False)
 
@@ -85,9 +90,10 @@ def sentinel():
 
 def cluster():
     begin("8 producers, 2 workers, all replicas awaited")
-    plan = _plan(["reshard", "failover", "freeze", "crash", "worker"], 180, [4, 2, 2, 1, 1])
-    with scratch() as directory, SET_UPS["Cluster"](directory) as redis:
-        report("Cluster, with new segments", faults.run_replicated(directory, redis, plan, by="segment"))
+    for label, count, fields in (("new segments", 140, {"by": "segment"}), ("a state in pieces", 40, LARGE)):
+        plan = _plan(["reshard", "failover", "freeze", "crash", "worker"], count, [4, 2, 2, 1, 1])
+        with scratch() as directory, SET_UPS["Cluster"](directory) as redis:
+            report(f"Cluster, with {label}", faults.run_replicated(directory, redis, plan, **fields))
 
 
 def losses():
@@ -124,6 +130,6 @@ def freezes():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, timed, segments, unkeyed, sentinel, cluster, losses, freezes)}
+    parts = {f.__name__: f for f in (single, timed, segments, large, unkeyed, sentinel, cluster, losses, freezes)}
     for name in sys.argv[1:] or parts:
         parts[name]()
