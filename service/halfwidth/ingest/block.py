@@ -258,7 +258,8 @@ def _check_domain(column: Column, target: Floats) -> None:
     elif column.domain == "share" and not ((target == -1).any() and np.isin(target[~np.isnan(target)], (-1, 1)).all()):
         wrong, why = (target < 0) | (target > 1), "is not a binary outcome or a share. Send 0 to 1"
     else:
-        wrong, why = (target != 0) & (target != 1), "is not a binary outcome. Send 0/1, -1/+1 or true/false"
+        copy = np.array(target)  # which lies together, and is read faster
+        wrong, why = (copy != 0) & (copy != 1), "is not a binary outcome. Send 0/1, -1/+1 or true/false"
         if wrong.any():
             wrong &= ~np.isnan(target)
             # -1 is the other outcome, unless 0 already is.

@@ -28,15 +28,11 @@ def side_by_side(columns: list[Floats], count: int) -> Floats:
 
 def _runs(columns: list[Floats]) -> list[tuple[slice, Floats]]:
     """Each run of columns that are neighbours in memory: its places, and one view of them all."""
-    starts = [at for at, column in enumerate(columns) if at == 0 or not _follows(column, columns[at - 1])]
+    forms = [(column.dtype, column.strides, column.ctypes.data - at * column.itemsize) for at, column in enumerate(columns)]
+    starts = [at for at, form in enumerate(forms) if at == 0 or form != forms[at - 1]]
     runs = []
     for start, end in zip(starts, [*starts[1:], len(columns)], strict=True):
         first = columns[start]
         view = as_strided(first, (len(first), end - start), (*first.strides, first.itemsize), writeable=False)
         runs.append((slice(start, end), view))
     return runs
-
-
-def _follows(column: Floats, before: Floats) -> bool:
-    is_alike = (column.dtype, column.shape, column.strides) == (before.dtype, before.shape, before.strides)
-    return is_alike and column.ctypes.data == before.ctypes.data + before.itemsize

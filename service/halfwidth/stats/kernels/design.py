@@ -3,7 +3,8 @@
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels.compile import IntVector, StridedMatrix, Vector, WritableMatrix, kernel
+from halfwidth.stats.kernels.compile import IntVector, Matrix, StridedMatrix, Vector, WritableMatrix, kernel
+from halfwidth.stats.kernels.simd import WIDTH, load, store
 
 EARLY_ROWS = 101  # odd, so that their median is one of them
 NUMBER = -1  # in place of a level
@@ -52,8 +53,21 @@ def _expand(
             at, j = at + numbers, j + max(numbers, 1)
 
 
+@kernel
+def _shifted(rows: Matrix, intercept: bool, shift: Matrix) -> Floats:
+    """`_expand` for numbers alone."""
+    out = np.empty((len(rows), intercept + shift.shape[1]))
+    for i in range(len(rows)):
+        out[i, 0] = 1.0
+        for j in range(0, shift.shape[1], WIDTH):
+            store(out, i, intercept + j, load(rows, i, j) - load(shift, 0, j))
+    return out
+
+
 def expand(rows: Floats, first_levels: Ints, level_counts: Ints, *, intercept: bool, shift: Floats) -> Floats:
     """Column j's levels from `first_levels[j]` on each get an indicator. A column with no levels is a number."""
+    if rows.flags.c_contiguous and len(level_counts) > 1 and not level_counts.any():
+        return _shifted(rows, intercept, shift[None, intercept:])
     out = np.empty((len(rows), len(shift)))
     _expand(rows, first_levels, level_counts, intercept, shift, out)
     return out

@@ -7,7 +7,7 @@ import numpy as np
 from halfwidth import turns
 from halfwidth.stats.arrays import Floats
 from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
-from halfwidth.stats.kernels.simd import FITS_A_REGISTER, WIDTH, load, read, splat, spread, store, total, write
+from halfwidth.stats.kernels.simd import FITS_A_REGISTER, WIDTH, fetch_ahead, load, read, splat, spread, store, total, write
 
 _TILE_ROWS, _NARROWEST_TILED = 96, 5
 _TILE_LINES = 8 if FITS_A_REGISTER else 6  # which take twelve of AVX2's sixteen registers
@@ -74,6 +74,7 @@ def neighbour_sums(rows: Matrix, length: int) -> Floats:
             sums = splat(0.0)
             for i in range(line * length, min((line + 1) * length, len(rows))):
                 sums = sums + load(rows, i, j)
+                fetch_ahead(rows, i + 2 * length, j)
             store(out, line, j, sums)
     return out
 
@@ -93,6 +94,7 @@ def _tiled_product(left: Matrix, right: Matrix, weights: Vector, is_symmetric: b
         for k in range(0, height, _TILE_LINES):
             for i in range(count):
                 write(weighted, i, 0, load(left, low + i, k) * splat(weights[low + i]))
+                fetch_ahead(left, low + _TILE_ROWS + i, k)
             for j in range(k // WIDTH * WIDTH * is_symmetric, width, WIDTH):
                 s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
                 for i in range(count):

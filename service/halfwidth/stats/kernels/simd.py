@@ -81,8 +81,21 @@ def _load(_: Any, matrix: Any, i: Any, j: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         pointer, count = _address(context, builder, matrix, *values)
-        mask = _mask(builder, count)
-        return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, pointer, _I32(8), mask, _VECTOR(None))
+
+        def masked() -> Any:
+            mask = _mask(builder, count)
+            return _call(builder, "llvm.masked.load.v8f64.p0", _VECTOR, pointer, _I32(8), mask, _VECTOR(None))
+
+        if FITS_A_REGISTER:
+            return masked()
+        # Before AVX-512 a masked load is slow, so only a row's end gets one.
+        found = cgutils.alloca_once(builder, _VECTOR)
+        with builder.if_else(builder.icmp_signed(">=", count, _I64(WIDTH))) as (enough, fewer):
+            with enough:
+                builder.store(builder.load(pointer, align=8), found)
+            with fewer:
+                builder.store(masked(), found)
+        return builder.load(found)
 
     return _LANES(matrix, types.int64, types.int64), generate
 
@@ -114,6 +127,17 @@ def _write(_: Any, matrix: Any, i: Any, j: Any, value: Any) -> Any:
         builder.store(values[3], _address(context, builder, matrix, *values[:3])[0], align=8)
 
     return types.void(matrix, types.int64, types.int64, _LANES), generate
+
+
+def _fetch_ahead(_: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """Starts bringing `matrix[i, j]` into the cache. It may lie past the end."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        to_read, into_level_two, as_data = _I32(0), _I32(2), _I32(1)
+        pointer = _address(context, builder, matrix, *values)[0]
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, to_read, into_level_two, as_data)
+
+    return types.void(matrix, types.int64, types.int64), generate
 
 
 def padded(matrix: Floats) -> Floats:
@@ -158,7 +182,7 @@ def _is_nonzero(_: Any, value: Any) -> Any:
     return _LANES(_LANES), generate
 
 
-load, store, read, write = map(intrinsic, (_load, _store, _read, _write))
+load, store, read, write, fetch_ahead = map(intrinsic, (_load, _store, _read, _write, _fetch_ahead))
 splat, spread, total, is_nonzero = map(intrinsic, (_splat, _spread, _total, _is_nonzero))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import IntVector, Matrix, WritableMatrix, kernel
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, store
+from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, fetch_ahead, load, store
 
 SLOTS = 128
 
@@ -47,6 +47,7 @@ def add(series: Matrix, seen: int, length: int, sums: WritableMatrix) -> None:
             total = load(sums, slot, j)
             for i in range(low, high):
                 total = total + load(series, i, j)
+                fetch_ahead(series, i + high - low, j)
             store(sums, slot, j, total)
         low = high
 

@@ -29,7 +29,7 @@ from halfwidth.stats.kernels.compile import (
     WritableMatrix,
     kernel,
 )
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, store
+from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, fetch_ahead, load, store
 
 LEVELS = 24
 # The lines of a moments: its sums' total, squares and products of neighbours, and the chains' first and last, added up.
@@ -76,6 +76,7 @@ def _step(
             store(moments, _FIRST, j, load(moments, _FIRST, j) + load(sums, 0, j))
         for i in range(count):
             value = load(sums, i, j)
+            fetch_ahead(sums, i + count, j)
             total, squares, cross = total + value, squares + value * value, cross + value * last
             if (seen + i) & 1:
                 store(above, i >> 1, j, last + value)

@@ -6,7 +6,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, WritableMatrix, kernel
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, is_nonzero, load, splat, store
+from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, fetch_ahead, is_nonzero, load, splat, store
 
 CANCELLED = 1e-13  # a combination's variance over that of its terms, below which it is only rounding
 _NORMAL_KURTOSIS = 3.0
@@ -90,6 +90,7 @@ def _add(series: Matrix, sums: WritableMatrix) -> None:
             count = first = second = third = fourth = splat(0.0)
             for i in range(low, min(low + tile, len(series))):
                 value = load(series, i, j)
+                fetch_ahead(series, i + tile, j)
                 square = value * value
                 count, first, second = count + is_nonzero(value), first + value, second + square
                 third, fourth = third + square * value, fourth + square * square
