@@ -19,7 +19,7 @@ from halfwidth.models.stream import Stream
 from halfwidth.store.errors import NotFoundError, UnreadableError
 from halfwidth.store.link import Link
 from halfwidth.store.memory import Budget
-from halfwidth.store.pieces import Arriving
+from halfwidth.store.pieces import Arriving, Patched
 from halfwidth.store.scripts import Reply
 from halfwidth.turns import at_once
 
@@ -38,6 +38,8 @@ class Entry:
     commit: bytes  # the version of its last commit. Since then, rows have only been appended
     stream: Stream
     migrated: bool = False  # Redis still has it in an older format, so the next commit must write it whole
+    patched: Patched = field(default_factory=dict)
+    needs_lease: bool = True  # unless this worker's last commit was quick, and nothing had come since the one before
     # Answers for this version, by question.
     answers: dict[Any, Any] = field(default_factory=dict, compare=False)
 
@@ -87,7 +89,8 @@ def _updated(entry: Entry | None, changes: Reply, arriving: Arriving) -> Entry:
     cost_of(stream.estimator)  # for the first time, which is too slow for the event loop
     if stream.n != int(changes["n"]) or stream.n >= stream.due:
         raise InvalidError("Its rows do not add up to its count. Did Redis evict a key?")
-    return Entry(id=identity, version=changes["version"], commit=commit, stream=stream, migrated=migrated)
+    patched = arriving.patched(entry.patched if entry and changes["change"] != b"whole" else {})
+    return Entry(identity, changes["version"], commit, stream, migrated, patched)
 
 
 class Cache:

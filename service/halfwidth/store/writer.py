@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
@@ -31,6 +32,7 @@ _Result = TypeVar("_Result")
 LEASE_MS = 2000  # how long a killed worker can hold a model up
 _RENEW_SECONDS = LEASE_MS / 1000 / 4
 _APPEND_PAUSES = (0.001, 0.001, 0.002, 0.002, 0.004, 0.008, 0.0)  # seconds, while another worker has the lease
+_QUICK_SECONDS = 0.25  # of work that may be risked without a lease
 _NOT_STOPPED = -1
 _PATIENCE = 60.0  # seconds to wait for a turn
 _GROUP_JOBS, _GROUP_BYTES = 1000, 32 * 2**20
@@ -62,8 +64,9 @@ class Form(NamedTuple):
     cut: Cut
 
 
-def stored_form(stream: Stream, before: Stream | None) -> Form:
-    """What has changed since `before`, or without it everything."""
+def stored_form(stream: Stream, stored: Entry | None) -> Form:
+    """What has changed since `stored`, or without it everything."""
+    before, patched = (stored.stream, stored.patched) if stored else (None, {})
     appended = before is not None and before.folded == stream.folded
     chunks = stream.waiting_after(before.n - before.folded) if before and appended else stream.pending
     arguments = {
@@ -77,7 +80,7 @@ def stored_form(stream: Stream, before: Stream | None) -> Form:
         "rows_command": "APPEND" if appended else "SET",
         "rows": b"".join(map(codec.to_bytes, chunks)),
     }
-    return Form(arguments, Cut(codec.encode(stream, before)))
+    return Form(arguments, Cut(codec.encode(stream, before), patched))
 
 
 def has_stopped(stopped_at: bytes) -> bool:
@@ -172,6 +175,11 @@ class Writer:
         ]
 
     async def _compute(self, name: str, group: list[Job]) -> list[Any]:
+        if (entry := self._cache.get(name)) and not entry.needs_lease:  # which would cost a synced write of its own
+            applied = await self._applied(entry, group, {})
+            is_refused = any(isinstance(each, Exception) for each in applied.outcomes)  # a replay might be
+            if not is_refused and await self._stored(name, entry, applied, is_leased=False, was_current=True):
+                return applied.outcomes
         loop = asyncio.get_running_loop()
         deadline, pause = loop.time() + _PATIENCE, 0.001
         keys = [key for job in group if job.claim for key in job.claim.keys]
@@ -195,18 +203,15 @@ class Writer:
         holding = True
         try:
             entry = await self._holding(name, self._cache.refresh(name, entry, changes))
-            stream, outcomes, receipts, form = await self._applied(name, entry, group, known)
-            if not form:
+            applied = await self._holding(name, self._applied(entry, group, known))
+            if not applied.form:
                 # A replayed receipt is an acknowledgement too, so the replicas must have the version that held it.
                 version = await self._hold(name, 0, replicated=True)
                 holding = False
-                return outcomes if version == entry.version else None
-            version, reply = await self._holding(name, self._store(name, entry, form, receipts))
-            if reply["status"] != b"ok":
-                return None
-            holding = False
-            self._cache.put(name, Entry(id=entry.id, version=version, commit=version, stream=stream))
-            return outcomes
+                return applied.outcomes if version == entry.version else None
+            storing = self._stored(name, entry, applied, is_leased=True, was_current=changes["change"] == b"none")
+            holding = not await self._holding(name, storing)
+            return None if holding else applied.outcomes
         except OutdatedError:
             return None
         except UnavailableError:
@@ -217,19 +222,27 @@ class Writer:
                 with contextlib.suppress(UnavailableError):
                     await self._hold(name, 0)
 
-    async def _store(self, name: str, entry: Entry, form: Form, receipts: list[Any]) -> tuple[bytes, Reply]:
+    async def _stored(
+        self, name: str, entry: Entry, applied: "_Applied", *, is_leased: bool, was_current: bool
+    ) -> bool:
+        if not (form := applied.form):
+            return False
         async with form.cut.staged(self._link, name) as fields:
-            arguments = form.arguments | fields | {"read_version": entry.version}
-            return await self._commit(scripts.COMMIT, name, arguments, receipts)
+            arguments = form.arguments | fields | {"read_version": entry.version, "is_leased": int(is_leased)}
+            version, reply = await self._commit(scripts.COMMIT, name, arguments, applied.receipts)
+        if reply["status"] == b"ok":
+            needs_lease = not was_current or applied.seconds > _QUICK_SECONDS
+            made = Entry(entry.id, version, version, applied.stream, patched=form.cut.patched, needs_lease=needs_lease)
+            self._cache.put(name, made)
+        return bool(reply["status"] == b"ok")
 
-    async def _applied(self, name: str, entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> "_Applied":
+    async def _applied(self, entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> "_Applied":
         """In a thread, if there is anything to compute."""
         blocks, stream = [job.work for job in group if isinstance(job.work, Block)], entry.stream
         is_light = len(blocks) == len(group) and stream.n and stream.only_keeps(sum(len(each.rows) for each in blocks))
         if is_light and not entry.migrated and (applied := at_once(lambda: _apply(entry, group, known))):
             return applied
-        work = asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
-        return await self._holding(name, work)
+        return await asyncio.get_running_loop().run_in_executor(self._pool, _apply, entry, group, known)
 
     async def _holding(self, name: str, work: Awaitable[_Result]) -> _Result:
         """The lease is kept alive for as long as the work takes."""
@@ -272,10 +285,11 @@ class _Applied(NamedTuple):
     outcomes: list[Any]  # each job's result or refusal
     receipts: list[Any]  # to keep
     form: Form | None  # what to store, if anything
+    seconds: float
 
 
 def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> _Applied:
-    stream, receipts = entry.stream, []
+    stream, receipts, began = entry.stream, [], time.monotonic()
     outcomes: list[Any] = []
     for job in group:
         try:
@@ -295,6 +309,5 @@ def _apply(entry: Entry, group: list[Job], known: dict[str, bytes | None]) -> _A
             outcomes.append(error)
     is_anew = entry.migrated or stream.estimator is not entry.stream.estimator
     has_news = stream is not entry.stream or receipts
-    return _Applied(
-        stream, outcomes, receipts, stored_form(stream, None if is_anew else entry.stream) if has_news else None
-    )
+    form = stored_form(stream, None if is_anew else entry) if has_news else None
+    return _Applied(stream, outcomes, receipts, form, time.monotonic() - began)

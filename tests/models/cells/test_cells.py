@@ -55,6 +55,6 @@ def test_a_commit_has_only_the_cells_that_changed_and_a_copy_keeps_the_others(be
     after = fed(before, 3 + rng.random(before.block_end - before.n))
     changed = codec.encode(after, before)
     assert {name.partition(".")[0] for name in changed} == {"cell@3", "history", "progress"}
-    copy = codec.updated(before, changed, b"")
+    copy = codec.updated(before, {name: change.new for name, change in changed.items()}, b"")
     assert codec.encode(copy) == codec.encode(after)
     assert [key for key, cell in copy.cells.by_key.items() if cell is not before.cells.by_key[key]] == [(3,)]

@@ -28,7 +28,9 @@ def side_by_side(columns: list[Floats], count: int) -> Floats:
 
 def _runs(columns: list[Floats]) -> list[tuple[slice, Floats]]:
     """Each run of columns that are neighbours in memory: its places, and one view of them all."""
-    forms = [(column.dtype, column.strides, column.ctypes.data - at * column.itemsize) for at, column in enumerate(columns)]
+    forms = [
+        (column.dtype, column.strides, column.ctypes.data - at * column.itemsize) for at, column in enumerate(columns)
+    ]
     starts = [at for at, form in enumerate(forms) if at == 0 or form != forms[at - 1]]
     runs = []
     for start, end in zip(starts, [*starts[1:], len(columns)], strict=True):

@@ -89,7 +89,7 @@ class Dependence(ABC):
 
     def transient(self, contrasts: Floats, cut: float, *, has_first_rows: bool = False) -> Floats:
         """How far each combination is from having settled, after a `cut` of each series. Over 1 is too far."""
-        scores, loadings = self.scores, contrasts @ self.scores.bread
+        scores, loadings = self.scores, self.scores.loadings(contrasts)
         if self.typical_length < transient.FEWEST_ROWS or not scores.has_batches:
             return np.zeros(len(contrasts))
         if_independent = linalg.quadratic_forms(loadings, scores.meat)
@@ -99,7 +99,7 @@ class Dependence(ABC):
     def sandwich(self) -> Covariance:
         """White's HC0, for independent rows."""
         scores = self.scores
-        matrix = scores.bread @ scores.meat @ scores.bread.T
+        matrix = scores.in_bread(scores.meat)
         return Covariance(matrix, Student(max(scores.n - 1, 1)), scores.gap, assumes_independence=True)
 
 
@@ -118,12 +118,12 @@ class Series(Dependence):
         scores = self.scores
         if scores.n < FEWEST_ROWS:
             return self.sandwich()
-        long_run, estimate, loadings = scores.long_run, scores.laser_estimate, contrasts @ scores.bread
+        long_run, estimate, loadings = scores.long_run, scores.laser_estimate, scores.loadings(contrasts)
         shares = loadings**2 * long_run.diagonal()  # of each column of the scores in each contrast's variance
         downward_bias = shares @ estimate.downward_bias[: len(long_run)] / shares.sum(axis=1)
         ess = scores.n * (linalg.quadratic_forms(loadings, scores.meat) / linalg.quadratic_forms(loadings, long_run))
         covariance = Covariance(
-            matrix=scores.bread @ long_run @ scores.bread.T,
+            matrix=scores.in_bread(long_run),
             distribution=Student(max(min(estimate.dof, scores.n - 1), 1)),
             gap=scores.gap,
             downward_bias=downward_bias,
@@ -146,7 +146,7 @@ class Series(Dependence):
         return (table.BURSTS(counts, where=counts > 0),)
 
     def influence(self, contrasts: Floats) -> Influence | None:
-        return self.scores.batch_influence(contrasts @ self.scores.bread) if self.scores.has_batches else None
+        return self.scores.batch_influence(self.scores.loadings(contrasts)) if self.scores.has_batches else None
 
     def batch_means(self, contrasts: Floats) -> BatchMeans | None:
         return BatchMeans(self.scores.batch_lengths[None], self.scores.batch_means(contrasts)[None])
@@ -210,14 +210,14 @@ class Chains(Series):
     def _compare(self, contrasts: Floats) -> tuple[Floats, Floats]:
         """Split R-hat, and each chain's distance from the median chain."""
         scores, count = self.scores, chain_sums.batches_to_compare(self._count)
-        loadings = contrasts @ scores.bread
+        loadings = scores.loadings(contrasts)
         halves = scores.chain_influence(loadings, 2)
         batches = halves if count == 2 else scores.chain_influence(loadings, count)
         rhat = chain_sums.split_rhat(halves, linalg.quadratic_forms(loadings, scores.meat))
         return rhat, chain_sums.distances(batches, self.family_size)
 
     def influence(self, contrasts: Floats) -> Influence:
-        loadings = contrasts @ self.scores.bread
+        loadings = self.scores.loadings(contrasts)
         lengths, sums = self.scores.chain_influence(loadings, chain_sums.batches_for_shape(self._count))
         return Influence(sums=sums.reshape(lengths.size, -1), shares=lengths.reshape(-1, 1) / lengths.sum())
 
@@ -270,7 +270,7 @@ class Units(Dependence):
     def covariance(self, contrasts: Floats) -> Covariance:
         scores, jackknife = self.scores, self.scores.jackknife
         effective, dof = jackknife.effective_groups(contrasts), max(jackknife.count - 1, 1)
-        if_independent = linalg.quadratic_forms(contrasts @ scores.bread, scores.meat)
+        if_independent = linalg.quadratic_forms(scores.loadings(contrasts), scores.meat)
         return Covariance(
             matrix=jackknife.covariance,
             distribution=Student(dof),
@@ -314,7 +314,7 @@ class Table(Dependence):
 
     def influence(self, contrasts: Floats) -> Influence:
         """One part, which has the third moments of all the rows."""
-        loadings = contrasts @ self.scores.bread
+        loadings = self.scores.loadings(contrasts)
         return Influence(
             np.cbrt(self.scores.cubes(loadings))[None], self.scores.effective_rows(loadings)[None] ** (-2 / 3)
         )

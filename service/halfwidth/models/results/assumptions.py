@@ -175,7 +175,7 @@ def _drift(tested: Tested, scores: Scores, start: Check | None) -> Check | None:
     """No one value describes a parameter that has changed, and more rows do not bring the estimate nearer to any."""
     result, robust, rows = tested.result, tested.robust, tested.result.assessment
     assert robust is not None
-    loadings, lengths = result.contrasts @ scores.bread, scores.batches.lengths
+    loadings, lengths = scores.loadings(result.contrasts), scores.batches.lengths
     found = drift.examine(*(result.batch_influence or scores.batch_influence(loadings)))
     widening = (1.0 if rows.inflation is None else rows.inflation) * (1 + rows.unseen_events)
     variance = robust.variances(result.contrasts) * widening / (1 - robust.downward_bias)

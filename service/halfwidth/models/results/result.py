@@ -58,7 +58,7 @@ class Result:
     def __init__(self, fit: Fit, weights: Floats, context: Context) -> None:
         turns.give_way()
         self.fit, self.weights, self.context = fit, weights, context
-        self.contrasts = weights @ fit.matrix
+        self.contrasts = products.combined(weights, fit.matrix)
         self.estimate = self.contrasts @ fit.point + weights @ fit.offset
         unknown = np.full(len(weights), np.nan)
         self.std_error = self.lower = self.upper = self.half_width = self.dof = self.ess = self.error = unknown
@@ -156,7 +156,7 @@ class Result:
 
     def slow_component(self, scores: Scores) -> slow_components.SlowComponent | None:
         assert self.covariance is not None
-        loadings = self.contrasts @ scores.bread
+        loadings = scores.loadings(self.contrasts)
         if scores.has_batches and self.batch_influence is None:
             self.batch_influence = scores.batch_influence(loadings)
         return slow_components.examine(

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
 import orjson
@@ -97,21 +97,27 @@ def _name(encoder: Encoder) -> str:
     return f"{encoder.column.domain if encoder.column.is_spelled else 'level'}:{encoder.column.name}"
 
 
-def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | None]:
-    """The fields that differ from those of `stored`, with None for one that is gone. Waiting rows are kept apart."""
-    fields: dict[str, bytes | None] = {}
+class Change(NamedTuple):
+    new: bytes | None  # None for a field that is gone
+    old: bytes = b""  # of an array that was there before
+
+
+def encode(stream: Stream, stored: Stream | None = None) -> dict[str, Change]:
+    """The fields that may differ from those of `stored`. Waiting rows are kept apart."""
+    fields: dict[str, Change] = {}
     records, before = _records(stream), _records(stored) if stored else {}
     for prefix in (prefix for prefix in records | before if records.get(prefix) is not before.get(prefix)):
         new, old = (flatten(each.get(prefix) or (), prefix) for each in (records, before))
-        fields |= dict.fromkeys(old.keys() - new.keys())
-        fields |= {name: to_bytes(leaf) for name, leaf in new.items() if leaf is not old.get(name)}
+        fields |= dict.fromkeys(old.keys() - new.keys(), Change(None))
+        for name in (name for name, leaf in new.items() if leaf is not old.get(name)):
+            fields[name] = Change(to_bytes(new[name]), to_bytes(old[name]) if name in old else b"")
     if stored is None or stream.labels is not stored.labels:
         learnt = {
             _name(e): {"words": list(map(tuple, e.words)), "has_other": e.has_other} for e in stream.labels.encoders
         }
-        fields[LABELS] = orjson.dumps(learnt)
+        fields[LABELS] = Change(orjson.dumps(learnt))
     watch, change = stream.watch, stream.cells.change
-    fields[PROGRESS] = orjson.dumps(
+    progress = orjson.dumps(
         {
             "folded": stream.folded,
             "failure": stream.failure,
@@ -128,7 +134,7 @@ def encode(stream: Stream, stored: Stream | None = None) -> dict[str, bytes | No
             "warnings": stream.warnings,
         }
     )
-    return fields
+    return fields | {PROGRESS: Change(progress)}
 
 
 def _grows(template: Any) -> bool:

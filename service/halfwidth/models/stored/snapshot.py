@@ -47,7 +47,7 @@ def _digest(kind: str, arrays: dict[str, bytes], pending: bytes) -> str:
 def export(stream: Stream) -> bytes:
     if stream.history is None:
         stream = replace(stream, history=Trace.empty(stream.estimator))
-    arrays = {name: data or b"" for name, data in codec.encode(stream).items()}
+    arrays = {name: change.new or b"" for name, change in codec.encode(stream).items()}
     progress, labels, pending = arrays.pop(PROGRESS), arrays.pop(LABELS), b"".join(map(codec.to_bytes, stream.pending))
     head = {
         "format": migrations.FORMAT,

@@ -4,7 +4,7 @@ Everything works on the correlation scale, which is why no data need rescaling b
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import products
@@ -13,11 +13,13 @@ from halfwidth.stats.kernels.compile import StridedMatrix, kernel
 # A column is collinear when the others leave less than this share of its sum of squares unexplained.
 COLLINEAR = 1e-11
 _FEW_ROWS = 20
+_TALL, _WORTH_HALVING = 2, 64  # rows for each column, and columns
 _TINY = 1e-290
 _RIDGES = (1e-14, 1e-11, 1e-8, 1e-4, 1.0)
 _NULL_ROUNDING = 1e-7  # an entry of a null vector below this is rounding
 _NULL_LEAK = 1e-6  # the share of a contrast that may lie in the null space by rounding
 _EIGENVALUE_ROUNDING = 1e-14
+_WELL_CONDITIONED = 1e3  # for the entries of an inverse root: no eigenvalue is then near rounding
 
 
 @kernel
@@ -80,16 +82,29 @@ def estimable(gram: Floats, contrasts: Floats) -> Mask:
 
 def quadratic_forms(rows: Floats, matrix: Floats) -> Floats:
     """`x' M x` for each row x."""
-    return (
-        np.vecdot(rows @ matrix, rows)
-        if len(rows) < _FEW_ROWS
-        else products.dots(rows @ matrix, np.ascontiguousarray(rows))
-    )
+    if len(rows) < _FEW_ROWS:
+        return np.vecdot(rows @ matrix, rows)
+    if len(rows) > _TALL * len(matrix) >= _TALL * _WORTH_HALVING:
+        half = np.triu(matrix + matrix.T)  # which has the same forms, for half the products
+        np.fill_diagonal(half, matrix.diagonal())
+        return products.dots(blas.dtrmm(1.0, half.T, rows.T, lower=True).T, np.ascontiguousarray(rows))
+    return products.dots(products.combined(rows, matrix), np.ascontiguousarray(rows))
 
 
 def diagonal_bound(matrix: Floats) -> Floats:
     """A diagonal D with `x' M x <= x' D x` for every x, by Gershgorin's theorem."""
     return matrix.diagonal() * np.abs(correlation(matrix)[0]).sum(axis=1)
+
+
+def _whitening(matrix: Floats) -> Floats:
+    """W, for which W' M W is the identity. It lacks the directions in which M is only rounding."""
+    unit, factor = correlation(matrix)
+    root, failed = lapack.dpotrf(unit)
+    if not failed and np.abs(half := lapack.dtrtri(root)[0]).max() < _WELL_CONDITIONED:
+        return half * factor[:, None]
+    values, vectors = np.linalg.eigh(unit)
+    kept = values > _EIGENVALUE_ROUNDING
+    return vectors[:, kept] / np.sqrt(values[kept]) * factor[:, None]
 
 
 def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:
@@ -99,10 +114,7 @@ def repair(matrix: Floats, reference: Floats, floor: float) -> Floats:
     """
     if not lapack.dpotrf(matrix - floor * reference)[1]:
         return matrix
-    unit, factor = correlation(reference)
-    values, vectors = np.linalg.eigh(unit)
-    kept = values > _EIGENVALUE_ROUNDING
-    whiten = vectors[:, kept] / np.sqrt(values[kept]) * factor[:, None]
+    whiten = _whitening(reference)
     ratios, directions = np.linalg.eigh(whiten.T @ matrix @ whiten)
     low = ratios < floor
     if not low.any():

@@ -5,12 +5,24 @@ from functools import lru_cache
 import numpy as np
 
 from halfwidth import turns
-from halfwidth.stats.arrays import Floats
-from halfwidth.stats.kernels.compile import Matrix, Vector, kernel
-from halfwidth.stats.kernels.simd import FITS_A_REGISTER, WIDTH, fetch_ahead, load, read, splat, spread, store, total, write
+from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, kernel
+from halfwidth.stats.kernels.simd import (
+    FITS_A_REGISTER,
+    WIDTH,
+    fetch_ahead,
+    load,
+    read,
+    splat,
+    spread,
+    store,
+    total,
+    write,
+)
 
 _TILE_ROWS, _NARROWEST_TILED = 96, 5
 _TILE_LINES = 8 if FITS_A_REGISTER else 6  # which take twelve of AVX2's sixteen registers
+_WORTH_PICKING = 100  # columns
 _TILED_CROSS = range(_NARROWEST_TILED, 100)  # the widths at which our own tiles beat BLAS
 
 
@@ -136,6 +148,27 @@ def gram(rows: Floats, weights: Floats | None = None) -> Floats:
         return _tiled_product(rows, rows, ones(len(rows)) if weights is None else weights, True)
     # The same array twice would call the symmetric routine, which is slow here.
     return rows.T @ (rows.copy() if weights is None else scaled(rows, weights, False))
+
+
+@kernel
+def _only_entries(matrix: StridedMatrix) -> Ints:
+    """The place of each line's one entry that is not 0. There are none if any line has more."""
+    places = np.zeros(len(matrix), np.int64)
+    for i in range(len(matrix)):
+        count = 0
+        for j in range(matrix.shape[1]):
+            if matrix[i, j] != 0:
+                places[i], count = j, count + 1
+        if count > 1:
+            return places[:0]
+    return places
+
+
+def combined(weights: Floats, matrix: Floats) -> Floats:
+    """`weights @ matrix`. Most contrasts are of single parameters, and a wide product would be nearly all zeros."""
+    if weights.shape[1] < _WORTH_PICKING or not len(places := _only_entries(weights)):
+        return weights @ matrix
+    return matrix.take(places, axis=0) * weights[np.arange(len(places)), places, None]
 
 
 def cross(left: Floats, right: Floats) -> Floats:

@@ -54,7 +54,7 @@ class ChainLaser:
         assert labels is not None
         counts = np.bincount(labels, minlength=len(state.last_sums))
         order = np.argsort(labels.astype(np.int16), kind="stable")  # short integers are sorted in linear time
-        by_chain, ends = series[order], counts.cumsum()
+        by_chain, ends = series.take(order, axis=0), counts.cumsum()
 
         def widened(array: NDArray[Any]) -> NDArray[Any]:
             """A copy to write to, with a line for each new chain."""
@@ -62,7 +62,9 @@ class ChainLaser:
 
         ramps, sums = Ramps._make(map(widened, state.ramps)), ChainSums._make(map(widened, state.sums))
         levels, last_sums = state.pooled.levels.copy(), widened(state.last_sums)
-        blocking.climb_side_by_side(levels, last_sums, by_chain if gauge is None else gauge[order], ends, sums.lengths)
+        blocking.climb_side_by_side(
+            levels, last_sums, by_chain if gauge is None else gauge.take(order, axis=0), ends, sums.lengths
+        )
         chain_sums.add(by_chain, ends, sums.lengths, sums.slots)
         sizes = self.single.window_sizes(levels, sums.lengths, len(series))
         windows = laser_windows.ramped_side_by_side(ramps, by_chain, sizes[order], ends)

@@ -24,7 +24,7 @@ from halfwidth.stats.kernels.compile import (
     inline,
     kernel,
 )
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, splat, store
+from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, fetch_ahead, load, splat, store
 
 SMALLEST = 2
 # A row's role in a ramp: whether it will be in the window after the fall, and whether the fall follows it.
@@ -202,6 +202,8 @@ def _ramped_linear(
         for i in range(len(series)):
             store(sums, i, j, plain)
             store(sums_by_power, i, j, by_lag)
+            for matrix in (sums, sums_by_power):
+                fetch_ahead(matrix, i + len(series), j)
             row = load(series, i, j)
             plain = plain + row
             by_lag = by_lag + plain

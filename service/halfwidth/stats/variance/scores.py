@@ -12,6 +12,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels import linalg
+from halfwidth.stats.kernels.products import combined
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import groups, laser, laser_chains
 from halfwidth.stats.variance.batches import Batches
@@ -64,6 +65,13 @@ class Scores(ABC):
             # Where residuals have since shrunk to nothing, the meat alone is no yardstick for their old lag products.
             reference = (self.meat + n * estimate.variance) / 2
         return linalg.repair(self.meat + n * autocovariances, reference, n**-0.5)
+
+    def loadings(self, contrasts: Floats) -> Floats:
+        return combined(contrasts, self.bread)
+
+    def in_bread(self, meat: Floats) -> Floats:
+        """B M B'."""
+        return combined(self.bread, combined(self.bread, meat).T).T
 
     @property
     def has_batches(self) -> bool:

@@ -49,6 +49,11 @@ class Tails(NamedTuple):
     def plus(self, series: Floats, width: int, counts: Floats | None = None) -> "Tails":
         """Add the first columns of `series`, each row so many times."""
         largest = self._of_width(width).copy()
+        if counts is None and len(series) > (kept := largest.shape[1]) and len(self.largest) != width:
+            # Empty heaps would take many of these rows. A sorted line is a heap too.
+            values = np.abs(series[:, :width].T, order="C")
+            values.partition(len(series) - kept)
+            return Tails(np.sort(values[:, -kept:]))
         _add(series, np.zeros(0) if counts is None else counts, largest)
         return Tails(largest)
 

@@ -1,5 +1,6 @@
--- Stores a computed stream, if the model is still at the version that it was computed from.
--- takes: writer, number, read_version, new_receipts, receipt_seconds, receipt_count
+-- Stores a computed stream, if the model is still at the version that it was computed from. A writer that took no
+-- lease has not seen the receipts, and gives way to one that did.
+-- takes: writer, number, read_version, is_leased, new_receipts, receipt_seconds, receipt_count
 -- takes: spec, n, due, stopped_at, labels_stamp, skipped, missing, rows_command, rows
 -- takes: stamp, places, dropped, staged_ids, new_pieces...
 -- includes: numbered, receipts, pieces, stream
@@ -9,6 +10,7 @@ if earlier then return finish(earlier) end
 
 local version, n_before = unpack(read('HMGET', meta, 'version', 'n'))
 if version ~= read_version or lacks_staged_pieces() then return finish({status = 'conflict'}) end
+if is_leased ~= '1' and (read('EXISTS', lease) == 1 or has_known_key()) then return finish({status = 'conflict'}) end
 
 write_stream(new_version)
 keep_receipts(tonumber(n_before), tonumber(stopped_at))

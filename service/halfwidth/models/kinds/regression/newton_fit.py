@@ -99,7 +99,7 @@ class NewtonFit(Fit):
             unseen_events = few_events.borrowed(ratios, rows / state.noise.powers.excess_kurtosis(state.noise.rows))
             if (is_noisier := ratios > _CLEARLY_NOISIER).any():
                 rows = np.where(
-                    is_noisier, self.scores.rows_behind_variance(contrasts @ self.scores.bread, ratios), rows
+                    is_noisier, self.scores.rows_behind_variance(self.scores.loadings(contrasts), ratios), rows
                 )
         if self.family.follows_the_fit:  # a quantile's curvature rests on those rows too, and enters squared
             rows = (rows + 1) / 2

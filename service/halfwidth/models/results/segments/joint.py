@@ -71,7 +71,7 @@ class Member:
 
     def shared_influence(self, scores: Scores, rows: int) -> Influence:
         if rows not in self._influence:
-            self._influence[rows] = scores.shared_influence(self.contrasts @ scores.bread, rows)
+            self._influence[rows] = scores.shared_influence(scores.loadings(self.contrasts), rows)
         return self._influence[rows]
 
     @lazy

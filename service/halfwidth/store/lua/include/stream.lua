@@ -15,7 +15,7 @@ end
 
 -- Stores a stream. `rows_command` is APPEND or SET, and `places` has the fields' names and places in turn.
 -- With a `spec`, they are all of the state. Without one, they are those that changed, and `dropped` names any
--- that are gone.
+-- that are gone. A place that begins with a space adds patches to the one that is there.
 local function write_stream(version)
   -- A full Redis refuses only a script's first write, and only one that can add data. This is one.
   write(rows_command, pending, rows)
@@ -27,8 +27,16 @@ local function write_stream(version)
     write('UNLINK', state, commits)
     write('HSET', meta, 'format', FORMAT, 'spec', spec)
   else
-    for at = 1, #fields, 2 do names[#names + 1] = fields[at] end
     for at, name in ipairs(names) do old_places[at] = read('HGET', state, name) or '' end
+    for at = 1, #fields, 2 do
+      local old = read('HGET', state, fields[at]) or ''
+      names[#names + 1] = fields[at]
+      if fields[at + 1]:sub(1, 1) == ' ' then
+        fields[at + 1] = old .. fields[at + 1]
+      else
+        old_places[#old_places + 1] = old
+      end
+    end
   end
   write_in_groups('HSET', state, fields)
   write_in_groups('HSET', pieces, new_pieces)
