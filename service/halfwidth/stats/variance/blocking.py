@@ -74,13 +74,22 @@ def _step(
         last = load(lasts, line, j)
         if seen == 0:
             store(moments, _FIRST, j, load(moments, _FIRST, j) + load(sums, 0, j))
-        for i in range(count):
-            value = load(sums, i, j)
-            fetch_ahead(sums, i + count, j)
+        first = seen & 1  # if 1, it completes a pair
+        if first:
+            value = load(sums, 0, j)
             total, squares, cross = total + value, squares + value * value, cross + value * last
-            if (seen + i) & 1:
-                store(above, i >> 1, j, last + value)
+            store(above, 0, j, last + value)
             last = value
+        for i in range(first, count - 1, 2):
+            one, other = load(sums, i, j), load(sums, i + 1, j)
+            fetch_ahead(sums, i + count, j)
+            fetch_ahead(sums, i + count + 1, j)
+            total, squares = total + (one + other), squares + (one * one + other * other)
+            cross, last = cross + one * (last + other), other
+            store(above, (i + 1) >> 1, j, one + other)
+        if (count - first) & 1:
+            value = load(sums, count - 1, j)
+            total, squares, cross, last = total + value, squares + value * value, cross + value * last, value
         store(moments, _SUM, j, total)
         store(moments, _SQUARES, j, squares)
         store(moments, _CROSS, j, cross)
