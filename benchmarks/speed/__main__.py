@@ -17,6 +17,7 @@ PARTS = {
     for part in (
         engine.engine,
         engine.wide,
+        engine.widths,
         engine.slowest,
         engine.roles,
         engine.readings,

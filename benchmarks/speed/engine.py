@@ -81,10 +81,19 @@ def wide():
     ):
         own, other = race({"ours": job, "peer": theirs}, 3).values()
         line(task, f"{n / np.median(own):.1f}", peer, f"{n / np.median(other):.1f}", ratio(own, other))
-    heading("`mean` of 3,000 rows", "Columns", "Nanoseconds for each value")
-    for d in (512, 1000, 3000, 10_000):
-        rates = race({"ours": ours(spec(d, "mean"), requests(d, 3000))}, 3)["ours"]
-        line(f"{d:,}", f"{1e9 / d / np.median(rates):.0f}")
+
+
+@one_core()
+def widths():
+    heading("`mean`: nanoseconds for each value", "Columns", "In the first 3,000 rows", "From row 60,000 on")
+    for d in (1, 20, 100, 300, 512, 513, 1000, 3000, 10_000):
+        first = race({"ours": ours(spec(d, "mean"), requests(d, 3000))}, 3)["ours"]
+        model, (part,) = Model(spec(d, "mean"), history=True), requests(d, workload.REQUEST if d < 3000 else 2000)
+        while model.n < 60_000:
+            model.observe(part)
+        later = race({"ours": lambda: model.observe(part).accepted})["ours"]  # noqa: B023
+        line(f"{d:,}", *(f"{1e9 / d / np.median(rates):,.0f}" for rates in (first, later)))
+        workload.forget()
 
 
 @one_core()

@@ -32,6 +32,7 @@ for text in sys.stdin:
         continue
     began = time.perf_counter()
     model.observe(next(parts))
+    began = time.perf_counter() if is_read == "alone" else began
     is_read and (model.intervals(), model.stop_status())
     print(time.perf_counter() - began, flush=True)
 """
@@ -43,6 +44,7 @@ ENGINE_CASES = {
     "`logistic`, d = 20, plain `sgd`": (20, 1_000_000, {"step": {"scale": 0.1}}),
     "`mean`, d = 1": (1, 4_000_000, {"kind": "mean"}),
     "`mean`, d = 1, read after each request": (1, 2_000_000, {"kind": "mean", "read": True}),
+    "The same, the readings alone": (1, 2_000_000, {"kind": "mean", "read": "alone"}),
     "`mean`, d = 3, quantiles, `window`, read": (
         3,
         1_000_000,

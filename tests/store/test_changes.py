@@ -2,8 +2,10 @@
 
 import json
 
+import numpy as np
 import pytest
 
+from halfwidth import Model
 from halfwidth_client import Client
 from tests.cases import SPECS, cut, data, fitted
 from tests.servers import Redis, Service
@@ -57,3 +59,48 @@ def test_a_commit_that_redis_has_forgotten_is_not_built_on(workers, name):
         server.restore(key, 0, dump, replace=True)
     first.model(name).set_stop(half_width=1e-6)
     assert second.model(name).snapshot() == first.model(name).snapshot()
+
+
+WIDE = {"kind": "logistic", "target": "y", "features": [f"x{k}" for k in range(20)]}
+
+
+def twenty_features(rng, n):
+    return np.column_stack([rng.standard_normal((n, 20)), rng.integers(2, size=n)])
+
+
+def test_a_commit_writes_only_the_numbers_that_changed(workers, name, rng):
+    (server, first, second), expected = workers, Model(WIDE, history=True)
+    model, received, stored = first.create(name, WIDE), [], []
+    for k in range(80):
+        before = server.info("stats")["total_net_input_bytes"]
+        model.observe(rows := twenty_features(rng, 20_000))
+        received.append(server.info("stats")["total_net_input_bytes"] - before)
+        stored.append(sum(map(len, server.hvals(f"halfwidth:{{{name}}}:pieces"))))
+        expected.observe(rows)
+        if k in (30, 31, 79):  # from the start, by one commit, and from too far behind
+            assert second.model(name).snapshot() == expected.snapshot()
+    state = len(expected.snapshot()) * 3 / 4
+    assert np.mean(received[40:]) < state / 4
+    assert max(stored) < 1.5 * state
+
+
+def test_a_worker_that_takes_no_lease_still_sees_receipts_and_the_others_rows(workers, name, rng):
+    (server, first, second), expected = workers, Model(WIDE, history=True)
+    ours, theirs, requests = first.create(name, WIDE), second.model(name), []
+
+    def send_until_one_script_does():
+        for _ in range(40):
+            before = server.info("commandstats")["cmdstat_evalsha"]["calls"]
+            requests.append(rows := twenty_features(rng, 10_000))
+            assert ours.observe(rows, idempotency_key=str(len(requests))).n == expected.observe(rows).n
+            if server.info("commandstats")["cmdstat_evalsha"]["calls"] == before + 1:
+                return
+        pytest.fail("Each commit took a lease.")
+
+    send_until_one_script_does()
+    assert ours.observe(requests[-1], idempotency_key=str(len(requests))).replayed
+    for count in (1, 10_000):
+        theirs.observe(rows := twenty_features(rng, count))
+        expected.observe(rows)
+        send_until_one_script_does()
+    assert theirs.snapshot() == expected.snapshot()

@@ -41,6 +41,7 @@ class Estimator(ABC, Generic[State]):
     copies = batches = 0  # for `conb` and `batch_means`
     family_size = 0  # the model's parameters, if it has more than `names`. They share a test's false alarms
     has_sd = False  # whether the parameters are means of series, as `relative_sd` needs
+    for_few_rows = ""  # advice, while they are too few for the default method
     checks_order = False  # whether `admit` must see every request
     takes_long_blocks = False
     folds_any_length = False  # from its first row on, as a segment's plain mean does

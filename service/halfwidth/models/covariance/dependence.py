@@ -24,7 +24,6 @@ from halfwidth.stats.variance.chain_ranks import Ranks
 from halfwidth.stats.variance.critical_values import Student
 from halfwidth.stats.variance.laser import Laser
 from halfwidth.stats.variance.laser_chains import ChainLaser
-from halfwidth.stats.variance.mean_scores import MeanScores
 from halfwidth.stats.variance.no_lags import NoLags
 from halfwidth.stats.variance.scores import FEWEST_ROWS, Influence, Scores
 
@@ -132,11 +131,7 @@ class Series(Dependence):
             checks=self._bursts(contrasts),
         )
         covariance = concentration.corrected(covariance, scores, loadings)
-        return (
-            shared_batches.among_columns(covariance, scores, contrasts)
-            if isinstance(scores, MeanScores)
-            else covariance
-        )
+        return shared_batches.among_columns(covariance, scores, contrasts) if scores.are_the_rows else covariance
 
     def _bursts(self, contrasts: Floats) -> tuple[Check, ...]:
         """An exactly periodic series has no unusual batch, and is no burst. Nor is there one within a single row."""
@@ -239,15 +234,14 @@ class Chains(Series):
         return float(self.scores.chains.lengths @ (self.scores.chains.lengths / self.scores.n))
 
     def ranks(self, contrasts: Floats) -> Ranks | None:
-        if not (isinstance(self.scores, MeanScores) and (draws := self.scores.draws) and self.scores.chains):
+        if not ((draws := self.scores.draws) and self.scores.chains):
             return None
         ranks = Ranks(draws, self.scores.chains.lengths, contrasts[:, : draws.values.shape[1]])
         return ranks if ranks.are_enough else None
 
     def batch_means(self, contrasts: Floats) -> BatchMeans | None:
-        if isinstance(self.scores, MeanScores):
-            return BatchMeans(*self.scores.chain_means(contrasts), are_by_chain=True)
-        return super().batch_means(contrasts)
+        by_chain = self.scores.chain_means(contrasts)
+        return BatchMeans(*by_chain, are_by_chain=True) if by_chain else super().batch_means(contrasts)
 
 
 class Units(Dependence):

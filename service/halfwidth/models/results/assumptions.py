@@ -21,7 +21,6 @@ from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import products
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.stationarity import common_component, drift, repeats
-from halfwidth.stats.variance.mean_scores import MeanScores
 from halfwidth.stats.variance.scores import Influence, Scores
 
 _ROBUST_METHODS, _PATH_METHODS = ("laser", "cluster", "anytime"), ("batch_means", "random_scaling")
@@ -111,7 +110,7 @@ def independence(tested: Tested) -> Iterator[Check]:
 
 def batches_outlast_the_memory(tested: Tested) -> Iterator[Check]:
     result, dependence = tested.result, tested.result.fit.dependence
-    is_a_mean = dependence is not None and isinstance(dependence.scores, MeanScores)
+    is_a_mean = dependence is not None and dependence.scores.are_the_rows
     if (
         is_a_mean
         and result.context.method in _PATH_METHODS
@@ -159,7 +158,7 @@ def _stuck(tested: Tested) -> Check | None:
     ratios = found.trailing / np.maximum(found.longest_ended, _SHORTEST_RUN) * (found.longest_ended > 0)
     if (stuck := table.STUCK(ratios).fails("warns")) is False:
         return None
-    subject = "the series is" if isinstance(fit.dependence.scores, MeanScores) else "the target is"
+    subject = "the series is" if fit.dependence.scores.are_the_rows else "the target is"
     subject = tested.chains_are(np.asarray(stuck)) if batches.are_by_chain else subject
     return table.STUCK(ratios.max(axis=0), subject=subject, rows=found.trailing[stuck].min())
 
@@ -218,7 +217,7 @@ def _drifting(
 def _is_sorted(tested: Tested, scores: Scores, others: list[Check | None]) -> bool:
     """Rows in order of their target are neither steady nor independent, and only a shuffle helps."""
     ess = tested.robust.ess if tested.robust else None
-    if isinstance(scores, MeanScores):
+    if scores.are_the_rows:
         return False
     is_odd = any(others) or (ess is not None and (ess < scores.n / _VERY_DEPENDENT).any())
     if not is_odd or (targets := scores.targets()) is None:

@@ -146,10 +146,7 @@ class Fitted:
             after = f", of which {self.used:,} came after the burn-in," if self.burnt and self.n else ""
             if (in_use := self.rows_in_use) < self.used - (self.cells.clock.doubted if self.cells.clock else 0):
                 return [f"The {in_use:,} rows in the window are too few for an interval. Use a longer `window`."]
-            has_large_counts = "model" in self.estimator.methods and self.estimator.spec.kind == "poisson" and self.n
-            hint = " If they are large counts, the method `model` needs no more." * bool(
-                has_large_counts and not self.burnt
-            )
+            hint = f" {advice}" if (advice := self.estimator.for_few_rows) and self.n and not self.burnt else ""
             return [f"Still warming up: {self.n:,} rows{after} are too few for an interval.{hint}"]
         return [f"The model diverged: {self.failure}."] if self.failure else []
 

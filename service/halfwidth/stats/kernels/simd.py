@@ -15,12 +15,13 @@ from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
 from halfwidth.stats.arrays import Floats
+from halfwidth.stats.kernels.compile import inline
 
 WIDTH = 8
 FITS_A_REGISTER = "+avx512f" in (
     codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 )
-TILE_NUMBERS = 2**12  # a kernel that goes down the columns takes so many at a time, which then stay in cache
+_TILE_NUMBERS = 2**12
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -138,6 +139,12 @@ def _fetch_ahead(_: Any, matrix: Any, i: Any, j: Any) -> Any:
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, to_read, into_level_two, as_data)
 
     return types.void(matrix, types.int64, types.int64), generate
+
+
+@inline
+def tile_rows(matrix: Floats) -> int:
+    """How many a kernel that goes down the columns takes at a time. They then stay in cache."""
+    return max(_TILE_NUMBERS // matrix.shape[1], 1)
 
 
 def padded(matrix: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import IntVector, Matrix, WritableMatrix, kernel
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, fetch_ahead, load, store
+from halfwidth.stats.kernels.simd import WIDTH, fetch_ahead, load, store, tile_rows
 
 SLOTS = 128
 
@@ -42,7 +42,7 @@ def add(series: Matrix, seen: int, length: int, sums: WritableMatrix) -> None:
     low = 0
     while low < len(series):
         slot = (seen + low) // length
-        high = min((slot + 1) * length - seen, len(series), low + 1 + TILE_NUMBERS // series.shape[1])
+        high = min((slot + 1) * length - seen, len(series), low + tile_rows(series))
         for j in range(0, sums.shape[1], WIDTH):
             total = load(sums, slot, j)
             for i in range(low, high):

@@ -29,7 +29,7 @@ from halfwidth.stats.kernels.compile import (
     WritableMatrix,
     kernel,
 )
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, fetch_ahead, load, store
+from halfwidth.stats.kernels.simd import WIDTH, fetch_ahead, load, store, tile_rows
 
 LEVELS = 24
 # The lines of a moments: its sums' total, squares and products of neighbours, and the chains' first and last, added up.
@@ -98,7 +98,7 @@ def _step(
 
 @kernel
 def _climb(levels: WritableMatrices, series: Matrix, seen: int) -> None:
-    tile = max(TILE_NUMBERS // series.shape[1], 1)
+    tile = tile_rows(series)
     work = np.empty((tile // 2 + 1, levels.shape[2]))
     for low in range(0, len(series), tile):
         count, below = min(tile, len(series) - low), seen + low

@@ -24,12 +24,13 @@ from halfwidth.stats.kernels.compile import (
     inline,
     kernel,
 )
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, fetch_ahead, load, splat, store
+from halfwidth.stats.kernels.simd import WIDTH, fetch_ahead, load, splat, store
 
 SMALLEST = 2
 # A row's role in a ramp: whether it will be in the window after the fall, and whether the fall follows it.
 _STAYS, _FALLS = 1, 2
 _LONGEST_TABULATED_LAG = 4096
+_NUMBERS_IN_A_CALL = 2**14  # which stay in cache
 _ROUNDING = 1e-6
 _REBUILD_SLACK = 8  # rows, beyond the window's length, before a sliding table is built afresh
 
@@ -108,7 +109,7 @@ def ramped(ramp: Ramp, series: Floats, sizes: Ints) -> tuple[Windows, Ramp]:
     length, size, rows_left = _plan_ramps(sizes, ramp.length, ramp.size, ramp.rows_left, windows.lags, roles)
     table, next_table = ramp.table.copy(), ramp.next_table.copy()
     sum_up = _ramped_linear if len(table) == 2 else _ramped
-    for low in range(0, len(series), tile := 4 * TILE_NUMBERS // series.shape[1]):
+    for low in range(0, len(series), tile := _NUMBERS_IN_A_CALL // series.shape[1]):
         rows = slice(low, low + tile)
         sum_up(series[rows], roles[rows], table, next_table, windows.sums[rows], windows.sums_by_power[rows])
     return windows, Ramp(table=table, next_table=next_table, length=length, size=size, rows_left=rows_left)

@@ -11,7 +11,6 @@ from halfwidth.stats.arrays import Floats, Ints, Mask
 from halfwidth.stats.kernels import linalg, products
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import chain_sums, groups
-from halfwidth.stats.variance.chain_ranks import Draws
 from halfwidth.stats.variance.moments import PowerSums
 from halfwidth.stats.variance.pooled_noise import PooledNoise
 from halfwidth.stats.variance.scores import Scores
@@ -21,9 +20,10 @@ _WEIGHT, _ONES = -2, -1  # columns of a weighted series
 
 @dataclass(kw_only=True, eq=False)
 class MeanScores(Scores):
+    are_the_rows = True
+
     noise: PooledNoise | None = None  # of x, which is kept only if there are weights
     powers: PowerSums | None = None  # of x
-    draws: Draws | None = None
     unit_sums: Floats | None = None  # for each group of units, of the series up to its mass
 
     def __post_init__(self) -> None:
@@ -72,7 +72,6 @@ class MeanScores(Scores):
         return self.column_means[self._has_mass] @ contrasts.T
 
     def chain_means(self, contrasts: Floats) -> tuple[Ints, Floats]:
-        """The lengths and the means of each chain's batches. One with no weight has the length 0."""
         assert self.chains is not None
         lengths, sums = self.chains.regrouped(chain_sums.WHOLE_BATCHES)
         mass = sums[..., -1] if self.noise else lengths

@@ -6,7 +6,7 @@ import numpy as np
 
 from halfwidth.stats.arrays import Floats, Mask
 from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, WritableMatrix, kernel
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, fetch_ahead, is_nonzero, load, splat, store
+from halfwidth.stats.kernels.simd import WIDTH, fetch_ahead, is_nonzero, load, splat, store, tile_rows
 
 CANCELLED = 1e-13  # a combination's variance over that of its terms, below which it is only rounding
 _NORMAL_KURTOSIS = 3.0
@@ -84,7 +84,7 @@ def _excess_kurtosis(values: Vector, squares: Vector, cubes: Vector, fourth_powe
 @kernel
 def _add(series: Matrix, sums: WritableMatrix) -> None:
     """`sums` has a line for each power."""
-    tile = max(TILE_NUMBERS // series.shape[1], 1)
+    tile = tile_rows(series)
     for low in range(0, len(series), tile):
         for j in range(0, sums.shape[1], WIDTH):
             count = first = second = third = fourth = splat(0.0)

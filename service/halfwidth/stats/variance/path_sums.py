@@ -20,7 +20,7 @@ import numpy as np
 from halfwidth.stats.arrays import Floats, Ints
 from halfwidth.stats.kernels.compile import IntVector, Matrix, Vector, WritableMatrix, kernel
 from halfwidth.stats.kernels.products import gram
-from halfwidth.stats.kernels.simd import TILE_NUMBERS, WIDTH, load, splat, store
+from halfwidth.stats.kernels.simd import WIDTH, fetch_ahead, load, splat, store, tile_rows
 from halfwidth.stats.variance.batches import batch_length
 from halfwidth.stats.variance.critical_values import student
 
@@ -51,12 +51,13 @@ class BatchMeans(NamedTuple):
 @kernel
 def _bridge(points: Matrix, mean: Matrix, seen: int, out: WritableMatrix, moments: WritableMatrix) -> None:
     """Writes the new points' D_s around the old `mean`, and adds their s D_s to `moments`."""
-    tile = max(TILE_NUMBERS // points.shape[1], 1)
+    tile = tile_rows(points)
     for low in range(0, len(points), tile):
         for j in range(0, mean.shape[1], WIDTH):
             running = load(out, low - 1, j) if low else splat(0.0)
             centre, moment = load(mean, 0, j), load(moments, 0, j)
             for i in range(low, min(low + tile, len(points))):
+                fetch_ahead(points, i + tile, j)
                 running = running + (load(points, i, j) - centre)
                 moment = moment + splat(seen + i + 1.0) * running
                 store(out, i, j, running)

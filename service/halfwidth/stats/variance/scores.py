@@ -6,7 +6,7 @@ weights times the bread, and row i has the share p_i of the information on it.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from halfwidth.stats.kernels.products import combined
 from halfwidth.stats.lazy import lazy
 from halfwidth.stats.variance import groups, laser, laser_chains
 from halfwidth.stats.variance.batches import Batches
+from halfwidth.stats.variance.chain_ranks import Draws
 from halfwidth.stats.variance.chain_sums import ChainBatches, ChainSums
 
 FEWEST_ROWS = 10  # fewer say almost nothing about their own dependence or their shape
@@ -39,11 +40,14 @@ def _centred(sums: Floats, shares: Floats) -> Floats:
 
 @dataclass(kw_only=True, eq=False)
 class Scores(ABC):
+    are_the_rows: ClassVar[bool] = False  # themselves, less their mean, so that each column is a series of its own
+
     n: int
     accumulator: Any
     products: Any  # the accumulator's state
     batches: Batches
     shared: Batches | None = None  # of a segment: its sums over the stream's batches
+    draws: Draws | None = None  # a sample of the chains' rows
     is_ordered: bool = True  # a table of counts is not, and n is then their sum
     gap: Floats | None = None  # how far the estimate is from the one that the scores describe
     bread: Floats = field(init=False)
@@ -108,6 +112,10 @@ class Scores(ABC):
         per_row = (self.chain_totals - sums.sum(axis=1)) / np.maximum(self.chains.lengths, 1)[:, None]
         influence = (sums + lengths[..., None] * per_row[:, None]).reshape(lengths.size, -1) @ loadings.T
         return ChainBatches(lengths=lengths, sums=influence.reshape(*lengths.shape, len(loadings)))
+
+    def chain_means(self, contrasts: Floats) -> tuple[Ints, Floats] | None:
+        """The lengths and the means of each chain's batches, if they are kept. One with no weight has the length 0."""
+        return None
 
     def targets(self) -> Floats | None:
         """Of a regression: a sample of them, in their order."""

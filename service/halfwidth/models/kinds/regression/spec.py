@@ -167,6 +167,8 @@ class Regression(Estimator[State], Predictor):
         """Those of these that the model can serve."""
         can_serve = {"conb": self.copies > 0, "model": not self.family.identity_link}
         self.methods = self.roles.dependence.methods(tuple(name for name in methods if can_serve.get(name, True)))
+        if "model" in self.methods and self.family.code == families.POISSON:
+            self.for_few_rows = "If they are large counts, the method `model` needs no more."
 
     def warm_up(self, n: int, rank: int) -> Check:
         """The residuals need some degrees of freedom."""
