@@ -6,7 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from halfwidth import InvalidError
 from halfwidth.ingest.formats import long_json
+from halfwidth.ingest.formats.json import records
 
 TEXT = st.text('a,"\\[]{}:é ', max_size=12)
 DOCUMENTS = st.recursive(
@@ -56,3 +58,16 @@ def test_an_error_is_placed_in_the_whole_document():
     with pytest.raises(json.JSONDecodeError) as in_slices:
         sliced(text, 50)
     assert str(in_slices.value) == str(whole.value)
+
+
+@pytest.mark.parametrize(
+    "body", [b'{"x": {"1": 1, "1": 2, "2": 3}, "y": {"1": 1, "1": 2, "2": 3}}', b'{"x": [1, 2], "y": [1], "x": [3]}']
+)
+def test_a_repeated_key_does_not_lose_rows_silently(body):
+    with pytest.raises(InvalidError, match="repeats a column's name or a row's label"):
+        records(body, lines=False)
+
+
+def test_colons_in_text_and_deeper_keys_are_no_repeats():
+    columns = {"a:b": {"12:00": 'c\\":', "13:00": {"deep": 1}}, "d": [{"e": 1}, {"e": 2}]}
+    assert records(json.dumps(columns).encode(), lines=False) == [columns]

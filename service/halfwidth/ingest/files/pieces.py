@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from halfwidth.ingest import body
+from halfwidth.ingest import body, limits
 from halfwidth.ingest.block import Layout
 from halfwidth.ingest.cells import nested, values
 from halfwidth.ingest.cells.names import fold
@@ -110,7 +110,8 @@ class JsonPiece(Piece):
                 name for name, each in columns.items() if isinstance(each, list) and _are_records(each, len(columns))
             ]:
                 raise InvalidError(f"This JSON is not a table, but a report with rows in {listed(within)}. {_ROWS}")
-            if all(map(str.isdecimal, records[0])) and not any(isinstance(each, list) for each in columns.values()):
+            has_labels = all(map(str.isdecimal, records[0])) or len(columns) > limits.COLUMNS
+            if has_labels and not any(isinstance(each, list) for each in columns.values()):
                 raise InvalidError(f"This JSON is not a table: it has row labels where the names should be. {_ROWS}")
             if columns and all(isinstance(column, list) for column in columns.values()):
                 if len(set(map(len, columns.values()))) > 1:

@@ -17,6 +17,7 @@ from halfwidth.stats.kernels.compile import Bytes, kernel
 _COMMENTS = re.compile(rb"(?:\s*#[^\n]*\n)++")
 LONGEST_SLICE = 2**22
 _BETWEEN_LINES, _BETWEEN_OBJECTS = re.compile(rb"(\n)"), re.compile(rb"\}\s*(,)\s*\{")
+_COLON = ord(":")
 _WITHIN_LIMITS, _TOO_DEEP, _TOO_MANY_CONTAINERS, _TOO_MANY_VALUES = range(4)
 
 
@@ -76,6 +77,11 @@ def slices(data: bytes, *, lines: bool) -> Iterator[bytes]:
     yield begin + data[low:] if low else data
 
 
+def _refusal(error: json.JSONDecodeError, first_line: int = 1) -> InvalidError:
+    where = f"line {error.lineno + first_line - 1}, column {error.colno}"
+    return InvalidError(f"The JSON does not parse at {where}: {error.msg.removesuffix(' at')}.")
+
+
 def _lenient(data: bytes) -> Any:
     try:
         return orjson.loads(data)
@@ -87,8 +93,7 @@ def _loads(data: bytes, first_line: int = 1) -> Any:
     try:
         return long_json.parsed(data, _lenient)
     except json.JSONDecodeError as error:
-        where = f"line {error.lineno + first_line - 1}, column {error.colno}"
-        raise InvalidError(f"The JSON does not parse at {where}: {error.msg}.") from None
+        raise _refusal(error, first_line) from None
     except (ValueError, RecursionError):
         raise InvalidError("The JSON has a number too long, or a nesting too deep, to read.") from None
 
@@ -99,9 +104,7 @@ def document(data: bytes) -> Any:
     try:
         return long_json.parsed(data, orjson.loads)
     except json.JSONDecodeError as error:
-        raise InvalidError(
-            f"The JSON does not parse at line {error.lineno}, column {error.colno}: {error.msg}."
-        ) from None
+        raise _refusal(error) from None
 
 
 def _lines(data: bytes, first_line: int) -> list[Any]:
@@ -129,6 +132,30 @@ def without_row_labels(record: dict[str, Any]) -> dict[str, Any]:
     return {name: [column[label] for label in columns[0]] for name, column in record.items()}
 
 
+@kernel
+def _outer_keys(data: Bytes) -> int:
+    """Of an object, and of the objects that are its values."""
+    count, depth, quoted, escaped = 0, 0, False, False
+    for byte in data:
+        if quoted or byte == QUOTE:
+            quoted, escaped = quoted ^ (byte == QUOTE and not escaped), byte == BACKSLASH and not escaped
+        else:
+            depth += (byte | 32 == OPEN) - (byte | 32 == CLOSE)
+            count += byte == _COLON and depth <= 2
+    return count
+
+
+def _require_distinct_keys(data: bytes, record: dict[str, Any]) -> None:
+    """A decoder keeps only the last of each. In an object of columns, that would lose rows."""
+    if all(isinstance(value, list | dict) for value in record.values()):
+        kept = len(record) + sum(len(value) for value in record.values() if isinstance(value, dict))
+        if _outer_keys(np.frombuffer(data, np.uint8)) > kept:
+            raise InvalidError(
+                "The JSON repeats a column's name or a row's label, as pandas does when it rounds times. "
+                'Send each row as an object, as to_json(orient="records") does.'
+            )
+
+
 def records(data: bytes, *, lines: bool, first_line: int = 1) -> list[Any]:
     """The rows of an object, an array of objects or a line for each. Either label is taken for the other.
 
@@ -142,4 +169,6 @@ def records(data: bytes, *, lines: bool, first_line: int = 1) -> list[Any]:
         if "Extra data" not in str(error):
             raise
         return _lines(data, first_line)
+    if isinstance(parsed, dict):
+        _require_distinct_keys(data, parsed)
     return parsed if isinstance(parsed, list) else [parsed]

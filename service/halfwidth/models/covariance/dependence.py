@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from halfwidth.models.covariance import concentration, shared_batches
+from halfwidth.models.covariance import concentration, hidden_memory, shared_batches
 from halfwidth.models.covariance.estimate import Covariance
 from halfwidth.models.diagnostics import table, tails
 from halfwidth.models.diagnostics.diagnostic import Check, Diagnostic
@@ -120,7 +120,8 @@ class Series(Dependence):
         long_run, estimate, loadings = scores.long_run, scores.laser_estimate, scores.loadings(contrasts)
         shares = loadings**2 * long_run.diagonal()  # of each column of the scores in each contrast's variance
         downward_bias = shares @ estimate.downward_bias[: len(long_run)] / shares.sum(axis=1)
-        ess = scores.n * (linalg.quadratic_forms(loadings, scores.meat) / linalg.quadratic_forms(loadings, long_run))
+        squares = linalg.quadratic_forms(loadings, scores.meat)
+        ess = scores.n * (squares / linalg.quadratic_forms(loadings, long_run))
         covariance = Covariance(
             matrix=scores.in_bread(long_run),
             distribution=Student(max(min(estimate.dof, scores.n - 1), 1)),
@@ -131,7 +132,9 @@ class Series(Dependence):
             checks=self._bursts(contrasts),
         )
         covariance = concentration.corrected(covariance, scores, loadings)
-        return shared_batches.among_columns(covariance, scores, contrasts) if scores.are_the_rows else covariance
+        if scores.are_the_rows:
+            covariance = shared_batches.among_columns(covariance, scores, contrasts)
+        return hidden_memory.corrected(covariance, scores, contrasts, loadings, squares)
 
     def _bursts(self, contrasts: Floats) -> tuple[Check, ...]:
         """An exactly periodic series has no unusual batch, and is no burst. Nor is there one within a single row."""

@@ -10,7 +10,9 @@ if earlier then return finish(earlier) end
 
 local version, n_before = unpack(read('HMGET', meta, 'version', 'n'))
 if version ~= read_version or lacks_staged_pieces() then return finish({status = 'conflict'}) end
-if is_leased ~= '1' and (read('EXISTS', lease) == 1 or has_known_key()) then return finish({status = 'conflict'}) end
+if is_leased ~= '1' and (read('EXISTS', lease) == 1 or has_known_key()) then
+  return finish_commit({status = 'conflict'}) -- a straggler must not succeed once the lease is gone
+end
 
 write_stream(new_version)
 keep_receipts(tonumber(n_before), tonumber(stopped_at))
