@@ -29,6 +29,15 @@ def dump(redis, name):
     return {key: value for key, value in stored.items() if not key.endswith((b"lease", b"heir"))}
 
 
+def is_unchanged(before, after):
+    """A commit that gave way may have left its number, which keeps a late copy of it from succeeding."""
+    changed = [key for key in before.keys() | after.keys() if before.get(key) != after.get(key)]
+    return all(
+        key.endswith(b":writers") and all(b'"status":"conflict"' in reply for reply in after[key].values())
+        for key in changed
+    )
+
+
 @pytest.fixture(scope="module", params=["valkey", "redis-server"])
 def running(request, tmp_path_factory):
     if request.param == "redis-server" and not servers.SYSTEM_REDIS:
@@ -87,7 +96,7 @@ def test_without_any_one_command_it_is_not_ready_and_no_row_counts_twice(running
         assert command in service.log().lower().rpartition("redis failed")[2].partition("\n")[0]
         for count in (10, 10, 2000, 2000):
             before = dump(redis, name)
-            assert post(count).is_success or dump(redis, name) == before
+            assert post(count).is_success or is_unchanged(before, dump(redis, name))
     finally:
         allow(redis, f"+{command}")
     redis.client.delete(f"halfwidth:{{{name}}}:lease")
