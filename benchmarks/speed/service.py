@@ -157,17 +157,28 @@ def small():
 
 
 def two_models():
+    """A connection stays with the worker that accepted it, so two producers often share one of a service's two."""
     bodies = arrow_bodies(2_000_000)
-    heading("Two producers, each with its own model", "Workers", "Rows per second", "Over one producer")
-    for workers in (1, 2):
-        with running("--workers", str(workers)) as service, ThreadPoolExecutor(2) as pool:
-            service.wait_for_workers(workers)
+    heading("Two producers, each with its own model", "Served by", "Rows per second", "Over one producer")
+    with (
+        running() as first,
+        running(redis_url=first.embedded_url()) as second,
+        running("--workers", "2") as shared,
+        ThreadPoolExecutor(2) as pool,
+    ):
+        shared.wait_for_workers(2)
 
-            def both(service=service, pool=pool):
-                return sum(pool.map(lambda _: upload(service, bodies, frames.ARROW)(), range(2)))
+        def producers(*services):
+            return lambda: sum(pool.map(lambda service: upload(service, bodies, frames.ARROW)(), services))
 
-            rates = race({"one": upload(service, bodies, frames.ARROW), "two": both})
-            line(workers, rate(rates["two"]), ratio(rates["two"], rates["one"]))
+        jobs = {
+            "One worker": producers(first, first),
+            "`--workers 2`": producers(shared, shared),
+            "Two services on one Redis, one for each": producers(first, second),
+        }
+        rates = race({"one": producers(first)} | jobs)
+    for name in jobs:
+        line(name, rate(rates[name]), ratio(rates[name], rates["one"]))
 
 
 def capacity():
