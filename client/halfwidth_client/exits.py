@@ -5,6 +5,7 @@ leave through `os._exit`, and a `Pool` ends its workers with SIGTERM. So a child
 two intercepted as well.
 """
 
+import _thread
 import atexit
 import ctypes
 import multiprocessing
@@ -129,13 +130,14 @@ def _do_last_duties() -> bool:
     """False if they are already being done."""
     if not _terminating.acquire(blocking=False):
         return False
-    threading.Timer(_TERMINATION_SECONDS, _give_up).start()
+    _thread.start_new_thread(_give_up_in_time, ())  # a `Thread` needs locks that the interrupted code may hold
     _do_duties()
     return True
 
 
-def _give_up() -> None:
+def _give_up_in_time() -> None:
     """The interrupted code may hold a lock that a duty needs, and the parent is waiting."""
+    time.sleep(_TERMINATION_SECONDS)
     os.write(2, b"halfwidth: this process was told to end, and a producer's last rows were not acknowledged.\n")
     _exit_now(1)
 

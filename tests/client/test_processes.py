@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -116,6 +117,20 @@ def work():
     hashlib.pbkdf2_hmac('sha256', b'', b'', 2**31 - 1)
 """
     assert run("with context.Pool(1) as pool:\n    pool.apply_async(work)\n    begun.wait()", work) == (5, "")
+
+
+@pytest.mark.skipif(not hasattr(threading, "_shutdown_locks_lock"), reason="This Python has no such lock.")
+def test_a_worker_can_be_terminated_just_as_it_ends(run):
+    """Python then holds a lock that a new thread would wait for."""
+    work = """
+import signal, threading
+def work():
+    signal.alarm(30)  # so that a deadlock leaves no process behind
+    fill(inherited, 5)
+    with threading._shutdown_locks_lock:
+        signal.raise_signal(signal.SIGTERM)
+"""
+    assert run("assert exit_code(work) == -signal.SIGTERM", work) == (5, "")
 
 
 @pytest.mark.parametrize("leave", ["os._exit", "sys.exit"])
