@@ -52,6 +52,15 @@ def test_moments_are_those_of_the_rows_however_far_the_path_has_come(rng):
     assert_allclose(late.products[0][np.ix_([0, 1, 3, 4], [0, 1, 3, 4])] / late.rows, np.cov(rows.T, ddof=0), atol=1e-6)
 
 
+def test_moments_tally_the_values_that_came_and_keep_a_constant_exact(rng):
+    points, values = rng.standard_normal((2, 1000, 3))
+    points[:, 1], values[::7] = 0.1, np.nan
+    whole, known = Moments.none(3).plus(points, values).since(0), np.nan_to_num(values)
+    tallies = [known > 0, known < 0, known[1:] * known[:-1], ~np.isnan(values)]
+    assert_allclose(whole.tallies[0], [each.sum(axis=0) for each in tallies])
+    assert (whole.means[0, 1], whole.variances[0, 1]) == (0.1, 0)
+
+
 def test_without_gradients_it_is_random_scaling():
     theta = data(TWO, 20_000)["theta"]
     model = fitted(TWO, {"theta": theta}, burn_in=1000)

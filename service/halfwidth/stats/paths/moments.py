@@ -4,17 +4,60 @@ The columns are the point, its squared distance from where the path has lately b
 centred at its own mean, since a path may travel a million times farther than it then wanders.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from halfwidth.stats.arrays import Floats, Ints
+from halfwidth.stats.kernels.compile import IntVector, StridedMatrix, Vector, kernel
+from halfwidth.stats.kernels.products import dots, gram
 from halfwidth.stats.variance.batches import batch_length
 
 SLOTS = 64
 LARGEST_JACOBIAN = 64  # dimensions. A wider path keeps no products between its columns
 _FARTHEST = 1e60  # a distance, so that its products stay finite
 POSITIVE, NEGATIVE, LAGGED, PRESENT = range(4)  # the tallies of the values
+
+
+@kernel
+def _centred(
+    points: StridedMatrix, distances: Vector, values: StridedMatrix, edges: IntVector
+) -> tuple[Floats, Floats]:
+    """The columns about their batch's means, and those means."""
+    size = points.shape[1]
+    columns, means = np.empty((len(points), 2 * size + 1)), np.zeros((len(edges) - 1, 2 * size + 1))
+    for i in range(len(points)):
+        columns[i, size] = distances[i]
+        for j in range(size):
+            columns[i, j], columns[i, size + 1 + j] = points[i, j], 0.0 if np.isnan(values[i, j]) else values[i, j]
+    for k in range(len(means)):
+        batch, mean = columns[edges[k] : edges[k + 1]], means[k]
+        for i in range(len(batch)):
+            for j in range(len(mean)):
+                mean[j] += batch[i, j] - batch[0, j]  # so that a constant's mean is exact
+        for j in range(len(mean)):
+            mean[j] = batch[0, j] + mean[j] / len(batch)
+        for i in range(len(batch)):
+            for j in range(len(mean)):
+                batch[i, j] -= mean[j]
+    return columns, means
+
+
+@kernel
+def _tallies(values: StridedMatrix, edges: IntVector) -> Floats:
+    tallies, before = np.zeros((len(edges) - 1, 4, values.shape[1])), np.zeros(values.shape[1])
+    for k in range(len(tallies)):
+        for i in range(edges[k], edges[k + 1]):
+            for j in range(len(before)):
+                is_present = not np.isnan(values[i, j])
+                value = values[i, j] if is_present else 0.0
+                tallies[k, POSITIVE, j] += value > 0
+                tallies[k, NEGATIVE, j] += value < 0
+                tallies[k, LAGGED, j] += value * before[j]
+                tallies[k, PRESENT, j] += is_present
+                before[j] = value
+    return tallies
 
 
 class Moments(NamedTuple):
@@ -49,9 +92,13 @@ class Moments(NamedTuple):
         return self.products.shape[1] > 1
 
     @property
+    def squares(self) -> Floats:
+        return self.products.diagonal(0, 1, 2) if self.has_products else self.products[:, 0]
+
+    @property
     def variances(self) -> Floats:
         """Of each column, within each batch."""
-        return (self.products.diagonal(0, 1, 2) if self.has_products else self.products[:, 0]) / self.lengths[:, None]
+        return self.squares / self.lengths[:, None]
 
     def batches(self, low: int, high: int | None = None) -> "Moments":
         return Moments._make(part[: self.begun][low:high] for part in self)
@@ -75,16 +122,12 @@ class Moments(NamedTuple):
         """A value may be NaN, for a point that came without one."""
         if not len(points):
             return self
-        seen, is_present = self.rows, ~np.isnan(values)
-        length, values = batch_length(seen + len(points) - 1, SLOTS), np.where(is_present, values, 0.0)
-        columns = np.column_stack([points, self._distances(points), values])
-        tallies = np.stack([values > 0, values < 0, values * np.vstack([0 * values[:1], values[:-1]]), is_present], 1)
-        starts = np.append(0, np.arange(length - seen % length, len(points), length))
-        pieces = np.split(columns, starts[1:])
-        means = np.array([piece[0] + (piece - piece[0]).mean(axis=0) for piece in pieces])  # exact for a constant
-        centred = (piece - mean for piece, mean in zip(pieces, means, strict=True))
-        products = [each.T @ each if self.has_products else (each**2).sum(axis=0)[None] for each in centred]
-        new = np.diff(starts, append=len(points)), means, np.array(products), np.add.reduceat(tallies, starts)
+        seen, length = self.rows, batch_length(self.rows + len(points) - 1, SLOTS)
+        edges = np.array([0, *range(length - seen % length, len(points), length), len(points)])
+        centred, means = _centred(points, self._distances(points), values, edges)
+        pieces = (centred[low:high] for low, high in pairwise(edges))
+        products = [gram(each) if self.has_products else (each**2).sum(axis=0)[None] for each in pieces]
+        new = np.diff(edges), means, np.array(products), _tallies(values, edges)
         whole = int(np.count_nonzero(self.lengths == length))  # batches that stay as they are
         rest = Moments._make(map(np.concatenate, zip(self.batches(whole), new, strict=True)))
         rest = rest._joined((rest.lengths.cumsum() - 1) // length)
@@ -97,7 +140,7 @@ class Moments(NamedTuple):
             late = points[(len(points) - self.rows) // 2 :]
             centre, variances = late.mean(axis=0), late.var(axis=0)
         else:
-            half = self.since(self.begun // 2)
+            half = self._replace(products=self.squares[:, None]).since(self.begun // 2)
             centre, variances = half.means[0, : self.dimension], half.variances[0, : self.dimension]
-        squares = (points - centre) ** 2 / np.where(variances > 0, variances, np.inf)
-        return np.minimum(squares.mean(axis=1), _FARTHEST)
+        scores = np.ascontiguousarray((points - centre) / np.where(variances > 0, np.sqrt(variances), np.inf))
+        return np.minimum(dots(scores, scores) / self.dimension, _FARTHEST)
