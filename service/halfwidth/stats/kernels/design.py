@@ -54,22 +54,21 @@ def _expand(
 
 
 @kernel
-def _shifted(rows: Matrix, intercept: bool, shift: Matrix) -> Floats:
+def _shifted(rows: Matrix, intercept: bool, shift: Matrix, out: WritableMatrix) -> None:
     """`_expand` for numbers alone."""
-    out = np.empty((len(rows), intercept + shift.shape[1]))
     for i in range(len(rows)):
         out[i, 0] = 1.0
         for j in range(0, shift.shape[1], WIDTH):
             store(out, i, intercept + j, load(rows, i, j) - load(shift, 0, j))
-    return out
 
 
 def expand(rows: Floats, first_levels: Ints, level_counts: Ints, *, intercept: bool, shift: Floats) -> Floats:
     """Column j's levels from `first_levels[j]` on each get an indicator. A column with no levels is a number."""
-    if rows.flags.c_contiguous and len(level_counts) > 1 and not level_counts.any():
-        return _shifted(rows, intercept, shift[None, intercept:])
     out = np.empty((len(rows), len(shift)))
-    _expand(rows, first_levels, level_counts, intercept, shift, out)
+    if rows.flags.c_contiguous and len(level_counts) > 1 and not level_counts.any():
+        _shifted(rows, intercept, shift[None, intercept:], out)
+    else:
+        _expand(rows, first_levels, level_counts, intercept, shift, out)
     return out
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from halfwidth import turns
 from halfwidth.stats.arrays import Floats, Ints
-from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, kernel
+from halfwidth.stats.kernels.compile import Matrix, StridedMatrix, Vector, WritableMatrix, kernel
 from halfwidth.stats.kernels.simd import (
     FITS_A_REGISTER,
     WIDTH,
@@ -27,20 +27,24 @@ _TILED_CROSS = range(_NARROWEST_TILED, 100)  # the widths at which our own tiles
 
 
 @kernel
-def scaled(rows: Matrix, factors: Vector, with_ones: bool) -> Floats:
-    """Each row times its factor, and then a column of ones if asked for."""
-    width = rows.shape[1]
-    out = np.empty((len(rows), width + with_ones))
+def _scale(rows: Matrix, factors: Vector, out: WritableMatrix) -> None:
+    width, with_ones = rows.shape[1], out.shape[1] > rows.shape[1]
     if width == 1 and with_ones:  # a vector's store would overlap the next rows'
         for i in range(len(rows)):
             out[i, 0], out[i, 1] = rows[i, 0] * factors[i], 1.0
-        return out
+        return
     for i in range(len(rows)):
         factor = splat(factors[i])
         for j in range(0, width, WIDTH):
             store(out, i, j, load(rows, i, j) * factor)
         if with_ones:
             out[i, width] = 1.0
+
+
+def scaled(rows: Floats, factors: Floats, with_ones: bool) -> Floats:
+    """Each row times its factor, and then a column of ones if asked for."""
+    out = np.empty((len(rows), rows.shape[1] + with_ones))  # NumPy asks for huge pages, and a kernel does not
+    _scale(rows, factors, out)
     return out
 
 
