@@ -50,6 +50,17 @@ def test_every_method_gives_a_finite_interval_that_widens_with_the_level(spec):
             assert outer.lower < inner.lower < inner.estimate < inner.upper < outer.upper, method
 
 
+@pytest.mark.parametrize("n", [0, 2345])
+def test_only_a_kind_that_has_a_point_serves_one(spec, n):
+    model = Model(spec)
+    model.observe(cut(data(spec, 2345), 0, n))
+    if spec["kind"] in ("root", "passive"):
+        assert len(model.point().point) == spec["dimension"]
+    else:
+        with pytest.raises(InvalidError, match="has no point"):
+            model.point()
+
+
 def test_state_does_not_grow(spec):
     model, sizes = Model(spec, history=True), []
     for seed, rows in enumerate([20_000, 80_000]):

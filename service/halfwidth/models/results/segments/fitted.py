@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from halfwidth.models import limits
+from halfwidth.models.cells.cell import Cell
 from halfwidth.models.cells.cells import Cells
 from halfwidth.models.cells.warm_up import WarmUp
 from halfwidth.models.covariance.fit import Fit
@@ -65,9 +66,17 @@ class FittedSegments(Fitted):
     def size(self) -> int:
         return sum(self.sizes.values()) if self.estimator.roles.counted else self.n
 
+    @property
+    def _largest(self) -> Fitted:
+        """The segment that stands for the model, and so gives it its status."""
+        return self.own[max(self.sizes, key=self.sizes.__getitem__, default="")]
+
+    @lazy
+    def cell(self) -> Cell:
+        return self._largest.cell
+
     def fit(self, panel: int = 0, method: str = "") -> Fit:
-        """The largest segment's, which is the model's status."""
-        return self.own[max(self.sizes, key=self.sizes.__getitem__, default="")].fit(panel, method)
+        return self._largest.fit(panel, method)
 
     def status_warnings(self, method: str = "") -> list[str]:
         if self.status_under(method) != "warming_up":
