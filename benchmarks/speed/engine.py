@@ -45,6 +45,8 @@ def engine():
                 "`mean`": ours(spec(d, "mean"), parts),
                 "`passive`": ours({"kind": "passive", "dimension": d, "stop": UNMET}, gradients),
             }
+        if d == 200:
+            jobs["`logistic`, after its first 400,000 rows"] = workload.under_way(spec(d), parts)
         bare = ours(spec(d, stop=None), parts, history=False)
         rates = race({"bare": bare} | jobs | {"peer": workload.scikit_learn(d, n)})
         for name in jobs:

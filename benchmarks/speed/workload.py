@@ -60,6 +60,19 @@ def ours(model_spec, parts, history=True):
     return job
 
 
+def under_way(model_spec, parts):
+    """One model takes the same rows again and again. Its first time is not measured."""
+    model = Model(model_spec, history=True)
+
+    def job():
+        accepted = sum(model.observe(part).accepted for part in parts)
+        model.intervals()
+        return accepted
+
+    job()
+    return job
+
+
 def scikit_learn(d, n):
     """At its fastest."""
     x, y = table(d, n)
