@@ -1,4 +1,4 @@
-"""`python -m benchmarks.trust [PATTERN] [--runs N] [--held-out]`. The pattern picks cells by kind, data and size."""
+"""`python -m benchmarks.trust [PATTERN] [--runs N] [--held-out] [--min-n N]`. It picks cells by kind, data and size."""
 
 import argparse
 import re
@@ -22,7 +22,7 @@ def report(found, kind, name, size, cell):
     found[f"{kind}, {name}, {size}"] = cell
 
 
-def main(pattern, runs, held_out):
+def main(pattern, runs, held_out, min_n):
     found = {}
     columns = "Coverage %", "No answer %", "Width, or stop, over offline", "Offline coverage %"
     heading("Trust", "Kind", "Data", "n", *columns, "Warned %", "Silent miss %")
@@ -38,7 +38,7 @@ def main(pattern, runs, held_out):
                 kind,
                 case.name,
                 f"stop, ideally {float(f'{ideal:.2g}'):,.0f}",
-                cells.at_stop(key, ideal, runs),
+                cells.at_stop(key, ideal, runs, min_n),
             )
     coverage = {name: cell.coverage for name, cell in found.items() if cell.unanswered <= 1 - _FEWEST_ANSWERS}
     worst = min(coverage, key=coverage.get)
@@ -53,4 +53,5 @@ if __name__ == "__main__":
     parser.add_argument("pattern", nargs="?", default="")
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--held-out", action="store_true", help="the half on which nothing was tuned")
+    parser.add_argument("--min-n", type=int, default=0, help="for every rule")
     main(**vars(parser.parse_args()))

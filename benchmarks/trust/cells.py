@@ -12,7 +12,7 @@ from benchmarks.trust.offline import Z
 from halfwidth import Model
 
 _ONE_OFFLINE_IN = 3  # of the runs, since statsmodels is slow
-_LONGEST_RUN = 5  # times the ideal stop
+_LONGEST_RUN = 5  # times the ideal stop, or the rule's `min_n`
 _ROWS_FOR_ALL_RUNS, _FEWEST_RUNS = 200_000, 100  # longer cells get fewer runs
 _ROWS_FOR_THE_IDEAL = 400_000
 
@@ -87,17 +87,17 @@ def ideal_stop(case):
     return int(np.max(Z**2 * variances / np.square(target)))
 
 
-def _stop_run(rng, key, ideal):
-    case = _case(key)
-    truth, columns = case.true_values, case.make(rng, _LONGEST_RUN * ideal)
-    model = Model(case.spec, stop=case.rule | {"parameters": list(truth)})
-    for low in range(0, _LONGEST_RUN * ideal, step := ideal // 4):
+def _stop_run(rng, key, ideal, min_n):
+    case, longest = _case(key), _LONGEST_RUN * max(ideal, min_n)
+    truth, columns = case.true_values, case.make(rng, longest)
+    model = Model(case.spec, stop=case.rule | {"parameters": list(truth)} | ({"min_n": min_n} if min_n else {}))
+    for low in range(0, longest, step := ideal // 4):
         if model.observe({name: values[low : low + step] for name, values in columns.items()}).stopped:
             status = model.stop_status()
             return score(status.parameters, list(truth.values()))[0], status.stopped_at / ideal
     return np.full(len(truth), np.nan), np.inf
 
 
-def at_stop(key, ideal, runs):
-    hits, ratios = zip(*repeat(_stop_run, _affordable(runs, ideal), key, ideal), strict=True)
+def at_stop(key, ideal, runs, min_n=0):
+    hits, ratios = zip(*repeat(_stop_run, _affordable(runs, ideal), key, ideal, min_n), strict=True)
     return Cell(np.array(hits), np.median(ratios), silent=(np.array(hits) == 0).mean())
